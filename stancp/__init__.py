@@ -1,0 +1,1 @@
+"""Bayesian spatial change-point models, written in Stan."""
