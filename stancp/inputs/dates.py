@@ -1,0 +1,163 @@
+"""Read a column of dates, in whichever one spelling it uses."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta, timezone
+
+_MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
+_MONTHS += ("july", "august", "september", "october", "november", "december")
+_CLOCK = re.compile(
+    r"(?:T|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+_ORDERS = ("ymd", "dmy", "mdy")
+
+
+class DateError(ValueError):
+    """The text at a position cannot be read. The message continues a sentence about that text."""
+
+    def __init__(self, position: int, message: str) -> None:
+        super().__init__(message)
+        self.position = position
+
+
+def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[datetime]:
+    """The dates that texts spell. All must agree on the order of day, month and year."""
+    if date_format is not None:
+        return [_formatted(position, text, date_format) for position, text in enumerate(texts)]
+    readings = {order: [_attempt(_date, text, order) for text in texts] for order in _ORDERS}
+    whole = {order: [d for d in dates if d] for order, dates in readings.items() if None not in dates}
+    if not whole:
+        best = min(readings.values(), key=lambda dates: dates.count(None))
+        raise DateError(
+            best.index(None),
+            "which is not a date or number like the others. Correct it, write dates as 2020-04-03, or give "
+            'their spelling, such as date_format="%d/%m/%Y".',
+        )
+    if "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
+        return whole["dmy"]  # nobody puts the month first between dots
+    if len(whole) > 1 and not any(
+        "-" in text and text[:1].isdigit() and text[3:4].isdigit() for text in texts
+    ):
+        whole.pop("ymd", None)  # nor a short year first, except as 20-04-03
+    first, *others = whole.values()
+    for other in others:
+        for position, (a, b) in enumerate(zip(first, other, strict=True)):
+            if a != b:
+                formats = " or ".join(f'date_format="{_format(texts[position], o)}"' for o in whole)
+                raise DateError(
+                    position,
+                    f"which could be {a.day} {a:%B %Y} or {b.day} {b:%B %Y}, and no other date in the "
+                    f"column settles it. Give {formats}.",
+                )
+    return first
+
+
+def compact_dates(values: Sequence[float]) -> list[datetime] | None:
+    """The dates that numbers such as 20200403 or 202004 spell, if all of them do."""
+    texts = [f"{value:.0f}" if value % 1 == 0 else "" for value in values]
+    if len({len(text) for text in texts}) != 1 or not all(text[:2] in ("18", "19", "20") for text in texts):
+        return None
+    dates = [_attempt(_date, text, "ymd") if len(text) in (6, 8) else None for text in texts]
+    return None if None in dates else [date for date in dates if date]
+
+
+def without_zones(dates: Sequence[datetime]) -> list[datetime]:
+    """Local clock times, unless a change of offset would distort the gaps between them: then UTC.
+
+    Daily or monthly readings at one local hour stay local, so summer time does not move their dates.
+    """
+    if len({date.utcoffset() for date in dates}) > 1 and len({date.time() for date in dates}) > 1:
+        dates = [date.astimezone(UTC) if date.tzinfo else date for date in dates]
+    return [date.replace(tzinfo=None) for date in dates]
+
+
+def _attempt(read: Callable[[str, str], datetime], text: str, how: str) -> datetime | None:
+    try:
+        return read(text, how)
+    except (ValueError, OverflowError, re.error):
+        return None
+
+
+def _formatted(position: int, text: str, date_format: str) -> datetime:
+    date = _attempt(datetime.strptime, text, date_format)
+    if date is None and re.match(r"\d{4}-\d\d-\d\d", text):
+        date = _attempt(_date, text, "ymd")  # a spreadsheet's true dates arrive in this form
+    if date is None:
+        raise DateError(position, f"which does not match date_format={date_format!r}. Correct one of them.")
+    return date
+
+
+def _format(text: str, order: str) -> str:
+    """The strptime format of a text whose numbers come in the given order."""
+    clock = _CLOCK.search(text)
+    fields = iter(order)
+    year = "%Y" if re.search(r"\d{4}", text) else "%y"
+
+    def code(match: re.Match[str]) -> str:
+        field = next(fields, "")
+        return "%b" if match[0].isalpha() else {"y": year, "m": "%m", "d": "%d"}.get(field, match[0])
+
+    date = re.sub(r"\d+|[A-Za-z]+", code, text[: clock.start()] if clock else text)
+    if not clock:
+        return date
+    seconds = ":%S" if clock[3] else ""
+    return date + (f" %I:%M{seconds} %p" if clock[4] else f" %H:%M{seconds}")
+
+
+def _date(text: str, order: str) -> datetime:
+    text = _WEEKDAY.sub("", text)
+    clock = _CLOCK.search(text)
+    if clock is None:
+        return _day(text, order)
+    hour, minute, second, half, zone = clock.groups("")
+    hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+    date = _day(text[: clock.start()], order).replace(hour=hours, minute=int(minute))
+    date += timedelta(seconds=float(second.replace(",", ".") or 0))
+    if not zone:
+        return date
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
+    return date.replace(tzinfo=timezone(-offset if zone[0] == "-" else offset))
+
+
+def _day(text: str, order: str) -> datetime:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?", "", text.lower())
+    if match := re.fullmatch(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})", text):
+        return datetime(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
+    if match := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)(?:-(\d))?", text):
+        return datetime.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))
+    if match := re.fullmatch(r"(\d{4})m?(\d\d)(\d\d)?", text):
+        return datetime(int(match[1]), int(match[2]), int(match[3] or 1))
+
+    parts = re.findall(r"\d+|[^\d\s/.,'年月日-]+", text)
+    words = [part for part in parts if not part.isdigit()]
+    digits = [part for part in parts if part.isdigit()]
+    if len(words) == 1 and len(digits) in (1, 2):
+        month = next((i for i, name in enumerate(_MONTHS, 1) if name.startswith(words[0])), 0)
+        if len(words[0]) < 3:
+            raise ValueError(text)
+        if len(digits) == 1:
+            if len(digits[0]) < 4 and parts[0].isdigit():
+                raise ValueError(text)  # 3-Apr is a day with no year
+            return datetime(_year(digits[0]), month, 1)
+        year, day = digits if len(digits[0]) == 4 else digits[::-1]
+        return datetime(_year(year), month, int(day))
+    if words or len(digits) not in (2, 3):
+        raise ValueError(text)
+    if len(digits) == 2:
+        months, year = sorted(digits, key=len)
+        if len(year) != 4:
+            raise ValueError(text)
+        return datetime(int(year), int(months), 1)
+    fields = dict(zip("ymd" if len(digits[0]) == 4 else order, digits, strict=True))
+    return datetime(_year(fields["y"]), int(fields["m"]), int(fields["d"]))
+
+
+def _year(text: str) -> int:
+    """A year of four digits, or of two from 1969 to 2068 as strptime has it."""
+    if len(text) not in (2, 4):
+        raise ValueError(text)
+    return int(text) if len(text) == 4 else datetime.strptime(text, "%y").year

@@ -1,0 +1,61 @@
+"""The optional geometry libraries, and the files that need them."""
+
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import limits
+
+SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".dbf", ".fgb")
+
+
+def geopandas(purpose: str) -> Any:
+    """The geopandas module, or an error that says how to get it."""
+    try:
+        import geopandas
+    except ImportError:
+        raise InputError(f'{purpose} needs the geo extra. Run: pip install "stancp[geo]"') from None
+    return geopandas
+
+
+def geometry_name(table: Any) -> str | None:
+    """The name of a GeoDataFrame's geometry column, or None for any other table."""
+    module = sys.modules.get("geopandas")
+    if module is None or not isinstance(table, module.GeoDataFrame):
+        return None
+    name = table.active_geometry_name
+    return name if name in table.columns else None
+
+
+def is_geometry(column: Any) -> bool:
+    """Whether a column holds geometries."""
+    return str(getattr(column, "dtype", "")) == "geometry"
+
+
+def read_layer(path: Path, member: str | None = None) -> Any:
+    """The one layer of a GIS file, or of a member of a zip archive."""
+    module = geopandas(f"Reading {path.name}")
+    source = str(path.resolve())
+    if member is not None:
+        with zipfile.ZipFile(path) as archive:
+            limits.check_bytes(sum(item.file_size for item in archive.infolist()), path.name)
+        source = f"/vsizip/{{{source}}}/{member}"
+    elif path.suffix.lower() == ".shp":
+        beside = {other.name.lower() for other in path.parent.iterdir()}
+        for suffix in (".shx", ".dbf"):
+            if path.with_suffix(suffix).name.lower() not in beside:
+                raise InputError(
+                    f"{path.name} needs its {suffix} file in the same folder. A shapefile is several files: "
+                    "copy them all."
+                )
+    layers = module.list_layers(source)
+    if layers["geometry_type"].notna().any():
+        layers = layers[layers["geometry_type"].notna()]
+    if len(layers) > 1:
+        raise InputError(
+            f"{path.name} has several layers: {', '.join(layers['name'])}. Save the one that you want in "
+            "its own file, or pass geopandas.read_file(path, layer=...)."
+        )
+    return module.read_file(source, layer=layers["name"].iloc[0])

@@ -1,0 +1,192 @@
+"""From rows of text cells to a table: find the header, drop what is not data, and type the columns."""
+
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, InputWarning
+from . import cells, origin
+
+_NOTE = re.compile(r"#|\*|©|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
+_INTEGER = re.compile(r"[+-]?\d+")
+_EXACT = 2**53
+
+
+@dataclass
+class Grid:
+    """The cells of a text file or a sheet."""
+
+    rows: list[list[str]]
+    lines: list[int]  # each row's line in the file, or row in the sheet
+    facts: dict[str, Any]  # see `origin`
+
+    def filled(self) -> "Grid":
+        """The grid without its empty rows."""
+        keep = [i for i, row in enumerate(self.rows) if any(row)]
+        return Grid([self.rows[i] for i in keep], [self.lines[i] for i in keep], self.facts)
+
+    def place(self, position: int) -> str:
+        """A row as the user knows it."""
+        return f"{self.facts['unit']} {self.lines[position]} of {self.facts['file']}"
+
+
+def count_filled(row: list[str]) -> int:
+    """How many of a row's cells hold anything."""
+    return len(row) - row.count("")
+
+
+def _extent(row: list[str]) -> int:
+    return next((i + 1 for i in range(len(row) - 1, -1, -1) if row[i]), 0)
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(map(cells.is_number, row))
+
+
+def header_position(grid: Grid) -> int:
+    """The first row of a filled grid that is part of the table, below any titles and comments."""
+    rows = grid.rows[:200]
+    body = rows[len(rows) // 2 :]
+    usual = Counter(map(count_filled, body)).most_common(1)[0][0]
+    extent = Counter(map(_extent, body)).most_common(1)[0][0]
+    numeric = any(map(_has_number, body))
+
+    def fits(row: list[str]) -> bool:
+        # R leaves the column of row names out of the header, and other programs leave it unnamed.
+        return count_filled(row) >= max(min(usual, 2), usual // 2 + 1) and _extent(row) >= extent - 1
+
+    for i, row in enumerate(rows[:-1]):
+        if not fits(row):
+            continue
+        # A title may have as many parts as the table has columns. Then the header is still to come.
+        titled = (
+            row[0].startswith("#")
+            or row[0].endswith(":")
+            or grid.lines[i + 1] > grid.lines[i] + 1
+            or count_filled(row) < count_filled(rows[i + 1])
+            or not fits(rows[i + 1])
+        )
+        following = next((later for later in rows[i + 1 :] if fits(later)), None)
+        if not (titled and numeric and following and not _has_number(following) and _names(following)):
+            return i
+    return 0
+
+
+def _names(row: list[str]) -> bool:
+    return not any(cell and (cells.is_gap(cell) or cells.looks_like_date(cell)) for cell in row)
+
+
+def last_position(grid: Grid, start: int) -> int:
+    """One past the last row of data in a filled grid, above any footnotes."""
+    rows, end = grid.rows, len(grid.rows)
+    if count_filled(rows[start]) < 2:
+        return end
+    for i in range(len(rows) - 1, start + 1, -1):
+        text = next(cell for cell in rows[i] if cell)
+        marked = _NOTE.match(text) and not _has_number(rows[i][1:]) and not cells.is_gap(text)
+        if cells.is_number(text) or (count_filled(rows[i]) > 1 and not marked):
+            break
+        if marked or (" " in text and grid.lines[i] > grid.lines[i - 1] + 1):
+            end = i
+    return end
+
+
+def to_table(grid: Grid) -> pd.DataFrame:
+    """The table that a grid holds."""
+    grid = grid.filled()
+    if not grid.rows:
+        raise InputError(f"{grid.facts['file']} is empty. It needs a row of column names, then the data.")
+    start = header_position(grid)
+    header = grid.rows[start]
+    keep = [
+        i
+        for i in range(start + 1, last_position(grid, start))
+        if grid.rows[i] != header and not _is_comment(grid.rows[i], len(header))
+    ]
+    if keep and _is_total(grid, keep):
+        warnings.warn(f"Left out the totals on {grid.place(keep.pop())}.", InputWarning, stacklevel=2)
+    if keep and all(_extent(grid.rows[i]) == len(header) + 1 for i in keep[:200]):
+        header = _add_row_names(grid, header, keep)
+    width = len(header)
+    for i in keep:
+        row = grid.rows[i]
+        if len(row) > width and any(row[width:]):
+            raise InputError(
+                f"There are {_extent(row)} cells on {grid.place(i)}, but {width} column names on "
+                f"{grid.place(start)}. Put quotation marks around any value that holds the separator."
+            )
+    rows = [grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in keep]
+    texts = list(zip(*rows, strict=False)) if rows else [()] * width
+    used = [j for j in range(width) if header[j] or any(texts[j])]
+    names = [header[j] or f"Unnamed: {j}" for j in used]
+    names[0] = names[0].removeprefix("# ")
+
+    columns = [pd.factorize(np.array(texts[j], dtype=object)) for j in used]
+    marks = _decimal_marks([list(levels) for _, levels in columns], grid.facts)
+    table = pd.DataFrame({j: _typed(codes, list(levels), marks) for j, (codes, levels) in enumerate(columns)})
+    table.columns = names
+    lines = origin.pack_lines([grid.lines[i] for i in keep])
+    origin.remember(table, **{**grid.facts, "marks": marks, "lines": lines})
+    return table
+
+
+def _is_comment(row: list[str], width: int) -> bool:
+    return row[0].startswith("# ") and (len(row) != width or not _has_number(row))
+
+
+def _is_total(grid: Grid, keep: list[int]) -> bool:
+    column, text = next((j, cell) for j, cell in enumerate(grid.rows[keep[-1]]) if cell)
+    if not _TOTAL.fullmatch(text):
+        return False
+    return not any(grid.rows[i][column : column + 1] == [text] for i in keep[:-1])
+
+
+def _add_row_names(grid: Grid, header: list[str], keep: list[int]) -> list[str]:
+    """The header with a blank for R's row names, which are unique, unless the extra cell is a fault."""
+    first = [grid.rows[i][0] for i in keep]
+    counted = all(text.isdigit() for text in first)
+    ordered = counted and all(int(a) < int(b) for a, b in zip(first, first[1:], strict=False))
+    named = len(set(first)) == len(first) and not any(map(cells.is_number, first))
+    # Unquoted decimal commas also give one cell too many, so commas get no benefit of the doubt.
+    doubtful = grid.facts["marks"] == "."
+    return ["", *header] if (ordered or named) and not doubtful else header
+
+
+def _decimal_marks(columns: list[list[str]], facts: dict[str, Any]) -> str:
+    """The file's decimal mark, if its columns agree on one. See `cells.read_numbers`."""
+    if "sheet" in facts:
+        return ""
+    samples = ([text for text in levels[:500] if not cells.is_gap(text)] for levels in columns)
+    proven = {cells.read_numbers(sample).decimal for sample in samples} - {None}
+    return str(proven.pop()) if len(proven) == 1 else "" if proven else facts["marks"]
+
+
+def _typed(codes: np.ndarray, levels: list[str], marks: str) -> pd.Series:
+    """A column as numbers where that loses nothing, and otherwise as text to be read when it is used."""
+    present = [text for text in levels if not cells.is_gap(text)]
+    if present and cells.is_number(present[0]):
+        read = cells.read_numbers(present, marks)
+        if read.ambiguous is None and None not in read.values and not _are_ids(present, read.values):
+            lookup = dict(zip(present, read.values, strict=True))
+            values = np.array([lookup.get(text, np.nan) for text in levels], dtype=float)[codes]
+            decimal = "," if (read.decimal or marks) in (",", ";") else "."
+            whole = not any(decimal in text for text in present) and bool(np.all(values % 1 == 0))
+            return pd.Series(values.astype(np.int64) if whole and np.abs(values).max() < _EXACT else values)
+    dash_is_level = "+" in levels
+    missing = [
+        text in cells.MISSING or (text in ("-", "--", "–", "—") and not dash_is_level) for text in levels
+    ]
+    return pd.Series(np.where(missing, None, np.array(levels, dtype=object))[codes])
+
+
+def _are_ids(texts: list[str], values: list[Any]) -> bool:
+    """Whether numbers would lose leading zeros or digits, or merge texts such as 1.1 and 1.10."""
+    if any(cells.is_code(text) or (len(text) > 15 and _INTEGER.fullmatch(text)) for text in texts):
+        return True
+    return len(set(values)) < len(texts) or not np.isfinite(values).all()

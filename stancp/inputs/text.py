@@ -1,0 +1,156 @@
+"""From the bytes of a text file to rows of cells: compression, encoding and separator."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+from collections import Counter
+from pathlib import Path
+
+from ..errors import InputError
+from . import limits
+from .cells import tidy
+from .grid import Grid
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850")
+_SEPARATORS = "\t;|,"
+_DECLARED = re.compile(r'\s*?"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+# Signs of the wrong code page: a symbol inside a word, a capital accent after a small letter,
+# a run of Latin accents, Latin beside Cyrillic, or a character that tables hardly ever hold.
+_ODD = re.compile(
+    r"(?<=[^\W\d])[^\x00-\x7fÀ-ÖØ-öø-žА-џ’´–—\xa0](?=[^\W\d])|(?<=[a-z])[À-ÞŠŽŸŒ]|[À-ž]{3}"
+    r"|[A-Za-z][Ѐ-џ]|[Ѐ-џ][A-Za-z]|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸\u2200-\u25ff]|[£¥¢„](?=[a-z]{2})"
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        with gzip.open(io.BytesIO(raw)) as packed:
+            raw = packed.read(limits.MAX_BYTES + 1)
+        limits.check_bytes(len(raw), path.name)
+    return raw
+
+
+def decode(raw: bytes, name: str) -> tuple[str, str]:
+    """Text with plain newlines, and the encoding that it was saved in."""
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not valid {encoding.upper()}. Save it again as CSV UTF-8.") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text table. Save it as CSV, Excel (.xlsx) or Parquet.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _BOMS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:2000:2], raw[1:2000:2]
+    if odd.count(0) > len(odd) / 4 > 5 * even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 4 > 5 * odd.count(0):
+        return "utf-16-be"
+    if _decodes(raw, "utf-8") or raw.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    accented = (line for line in io.BytesIO(raw) if not line.isascii())
+    sample = b"".join(itertools.islice(accented, 2000))
+    pages = [page for page in CODE_PAGES if _decodes(raw, page)]
+    return min(pages, key=lambda page: len(_ODD.findall(sample.decode(page))))
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def split(raw: bytes, name: str) -> Grid:
+    """The cells of a delimited text file."""
+    text, encoding = decode(raw, name)
+    limits.check_shape(text.count("\n") - 1, 1, name)
+    if text.lstrip()[:1] in "<{" and re.match(r'\s*(<[!?a-zA-Z][^>]*>\s*<|\{\s*")', text):
+        raise InputError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV.")
+    if declared := _DECLARED.match(text):
+        separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    else:
+        separator = _separator(text)
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
+
+    rows, lines, cells = [], [], 0
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and _swallows_rows(row, separator):
+                raise csv.Error
+            cells += len(row)
+            if cells > limits.MAX_CELLS or len(row) > limits.MAX_COLUMNS:
+                limits.check_shape(cells // len(row) + 1, len(row), name)
+            rows.append([tidy(cell) for cell in row])
+            lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"Line {line} of {name} opens a quotation mark that is not closed, or holds a huge cell. "
+            "Remove the stray mark or the cell."
+        ) from None
+    facts = {"file": name, "unit": "line", "marks": {",": ".", ";": ";"}.get(separator, "")}
+    if encoding in CODE_PAGES:
+        facts["encoding"] = encoding
+    return Grid(rows, lines, facts)
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """Whether a cell of several lines holds whole rows, as it does after a stray quotation mark."""
+    for cell in row:
+        later = cell.split("\n")[1:]
+        counts = [line.count(separator) for line in later[:-1]]
+        if counts and min(counts) >= max(len(row) - 1, 1) and len(set(counts)) == 1:
+            return True
+    return False
+
+
+def _separator(text: str) -> str:
+    """The separator that splits the most lines into the same number of cells."""
+    filled = (line.strip("\n") for line in io.StringIO(text) if line.strip())
+    sample = list(itertools.islice(filled, 200))
+    sample = [line for line in sample if not line.startswith("# ")] or sample
+
+    def agreement(separator: str) -> int:
+        lines = [" ".join(line.split()) for line in sample] if separator == " " else sample
+        try:
+            widths = [len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)]
+        except csv.Error:
+            return 0
+        counts = Counter(width for width in widths if width > 1)
+        return max(counts.values()) if counts and 3 * counts.total() > len(widths) else 0
+
+    # One column of decimal commas under its name is not two columns under a title.
+    one_name = len(sample) > 1 and not re.search(r"[,;\t|]", sample[0])
+    if one_name and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in sample[1:]):
+        return ";"
+    best = max(_SEPARATORS, key=agreement)
+    spaces = agreement(" ")
+    if not agreement(best):
+        return " " if spaces >= max(2, 0.8 * (len(sample) - 1)) else ","
+    return " " if best == "\t" and spaces > agreement(best) + 1 and not _tabs_on_all(sample) else best
+
+
+def _tabs_on_all(lines: list[str]) -> bool:
+    return all("\t" in line for line in lines[len(lines) // 2 :])
