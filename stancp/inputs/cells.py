@@ -20,6 +20,7 @@ _ANSWERS = {
     **dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso", "nein", "non"], 0.0),
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_TYPOGRAPHIC = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _PADDED = re.compile(r"0\d+")
@@ -61,7 +62,8 @@ def number(text: str, decimal: str = ".") -> float | None:
     """The number that text spells with the given decimal mark, or None."""
     if decimal == "." and _PLAIN.fullmatch(text):
         return float(text)
-    text = text.replace("−", "-").replace("–", "-")
+    if not text.isascii():
+        text = text.translate(_TYPOGRAPHIC)
     match = _GRAMMARS[decimal].fullmatch(text)
     if match is None:
         return float(text) if _INFINITE.fullmatch(text) else None

@@ -3,6 +3,7 @@
 import datetime
 import difflib
 import re
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,10 +12,10 @@ import pandas as pd
 from pandas.api import types
 
 from .._types import Array
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from . import cells, dates, geo, origin
 from .origin import row_name
-from .text import CODE_PAGES
+from .text import CODE_PAGES, looks_garbled
 
 __all__ = ["complete_rows", "id_keys", "labels", "numbers", "predictor", "require", "row_name", "times"]
 
@@ -23,7 +24,7 @@ _OTHER_PAGES = (*CODE_PAGES, "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "
 
 
 def require(table: pd.DataFrame, name: Any, role: str = "column") -> str:
-    """The table's own name for a column, whatever the spaces and the form of the accents."""
+    """The table's own name for a column, whatever the spaces, the form of the accents or the letter case."""
     if not isinstance(name, str | int | np.integer):
         raise InputError(f"Give the {role} as a column name, not as {type(name).__name__}.")
     record = origin.recall(table)
@@ -36,6 +37,9 @@ def require(table: pd.DataFrame, name: Any, role: str = "column") -> str:
     for spelling in (wanted, *_misdecoded(wanted, record.get("encoding"))):
         if spelling in known:
             return known[spelling]
+    alike = [column for column in known if column.casefold() == wanted.casefold()]
+    if len(alike) == 1:
+        return require(table, known[alike[0]], role)
 
     where = record.get("file", "The table") + (f" (sheet {record['sheet']!r})" if "sheet" in record else "")
     purpose = "" if role == "column" else f" for the {role.removeprefix('the ')}"
@@ -133,6 +137,14 @@ def labels(table: pd.DataFrame, name: str) -> Array:
             return values.astype(np.int64)
         return values
     codes, texts = _texts(column)
+    record = origin.recall(table)
+    if "encoding" in record and (garbled := next(filter(looks_garbled, texts), None)):
+        warnings.warn(
+            f"Column {name!r} has labels such as {garbled!r}, perhaps because {record['file']} is not in the "
+            f"code page {record['encoding']}. If they look wrong, save the file again as CSV UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
     return np.array(texts, dtype=object)[codes]
 
 
@@ -158,7 +170,7 @@ def times(table: pd.DataFrame, name: str, date_format: str | None = None) -> pd.
         if date_format is None and 2 * sum(map(cells.is_number, texts)) > len(texts):
             values = numbers(table, name)
             codes, distinct = pd.factorize(values)
-            found = dates.compact_dates(distinct) or []
+            found = dates.compact_dates(distinct) or dates.serial_dates(distinct, name) or []
             if not found:
                 return pd.Series(values, index=table.index, name=name)
         else:

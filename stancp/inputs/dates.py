@@ -64,6 +64,14 @@ def compact_dates(values: Sequence[float]) -> list[datetime] | None:
     return None if None in dates else [date for date in dates if date]
 
 
+def serial_dates(values: Sequence[float], name: str) -> list[datetime] | None:
+    """The dates of a spreadsheet's day numbers from 1954 to 2064, in a column that is named as dates."""
+    named = re.search(r"(?<![a-z])(date|day|datum|fecha)(?![a-z])", name.lower())
+    if not named or not all(20_000 <= value <= 60_000 for value in values):
+        return None
+    return [datetime(1899, 12, 30) + timedelta(seconds=round(value * 86_400)) for value in values]
+
+
 def without_zones(dates: Sequence[datetime]) -> list[datetime]:
     """Local clock times, unless a change of offset would distort the gaps between them: then UTC.
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import InputError, InputWarning
 from . import cells, origin
 
-_NOTE = re.compile(r"#|\*|©|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
+_NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 _INTEGER = re.compile(r"[+-]?\d+")
 _EXACT = 2**53
@@ -41,7 +41,8 @@ def count_filled(row: list[str]) -> int:
     return len(row) - row.count("")
 
 
-def _extent(row: list[str]) -> int:
+def extent(row: list[str]) -> int:
+    """A row's length without its trailing empty cells."""
     return next((i + 1 for i in range(len(row) - 1, -1, -1) if row[i]), 0)
 
 
@@ -54,12 +55,12 @@ def header_position(grid: Grid) -> int:
     rows = grid.rows[:200]
     body = rows[len(rows) // 2 :]
     usual = Counter(map(count_filled, body)).most_common(1)[0][0]
-    extent = Counter(map(_extent, body)).most_common(1)[0][0]
+    width = Counter(map(extent, body)).most_common(1)[0][0]
     numeric = any(map(_has_number, body))
 
     def fits(row: list[str]) -> bool:
         # R leaves the column of row names out of the header, and other programs leave it unnamed.
-        return count_filled(row) >= max(min(usual, 2), usual // 2 + 1) and _extent(row) >= extent - 1
+        return count_filled(row) >= max(min(usual, 2), usual // 2 + 1) and extent(row) >= width - 1
 
     for i, row in enumerate(rows[:-1]):
         if not fits(row):
@@ -97,12 +98,12 @@ def last_position(grid: Grid, start: int) -> int:
     return end
 
 
-def to_table(grid: Grid) -> pd.DataFrame:
-    """The table that a grid holds."""
+def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
+    """The table that a grid holds. `start` is the header's position among the filled rows, if known."""
     grid = grid.filled()
     if not grid.rows:
         raise InputError(f"{grid.facts['file']} is empty. It needs a row of column names, then the data.")
-    start = header_position(grid)
+    start = header_position(grid) if start is None else start
     header = grid.rows[start]
     keep = [
         i
@@ -111,14 +112,14 @@ def to_table(grid: Grid) -> pd.DataFrame:
     ]
     if keep and _is_total(grid, keep):
         warnings.warn(f"Left out the totals on {grid.place(keep.pop())}.", InputWarning, stacklevel=2)
-    if keep and all(_extent(grid.rows[i]) == len(header) + 1 for i in keep[:200]):
+    if keep and all(extent(grid.rows[i]) == len(header) + 1 for i in keep[:200]):
         header = _add_row_names(grid, header, keep)
     width = len(header)
     for i in keep:
         row = grid.rows[i]
         if len(row) > width and any(row[width:]):
             raise InputError(
-                f"There are {_extent(row)} cells on {grid.place(i)}, but {width} column names on "
+                f"There are {extent(row)} cells on {grid.place(i)}, but {width} column names on "
                 f"{grid.place(start)}. Put quotation marks around any value that holds the separator."
             )
     rows = [grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in keep]

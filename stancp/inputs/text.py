@@ -45,13 +45,13 @@ def decode(raw: bytes, name: str) -> tuple[str, str]:
     """Text with plain newlines, and the encoding that it was saved in."""
     encoding = _encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = _mended(raw) if encoding == "utf-8" else raw.decode(encoding)
     except UnicodeDecodeError:
         raise InputError(f"{name} is not valid {encoding.upper()}. Save it again as CSV UTF-8.") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n")
-    if "\0" in text:
+    if "\0" in text and re.search(r"[\x01-\x08]", text):  # NUL alone is the padding of fixed-width exports
         raise InputError(f"{name} is not a text table. Save it as CSV, Excel (.xlsx) or Parquet.")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
+    return text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
 def _encoding(raw: bytes) -> str:
@@ -67,8 +67,22 @@ def _encoding(raw: bytes) -> str:
         return "utf-8"
     accented = (line for line in io.BytesIO(raw) if not line.isascii())
     sample = b"".join(itertools.islice(accented, 2000))
+    mixed = sample.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", mixed)) > mixed.count("\ufffd"):
+        return "utf-8"
     pages = [page for page in CODE_PAGES if _decodes(raw, page)]
     return min(pages, key=lambda page: len(_ODD.findall(sample.decode(page))))
+
+
+def _mended(raw: bytes) -> str:
+    """UTF-8 text, in which any stray bytes were pasted in from Windows."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    return re.sub(r"[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether text shows signs of having been read in the wrong code page."""
+    return not text.isascii() and _ODD.search(text) is not None
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:

@@ -1,0 +1,42 @@
+"""Small public data sets. `data/README.md` gives the source, credit and licence of each."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from .errors import InputError
+from .files import ROOT
+from .inputs import geo
+
+_FILES = {
+    "chorley": "chorley.csv",
+    "german_pm10": "german_pm10.csv",
+    "nc_sids": "nc_sids.geojson",
+    "nc_sids_counts": "nc_sids_counts.csv",
+    "nc_sids_edges": "nc_sids_edges.csv",
+    "snow": "snow.csv",
+    "snow_pumps": "snow_pumps.csv",
+}
+
+
+def names() -> list[str]:
+    """The names that `load` and `path` take."""
+    return list(_FILES)
+
+
+def path(name: str) -> Path:
+    """The file that holds a data set."""
+    if name not in _FILES:
+        raise InputError(f"There is no data set {name!r}. Choose from {', '.join(_FILES)}.")
+    return ROOT / "data" / _FILES[name]
+
+
+def load(name: str) -> pd.DataFrame:
+    """A data set as a DataFrame, or as a GeoDataFrame if it has polygons, which needs the geo extra."""
+    file = path(name)
+    if file.suffix == ".geojson":
+        return geo.read_layer(file)
+    table = pd.read_csv(file, dtype=dict.fromkeys(["fips", "a", "b"], str), float_precision="round_trip")
+    if "quarter" in table:
+        table["quarter"] = pd.to_datetime(table["quarter"])
+    return table
