@@ -1,0 +1,77 @@
+"""What an engine is given, and what it must do."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from .._types import Array, StanData
+
+Report = Callable[[int, int], None]  # called with a chain's number and the iterations it has done
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How NUTS runs. A warm-up under 150 iterations tunes the step size and keeps the starting metric."""
+
+    draws: int = 1000
+    warmup: int = 300
+    adapt_delta: float = 0.85
+    max_treedepth: int = 10
+    dense: bool = False
+
+    @property
+    def metric(self) -> str:
+        return "dense_e" if self.dense else "diag_e"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One sampling run. There is a chain for each element of `inits`; an empty one starts at random."""
+
+    name: str
+    code: str
+    data: StanData
+    inits: list[dict[str, Any]]
+    inv_metric: Array | None
+    settings: Settings
+    seed: int
+    cores: int
+
+
+class Engine(Protocol):
+    name: str
+    version: str
+
+    def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> object:
+        """Compile a program, unless that has been done."""
+
+    def sample(self, job: Job, folder: Path, report: Report | None) -> None:
+        """Run every chain, leaving `chain_file(folder, chain)` and its two JSON companions."""
+
+
+def chain_file(folder: Path, chain: int | str) -> Path:
+    return folder / f"chain_{chain}.csv"
+
+
+def to_json(values: StanData) -> str:
+    """Data, starts or a metric in CmdStan's JSON format, one variable a line."""
+    lines = (f'"{key}": {json.dumps(value, default=lambda x: x.tolist())}' for key, value in values.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_inputs(job: Job, folder: Path) -> None:
+    """Write the program, data, starts and starting metric as CmdStan reads them."""
+    (folder / "model.stan").write_text(job.code, encoding="utf-8")
+    (folder / "data.json").write_text(to_json(job.data))
+    for chain, init in enumerate(job.inits, 1):
+        (folder / f"inits_{chain}.json").write_text(to_json(init))
+    if job.inv_metric is not None:
+        (folder / "metric.json").write_text(to_json({"inv_metric": job.inv_metric}))
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,141 @@
+"""stanli: the Stan compiler, maths library and NUTS in one wheel."""
+
+import contextlib
+import functools
+import io
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import stanli
+
+from .._types import Array, StanData
+from ..errors import EngineError, InputError
+from . import stan_csv
+from .base import Job, Report, chain_file, to_json
+
+_ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
+_OTHER_OUTPUT = re.compile(r"\s*$|.* seconds \(|Warning: \d+ of \d+ post-warmup")
+_compiling = threading.Lock()
+_listening = threading.Lock()
+
+
+@functools.lru_cache(maxsize=16)
+def _compile(code: str) -> str:
+    with _compiling:
+        return str(stanli.stan_to_mir(code))
+
+
+def _instantiate(code: str, data: StanData) -> Any:
+    try:
+        return stanli.Model(mir=_compile(code), data=to_json(data))
+    except RuntimeError as error:
+        raise EngineError(f"Stan could not load the program and its data: {error}") from error
+
+
+class Density:
+    """A program's log density and gradient on the unconstrained scale, for searches and tests."""
+
+    def __init__(self, code: str, data: StanData) -> None:
+        self._model = _instantiate(code, data)
+        self.names: list[str] = [name.partition("[")[0] for name in self._model.constrained_names]
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """The log density, Jacobian included, and its gradient; minus infinity where Stan rejects."""
+        try:
+            value, gradient = self._model.log_prob_grad(point)
+        except RuntimeError:
+            return -np.inf, np.zeros(len(point))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return -np.inf, np.zeros(len(point))
+        return value, gradient
+
+    def unconstrain(self, values: dict[str, Any]) -> Array:
+        return np.asarray(self._model.unconstrain(to_json(values)))
+
+    def outputs(self, point: Array, draws: int = 1) -> dict[str, Array]:
+        """Parameters and generated quantities at a point, with a leading axis of `draws`."""
+        still = self._model.sample(
+            chains=1, warmup=0, samples=draws, inits=point, step_size=1e-300, adapt_engaged=False,
+            max_depth=1, refresh=0,
+        )  # fmt: skip
+        return {name: still[name] for name in still.variables}
+
+    def constrain(self, point: Array) -> dict[str, Array]:
+        return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}
+
+
+class Embedded:
+    name = "embedded"
+    version = f"stanli {stanli.__version__}"
+
+    def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> str:
+        return _compile(code)
+
+    def sample(self, job: Job, folder: Path, report: Report | None) -> None:
+        model, s = _instantiate(job.code, job.data), job.settings
+        rng = np.random.default_rng(job.seed)
+        try:
+            inits = [
+                model.unconstrain(to_json(init)) if init else rng.uniform(-2, 2, model.n_unconstrained)
+                for init in job.inits
+            ]
+        except ValueError as error:
+            raise InputError(f"inits cannot start a chain: {error}") from error
+        began = time.perf_counter()
+        try:
+            with _progress(report) as refresh:
+                run = model.sample(
+                    chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.draws, delta=s.adapt_delta,
+                    max_depth=s.max_treedepth, inits=np.array(inits), parallel_chains=job.cores,
+                    refresh=refresh, metric=s.metric, inv_metric=job.inv_metric,
+                )  # fmt: skip
+        except RuntimeError as error:
+            raise EngineError(f"Sampling failed: {error}") from error
+        seconds = (time.perf_counter() - began) * min(job.cores, len(inits)) / len(inits)
+        for c in range(len(inits)):
+            stan_csv.write(
+                chain_file(folder, c + 1), job, c + 1, [*stanli.SAMPLER_COLUMNS, *run.names],
+                np.hstack([run.sampler_stats[c], run.draws()[c]]), run.step_size[c], run.inv_metric[c],
+                seconds, self.version,
+            )  # fmt: skip
+
+
+class _Listener(io.TextIOBase):
+    """Stands in for stdout, where stanli prints its progress, and passes other threads' text through."""
+
+    def __init__(self, report: Report, stdout: TextIO) -> None:
+        self._report, self._stdout, self._mine = report, stdout, {threading.get_ident()}
+
+    def write(self, text: str) -> int:
+        if step := _ITERATION.match(text):
+            self._mine.add(threading.get_ident())
+            self._report(int(step[1]), int(step[2]))
+        elif threading.get_ident() not in self._mine or not _OTHER_OUTPUT.match(text):
+            self._stdout.write(text)
+        return len(text)
+
+
+@contextlib.contextmanager
+def _progress(report: Report | None) -> Iterator[int]:
+    """Yields stanli's `refresh`. There is one stdout, so only one thread at a time shows progress."""
+    if report is None or not _listening.acquire(blocking=False):
+        yield 0
+        return
+    try:
+        with contextlib.redirect_stdout(_Listener(report, sys.stdout)):
+            yield 20
+    finally:
+        _listening.release()
+
+
+def convergence(draws: Array) -> dict[str, Array]:
+    """Stan's own estimators for draws of shape (chains, draws, quantities)."""
+    names = [f"q{i}" for i in range(draws.shape[2])]
+    summary = stanli.Fit(names, draws, None, 0, 0).summary()
+    return {name: getattr(summary, name) for name in ("mcse_mean", "ess_bulk", "ess_tail", "r_hat")}

@@ -1,0 +1,115 @@
+"""Writing and reading CmdStan's output format."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .base import Job
+
+
+def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
+    s = job.settings
+    adapt = {
+        "engaged": True, "gamma": 0.05, "delta": s.adapt_delta, "kappa": 0.75, "t0": 10,
+        "init_buffer": 75, "term_buffer": 50, "window": 25, "save_metric": True,
+    }  # fmt: skip
+    hmc = {
+        "engine": {"value": "nuts", "nuts": {"max_depth": s.max_treedepth}},
+        "metric": {"value": s.metric},
+        "metric_file": "" if job.inv_metric is None else "metric.json",
+        "stepsize": 1,
+        "stepsize_jitter": 0,
+    }
+    sample = {
+        "num_samples": s.draws, "num_warmup": s.warmup, "save_warmup": False, "thin": 1, "adapt": adapt,
+        "algorithm": {"value": "hmc", "hmc": hmc}, "num_chains": 1,
+    }  # fmt: skip
+    return {
+        # Readers use the version to choose a layout, and this is the layout of 2.35.
+        "stan_major_version": "2", "stan_minor_version": "35", "stan_patch_version": "0",
+        "model_name": f"{job.name}_model",
+        "start_datetime": f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC",
+        "method": {"value": "sample", "sample": sample},
+        "id": chain,
+        "data": {"file": "data.json"},
+        "init": f"inits_{chain}.json",
+        "random": {"seed": job.seed},
+        "output": {
+            "file": path.name, "diagnostic_file": "", "refresh": 20, "sig_figs": 9,
+            "profile_file": "profile.csv", "save_cmdstan_config": True,
+        },
+        "num_threads": 1, "stanc_version": compiler, "stancflags": "",
+    }  # fmt: skip
+
+
+def _header(config: dict[str, Any], indent: str = "") -> Iterator[str]:
+    renamed = {f"stan_{part}_version": f"stan_version_{part}" for part in ("major", "minor", "patch")}
+    renamed["model_name"] = "model"
+    for key, value in config.items():
+        if not isinstance(value, dict):
+            yield f"{indent}{renamed.get(key, key)} = {json.dumps(value) if isinstance(value, bool) else value}"
+        else:
+            yield indent + (f"{key} = {value['value']}" if "value" in value else key)
+            yield from _header({k: v for k, v in value.items() if k != "value"}, indent + "  ")
+
+
+def write(
+    path: Path,
+    job: Job,
+    chain: int,
+    columns: Sequence[str],
+    values: Array,
+    step_size: float,
+    inv_metric: Array,
+    seconds: float,
+    compiler: str,
+) -> None:
+    """Write one chain as CmdStan does, with its `_config.json` and `_metric.json`.
+
+    `seconds` is the chain's whole time, which is shared between warm-up and sampling by their iterations.
+    """
+    s, config = job.settings, _config(path, job, chain, compiler)
+    dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]
+    warming = seconds * s.warmup / (s.warmup + s.draws)
+    row_format = ",".join(["%.9g"] * len(columns)) + "\n"
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(f"# {line}\n" for line in _header(config))
+        file.write(f"{','.join(dotted)}\n# Adaptation terminated\n# Step size = {step_size:.9g}\n")
+        file.write(f"# {'Elements' if s.dense else 'Diagonal elements'} of inverse mass matrix:\n")
+        file.writelines("# " + ", ".join(f"{x:.9g}" for x in row) + "\n" for row in np.atleast_2d(inv_metric))
+        file.writelines(row_format % tuple(row.tolist()) for row in values)
+        file.write(
+            f"# \n#  Elapsed Time: {warming:.3f} seconds (Warm-up)\n"
+            f"#                {seconds - warming:.3f} seconds (Sampling)\n"
+            f"#                {seconds:.3f} seconds (Total)\n# \n"
+        )
+    metric = {"stepsize": float(step_size), "metric_type": s.metric, "inv_metric": inv_metric.tolist()}
+    for kind, content in (("config", config), ("metric", metric)):
+        path.with_name(f"{path.stem}_{kind}.json").write_text(json.dumps(content, indent=1))
+
+
+def read(paths: Sequence[str]) -> dict[str, Array]:
+    """Every variable in the files, sampler columns included, with shape (chains, draws, *its own)."""
+    values = None
+    for c, path in enumerate(paths):
+        with open(path, encoding="utf-8") as file:
+            columns = next(line for line in file if not line.startswith("#")).strip().split(",")
+            chain = np.loadtxt(file, delimiter=",", comments="#", ndmin=2)
+        if values is None:
+            values = np.empty((len(paths), *chain.shape))
+        values[c] = chain
+    assert values is not None
+    # A variable's columns are consecutive, first index fastest, so its last column names its shape.
+    last = {name.partition(".")[0]: i for i, name in enumerate(columns)}
+    variables, start = {}, 0
+    for name, end in last.items():
+        shape = [int(size) for size in columns[end].split(".")[1:]]
+        block = values[:, :, start : end + 1].reshape(*values.shape[:2], *reversed(shape))
+        variables[name] = block.transpose(0, 1, *range(block.ndim - 1, 1, -1))
+        start = end + 1
+    return variables
