@@ -1,0 +1,34 @@
+/*
+ * Blocks of consecutive candidates for a change point. Block g uses the coefficients shift[g] + scale[g] * z,
+ * so one z serves modes whose coefficients lie far apart. The posterior is the same for any shift and scale.
+ */
+
+/** Block g holds the intervals first[g] to first[g + 1] - 1. Those that start below cuts[1] form block 1. */
+array[] int block_starts(vector edge, vector cuts) {
+  array[rows(cuts) + 2] int first;
+  first[1] = 1;
+  for (g in 1:rows(cuts)) first[g + 1] = rank(append_row(cuts[g], edge), 1) + 1;
+  first[rows(cuts) + 2] = rows(edge);
+  return first;
+}
+
+/** The block of each candidate. */
+array[] int block_of(array[] int first) {
+  array[first[size(first)] - 1] int block;
+  for (g in 1:(size(first) - 1)) block[first[g]:(first[g + 1] - 1)] = rep_array(g, first[g + 1] - first[g]);
+  return block;
+}
+
+/** The coefficients of each block. */
+array[] vector block_coefficients(vector z, data array[] vector shift, data array[] matrix scale) {
+  array[size(shift)] vector[rows(z)] coef;
+  for (g in 1:size(shift)) coef[g] = shift[g] + scale[g] * z;
+  return coef;
+}
+
+/** Log Jacobian of each block's map. */
+vector block_log_volumes(array[] matrix scale) {
+  vector[size(scale)] volume;
+  for (g in 1:size(scale)) volume[g] = sum(log(diagonal(scale[g])));
+  return volume;
+}

@@ -1,0 +1,133 @@
+"""Cutting the candidate radii into blocks, each with its own shift and scale for the coefficients."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .._types import Array, StanData
+from .laplace import Laplace, cholesky
+
+MOST_BLOCKS = 6
+_GRID, _REFINEMENTS = 16, 80
+_WORTH_A_BLOCK = 0.25  # the least gain in the log determinant of the pooled covariance
+
+
+@dataclass(frozen=True)
+class Blocks:
+    cuts: Array
+    shifts: Array
+    scales: Array
+    best: Laplace  # at the most probable candidate
+    best_radius: float
+
+    @classmethod
+    def single(cls, fit: Laplace, radius: float = 0) -> "Blocks":
+        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, radius)
+
+    def stan_data(self) -> StanData:
+        return {
+            "G": len(self.shifts),
+            "block_cuts": self.cuts,
+            "block_shift": self.shifts,
+            "block_scale": self.scales,
+        }
+
+    @property
+    def main(self) -> tuple[Array, Array]:
+        g = int(np.searchsorted(self.cuts, self.best_radius, side="right"))
+        return self.shifts[g], self.scales[g]
+
+
+def interval_edges(distances: Array, bounds: tuple[float, float]) -> Array:
+    """The bounds, with every distinct distance between them."""
+    return np.unique(np.r_[bounds, distances[(distances > bounds[0]) & (distances < bounds[1])]])
+
+
+def find_blocks(
+    edges: Array, prior_below: Array, fit_at: Callable[[float, Laplace | None], Laplace], size: int
+) -> Blocks:
+    """Blocks over the intervals between `edges`.
+
+    Args:
+        prior_below: the radius's prior distribution function at the edges.
+        fit_at: the Laplace fit at a radius, given a nearby fit to start from.
+        size: how many of its coefficients, from the first, the blocks are for.
+    """
+    middles = (edges[:-1] + edges[1:]) / 2
+    fits = {i: fit.head(size) for i, fit in _survey(middles, prior_below, fit_at).items()}
+    index = np.array(sorted(fits))
+    # Each surveyed interval stands for those that are nearer to it than to the next.
+    first = np.r_[0, (index[:-1] + index[1:]) // 2 + 1, len(middles)]
+    log_mass = np.array([fits[i].log_evidence for i in index]) + np.log(np.diff(prior_below[first]) + 1e-300)
+    mass = np.exp(np.maximum(log_mass - log_mass.max(), -60))
+    means = np.array([fits[i].mean for i in index])
+    covariances = np.array([fits[i].covariance for i in index])
+
+    def pool(a: int, b: int, weights: Array) -> tuple[Array, Array]:
+        w = weights[a:b] / weights[a:b].sum()
+        gap = means[a:b] - w @ means[a:b]
+        return w @ means[a:b], np.tensordot(w, covariances[a:b], 1) + (gap.T * w) @ gap
+
+    # Tempering lets a mode with a hundredth of the mass earn a block: chains must visit it too.
+    tempered = np.sqrt(mass / np.diff(prior_below[first]).clip(1e-300)) * np.diff(prior_below[first]) + 1e-300
+    tempered /= tempered.sum()
+
+    def cost(a: int, b: int) -> float:
+        return float(tempered[a:b].sum() * np.linalg.slogdet(pool(a, b, tempered)[1])[1])
+
+    starts = [0, len(index)]
+    while len(starts) <= min(MOST_BLOCKS, len(index)):
+        gain, cut = max(
+            (whole - cost(a, c) - cost(c, b), c)
+            for a, b, whole in ((a, b, cost(a, b)) for a, b in pairwise(starts))
+            for c in range(a + 1, b)
+        )
+        if gain < _WORTH_A_BLOCK:
+            break
+        starts = sorted([*starts, cut])
+    pooled = [pool(a, b, mass) for a, b in pairwise(starts)]
+    best = index[np.argmax(mass)]
+    return Blocks(
+        edges[first[starts[1:-1]]],
+        np.array([mean for mean, _ in pooled]),
+        np.array([cholesky(covariance) for _, covariance in pooled]),
+        fits[best],
+        float(middles[best]),
+    )
+
+
+def _survey(
+    middles: Array, prior_below: Array, fit_at: Callable[[float, Laplace | None], Laplace]
+) -> dict[int, Laplace]:
+    """Fits on a grid of intervals, and then wherever most mass may lie between two of them."""
+    last = len(middles) - 1
+    by_prior = np.searchsorted(prior_below[1:], np.linspace(prior_below[0], prior_below[-1], _GRID))
+    by_count = np.r_[np.linspace(0, last, _GRID), np.geomspace(1, last + 1, _GRID // 2) - 1]
+    fits: dict[int, Laplace] = {}
+    near = None
+    for i in np.unique(np.r_[by_prior, by_count].round().astype(int).clip(0, last)):
+        near = fits[int(i)] = fit_at(middles[i], near)
+
+    gaps: list[tuple[float, int, int]] = []
+
+    def remember(a: int, b: int) -> None:
+        if b > a + 1:
+            low, high = sorted((fits[a].log_evidence, fits[b].log_evidence))
+            # A peak may hide between the ends, and the steeper the slope the higher.
+            hope = high + 0.5 * (high - low) + np.log(prior_below[b] - prior_below[a + 1] + 1e-300)
+            heapq.heappush(gaps, (-hope, a, b))
+
+    for a, b in pairwise(sorted(fits)):
+        remember(a, b)
+    for _ in range(_REFINEMENTS):
+        if not gaps:
+            break
+        _, a, b = heapq.heappop(gaps)
+        middle = (a + b) // 2
+        fits[middle] = fit_at(middles[middle], fits[a])
+        remember(a, middle)
+        remember(middle, b)
+    return fits

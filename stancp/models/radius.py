@@ -1,0 +1,59 @@
+"""One radius between two bounds: its prior, and what its posterior may warn of."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..errors import InputError
+from ..priors import Beta, Prior, Uniform, quantile
+
+
+@dataclass(frozen=True)
+class Radius:
+    """A beta prior is stretched over the bounds. Any other is cut off at them."""
+
+    prior: Prior
+    bounds: tuple[float, float]
+
+    @classmethod
+    def of(cls, prior: Prior, bounds: tuple[float, float], given: bool) -> "Radius":
+        """A uniform prior sets the bounds, or narrows them if they were `given`."""
+        if isinstance(prior, Uniform):
+            lower, upper = bounds if given else (0, np.inf)
+            bounds = (max(lower, prior.lower), min(upper, prior.upper))
+        radius = cls(prior, bounds)
+        if bounds[0] >= bounds[1] or np.diff(radius.below(np.array(bounds)))[0] < 1e-9:
+            raise InputError(f"The radius's prior {prior!r} has no mass within its bounds. Check its unit.")
+        return radius
+
+    def below(self, radius: Array) -> Array:
+        """The prior's distribution function, up to a constant and a factor."""
+        share = (radius - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
+        if isinstance(self.prior, Uniform):
+            return share
+        return np.asarray(self.prior.scipy().cdf(share if isinstance(self.prior, Beta) else radius))
+
+    def quantile(self, probability: Any) -> Array:
+        if isinstance(self.prior, Beta):
+            return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
+        return np.asarray(quantile(self.prior, probability, *self.bounds))
+
+    def at_its_prior(self, draws: Array) -> bool:
+        """Whether the posterior is nearly as wide as the prior, and in much the same place."""
+        levels = np.linspace(0.05, 0.95, 19)
+        prior = self.quantile(levels)
+        return bool(np.mean(np.abs(np.quantile(draws, levels) - prior)) < 0.15 * (prior[-1] - prior[0]))
+
+    def piled(self, draws: Array) -> list[str]:
+        """A warning for a bound that the posterior is near and does not fall away from."""
+        for side, bound in zip(("lower", "upper"), self.bounds, strict=True):
+            gap = np.abs(draws - bound)
+            middle = np.median(gap)
+            if middle < 0.2 * (self.bounds[1] - self.bounds[0]) and np.mean(gap < 0.2 * middle) > 0.06:
+                return [
+                    f"The radius is piled against its {side} bound, {bound:.4g}, so the bound may set the answer. "
+                    "Widen radius=(a, b); if the data end there, they cannot tell the radius."
+                ]
+        return []

@@ -1,0 +1,253 @@
+"""Spillover: one radius around one source."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, StanData
+from ..engines.base import Settings
+from ..errors import InputError
+from ..inputs import arguments
+from ..inputs.geometry import Space, distinct
+from ..priors import Gamma, InverseGamma, Prior, Uniform
+from .base import Draws, Starts, chunks, count, subset
+from .blocks import Blocks, find_blocks, interval_edges
+from .fields import NO_FIELD, Field, knot_argument, match
+from .laplace import Laplace
+from .latent import LATTICE, group_sums, held_out, lattice
+from .radius import Radius
+from .regression import Regression, distances_from
+
+if TYPE_CHECKING:
+    pass
+
+KERNELS = ("step", "exponential", "gaussian")
+
+
+class Spillover(Regression["SpilloverFit"]):
+    """How far one source's effect reaches.
+
+    Args:
+        formula: such as "case ~ age + sex".
+        data: a DataFrame, a GeoDataFrame or a path.
+        coords: the two coordinate columns; a GeoDataFrame needs none.
+        source: the source's position, in the same coordinates.
+        distance: a column of distances to the source, in place of `source`.
+        kernel: how the effect falls off inside the radius: "step", "exponential" or "gaussian".
+        spatial: add a Gaussian process over the locations.
+        knots: a count or a table of points to carry that process. By default it is exact up to 150 locations.
+        radius: the least and greatest radius; by default those of the distances.
+        family: "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
+        offset, trials: columns.
+        dispersion: the negative binomial's least and greatest r, or one fixed value.
+        priors: replacements for default priors, by parameter name.
+        default_priors: "auto" (scaled to the data) or "published".
+        dropna: drop rows with missing values, where they would be an error.
+        lonlat: the coordinates are longitude and latitude, and distances are in km.
+        distance_scale: what distances are divided by in kernels and priors; by default the largest one.
+    """
+
+    program = "spillover"
+    _decay = "spatial_decay"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        coords: tuple[str, str] | None = None,
+        source: Any = None,
+        distance: str | None = None,
+        kernel: str = "step",
+        spatial: bool = True,
+        knots: Any = None,
+        radius: tuple[float, float] | None = None,
+        family: str = "bernoulli",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+        lonlat: bool | None = None,
+        distance_scale: float | None = None,
+    ) -> None:
+        super().__init__(locals())
+        self.kernel = arguments.choice("kernel", kernel, KERNELS)
+        if (source is None) == (distance is None):
+            raise InputError("Give either source=(x, y) with coords=, or distance=, the name of a column.")
+        if spatial and distance is not None and coords is None and not hasattr(self.data, "crs"):
+            raise InputError(
+                "The spatial process needs coords=. Give them, or leave it out with spatial=False."
+            )
+        self.space = Space.of(self.data, coords, lonlat) if spatial or coords or distance is None else None
+        self._read(distance, *(self.space.columns if self.space else ()))
+        self.points = self.space.points(self.data) if self.space else None
+        self.source = None
+        if self.space and self.points is not None and source is not None:
+            self.source = self._arguments["source"] = self.space.point(source)
+            self.space.warn_if_far(self.source, self.points)
+        self.distance = self._distance(self.data)
+        scale = None if distance_scale is None else arguments.positive("distance_scale", distance_scale)
+        self.distance_scale = scale or float(self.distance.max())
+        if np.ptp(self.distance) == 0:
+            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+
+        bounds = (
+            (self.distance.min(), self.distance.max())
+            if radius is None
+            else arguments.bounds("radius", radius)
+        )
+        defaults = {"effect": self._coefficient_prior(), "radius": Uniform(*bounds)}
+        self._field: Field | None = None
+        self._arguments["knots"] = None
+        if spatial and self.space and self.points is not None:
+            locations, self._location = distinct(self.points)
+            self._arguments["knots"] = knot_argument(knots, self.space)
+            self._field = Field("spherical", self.space, locations, self._arguments["knots"], scale)
+            self.notes += self._field.note
+            self._units["spatial_decay"] = 1 / self._field.scale
+            defaults["spatial_var"] = (
+                InverseGamma(2, 0.3 * self._residual_var) if self._auto else InverseGamma(3, 2)
+            )
+            defaults["spatial_decay"] = Gamma(2, 0.5) if self._auto else Gamma(1, 1)
+        self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
+        self._labels |= dict.fromkeys(defaults)
+        self._set_priors(defaults)
+        self._radius = Radius.of(self._priors["radius"], bounds, radius is not None)
+        lower, upper = self._radius.bounds
+        if not np.any((self.distance >= lower) & (self.distance <= upper)) or upper <= self.distance.min():
+            raise InputError(
+                f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: the distances run from "
+                f"{self.distance.min():g} to {self.distance.max():g}. Check the unit of radius=."
+            )
+
+    def _distance(self, table: pd.DataFrame) -> Array:
+        if self.source is None or self.space is None:
+            return distances_from(table, self._arguments["distance"])
+        return self.space.paired(self.space.points(table), self.source)
+
+    def _shape(self, distance: Array) -> Array:
+        power = KERNELS.index(self.kernel)
+        return np.exp(-((distance / self.distance_scale) ** power)) if power else np.ones_like(distance)
+
+    def _effect(self, draws: Draws, distance: Array) -> Array:
+        return draws["effect"][:, None] * self._shape(distance) * (distance <= draws["radius"][:, None])
+
+    def _find_blocks(self) -> Blocks:
+        shape = self._shape(self.distance)
+        design = np.column_stack([self.X, shape])
+        if self._field:
+            basis = self._field.basis(2 / self._field.scale, 20)[self._location]
+            design = np.column_stack([design, basis - basis.mean(axis=0)])
+        size = len(self.terms) + 1
+
+        def fit_at(radius: float, near: Laplace | None) -> Laplace:
+            design[:, size - 1] = shape * (self.distance <= radius)
+            return self._problem.solve(design, near, 2 / self._residual_var)
+
+        edges = interval_edges(self.distance, self._radius.bounds)
+        return find_blocks(edges, self._radius.below(edges), fit_at, size)
+
+    def _build_data(self) -> StanData:
+        field = NO_FIELD | {"M": 0, "location": []}
+        if self._field:
+            field = self._field.stan_data() | {"M": len(self._field.points), "location": self._location + 1}
+        own = {
+            "distance": self.distance,
+            "kernel": KERNELS.index(self.kernel) + 1,
+            "distance_scale": self.distance_scale,
+            "radius_bounds": self._radius.bounds,
+        }
+        priors = self._prior_data("radius", "spatial_var", "spatial_decay")
+        return self._regression_data() | own | field | priors | self._blocks.stan_data()
+
+    def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        inits = [self._start(rng) for _ in range(chains)]
+        field = self._field
+        for init in inits:
+            init["spatial_var"] = [self._near("spatial_var", 0.5 * self._residual_var, rng)] if field else []
+            init["scaled_decay"] = [self._near("spatial_decay", 1.5, rng)] if field else []
+            init["knot_z"] = rng.normal(0, 0.3, field.size if field else 0)
+            init["remainder_z"] = rng.normal(0, 0.3, len(field.points) if field and not field.exact else 0)
+        return Starts(inits)
+
+    def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:
+        return super()._other_prior_draws(drawn, count, rng) | {
+            "radius": self._radius.quantile(rng.uniform(size=count))
+        }
+
+    def _term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        term = self._effect(draws, self.distance[rows])
+        return term + draws["field"][:, self._location[rows]] if self._field else term
+
+    def _new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        term = self._effect(draws, self._distance(table))
+        if not (self._field and self.space):
+            return term
+        points, location = distinct(self.space.points(table))
+        known = match(points, self._field.points)
+        field = draws["field"][:, known]
+        if np.any(known < 0):
+            mean, variance = self._field.krige(draws["spatial_decay"], draws["knot_z"], points[known < 0])
+            field[:, known < 0] = np.sqrt(draws["spatial_var"])[:, None] * rng.normal(mean, np.sqrt(variance))
+        return term + field[:, location]
+
+    def _simulate_term(
+        self, values: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array]]:
+        term = values["effect"] * self._shape(self.distance) * (self.distance <= values["radius"])
+        if not self._field:
+            return term, {}
+        field = (
+            np.sqrt(values["spatial_var"]) * self._field.sample(values["spatial_decay"], rng)[self._location]
+        )
+        return term + field, {"true_field": field}
+
+    def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        width = len(self.y) * (2 * LATTICE if self._field else 2)
+        return np.vstack([self._held_out(subset(draws, part)) for part in chunks(count(draws), width)])
+
+    def _held_out(self, draws: Draws) -> Array:
+        """Sums out whether the row's location is inside, and the field's value there."""
+        rings, ring = np.unique(self.distance, return_inverse=True)
+        sides = (draws["effect"][:, None] * self._shape(self.distance))[..., None] * [0, 1]
+        field = draws["field"][:, self._location, None] if self._field else 0
+        density = np.maximum(self._row_density(draws, sides + field), -1e9)
+        gain = density[..., 1] - density[..., 0]
+        # State c has the first c rings inside. A ring is inside in the later states, outside in the earlier.
+        prior = np.diff(self._radius.below(np.r_[0, rings, np.inf].clip(*self._radius.bounds)))
+        with np.errstate(divide="ignore"):
+            states = np.log(prior) + np.pad(np.cumsum(group_sums(gain, ring), axis=1), ((0, 0), (1, 0)))
+        outside = np.logaddexp.accumulate(states, axis=1)[:, :-1]
+        inside = np.logaddexp.accumulate(states[:, ::-1], axis=1)[:, -2::-1]
+        if not self._field:
+            side_prior = np.stack([outside, inside - group_sums(gain, ring)], axis=2)
+            return held_out(side_prior, density, ring)
+
+        location, sd = self._location, np.sqrt(draws["spatial_var"])[:, None]
+        unit = draws["field"] / sd
+        mean, variance = self._field.given_the_rest(
+            draws["spatial_decay"], draws["knot_z"], unit, np.zeros(len(sd))
+        )
+        points, weight = lattice(draws["field"], sd * mean, sd * np.sqrt(variance))
+        home = ring[np.unique(location, return_index=True)[1]]
+        if np.any(home[location] != ring):  # rows at one location differ in distance: keep the sampled radius
+            term = self._effect(draws, self.distance)[..., None] + points[:, location]
+            return held_out(weight, self._row_density(draws, term), location)
+        side_prior = np.stack([outside[:, home], inside[:, home] - group_sums(gain, location)], axis=2)
+        term = (sides[..., None] + points[:, location, None, :]).reshape(*gain.shape, -1)
+        joint_prior = (side_prior[..., None] + weight[:, :, None, :]).reshape(*unit.shape, -1)
+        return held_out(joint_prior, self._row_density(draws, term), location)
+
+    def _warnings(self, draws: Draws) -> list[str]:
+        found = super()._warnings(draws) + self._radius.piled(draws["radius"])
+        if self._radius.at_its_prior(draws["radius"]):
+            found.append(
+                "The data leave the radius at its prior, as they do when there is no effect. Do not report it."
+            )
+        return found

@@ -1,0 +1,1 @@
+"""Figures drawn from a Fit. They are made without pyplot, so they need no screen."""

@@ -1,0 +1,148 @@
+"""Prior distributions, and how the user's choices replace the defaults."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields
+from numbers import Real
+from typing import Any, ClassVar
+
+from .errors import InputError
+
+
+@dataclass(frozen=True, repr=False)
+class Prior:
+    """A distribution with two parameters. It is cut off at the ends of its parameter's range."""
+
+    code: ClassVar[int]  # the family's number in stan/functions/priors.stan
+    positive: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            least = 0 if field.name in self.positive else -math.inf
+            if not isinstance(value, Real) or not least < float(value) < math.inf:
+                kind = "positive" if least == 0 else "finite"
+                raise InputError(
+                    f"{type(self).__name__}'s {field.name} must be a {kind} number, not {value!r}."
+                )
+            object.__setattr__(self, field.name, float(value))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{field.name}={getattr(self, field.name):.4g}" for field in fields(self))
+        return f"{type(self).__name__}({values})"
+
+    def for_stan(self) -> list[float]:
+        return [self.code, *astuple(self)]
+
+    def scipy(self) -> Any:
+        """The same distribution from `scipy.stats`."""
+        from scipy import stats
+
+        a, b = astuple(self)
+        name, arguments = {
+            1: ("norm", (a, b)),
+            2: ("gamma", (a, 0, 1 / (b or 1))),
+            3: ("invgamma", (a, 0, b)),
+            4: ("beta", (a, b)),
+            5: ("uniform", (a, b - a)),
+        }[self.code]
+        return getattr(stats, name)(*arguments)
+
+
+@dataclass(frozen=True, repr=False)
+class Normal(Prior):
+    mean: float
+    sd: float
+    code = 1
+    positive = ("sd",)
+
+
+@dataclass(frozen=True, repr=False)
+class CentredNormal(Normal):
+    """An intercept's normal prior that applies where the other predictors are at their means."""
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(Prior):
+    shape: float
+    rate: float
+    code = 2
+    positive = ("shape", "rate")
+
+
+@dataclass(frozen=True, repr=False)
+class InverseGamma(Prior):
+    shape: float
+    scale: float
+    code = 3
+    positive = ("shape", "scale")
+
+
+@dataclass(frozen=True, repr=False)
+class Beta(Prior):
+    a: float
+    b: float
+    code = 4
+    positive = ("a", "b")
+
+
+@dataclass(frozen=True, repr=False)
+class Uniform(Prior):
+    lower: float
+    upper: float
+    code = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower >= self.upper:
+            raise InputError(f"Uniform's lower bound must be below its upper one, not {self!r}.")
+
+
+FAMILIES: dict[str, type[Prior]] = {
+    family.__name__: family for family in (Normal, CentredNormal, Gamma, InverseGamma, Beta, Uniform)
+}
+_COEFFICIENTS = ("beta", "beta_before", "beta_after", "effect", "radius_coef")
+
+
+def stem(name: str) -> str:
+    """`beta` of `beta[x1]`."""
+    return name.partition("[")[0]
+
+
+def resolve(defaults: dict[str, Prior], chosen: Mapping[str, Prior] | None) -> dict[str, Prior]:
+    """The defaults, replaced by the user's. A bare name such as `beta` covers all its terms."""
+    priors = dict(defaults)
+    for key, prior in sorted((chosen or {}).items(), key=lambda item: "[" in item[0]):
+        names = [name for name in defaults if key in (name, stem(name))]
+        if not names:
+            close = difflib.get_close_matches(key, list(defaults), 1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"There is no parameter {key!r}.{hint} This model has {', '.join(defaults)}.")
+        if not isinstance(prior, Prior):
+            raise InputError(f"The prior of {key!r} must be a distribution such as stancp.Normal(0, 1).")
+        if stem(key) in _COEFFICIENTS:
+            if not isinstance(prior, Normal):
+                raise InputError(f"Coefficients take normal priors: give {key!r} a stancp.Normal(mean, sd).")
+        elif isinstance(prior, Uniform) and prior.upper <= 0:
+            raise InputError(f"{key!r} is positive, so its prior {prior!r} needs an upper bound above 0.")
+        priors.update(dict.fromkeys(names, prior))
+    return priors
+
+
+def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = math.inf) -> Any:
+    """Quantiles of a prior that is cut off at `lower` and `upper`."""
+    distribution = prior.scipy()
+    below, above = distribution.cdf([lower, upper])
+    return distribution.ppf(below + probability * (above - below))
+
+
+def within(prior: Prior, value: float, lower: float = 0, upper: float = math.inf) -> float:
+    """`value`, moved if need be to lie strictly inside both the prior's support and the given range."""
+    if isinstance(prior, Uniform):
+        lower, upper = max(lower, prior.lower), min(upper, prior.upper)
+    elif isinstance(prior, Beta):
+        upper = min(upper, 1)
+    if lower < value < upper:
+        return float(value)
+    return lower + (upper - lower) * (0.1 if value <= lower else 0.9)

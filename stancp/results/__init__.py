@@ -1,0 +1,1 @@
+"""A Fit: summaries, diagnostics, prediction, comparison and storage."""

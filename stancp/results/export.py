@@ -1,0 +1,70 @@
+"""A folder that samples without stancp."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from ..engines.base import Job, write_inputs
+from ..engines.cmdstan import arguments
+from ..errors import InputError
+from ..models.base import Model
+from .run import KINDS, make_job
+
+CHAINS = 4
+_DECLARATION = re.compile(r"^  \S.*?(\w+)(?: =.*)?; +// (.*)$", re.MULTILINE)
+
+
+def export(model: Model[Any], folder: Path, overwrite: bool) -> Path:
+    folder = folder.expanduser()
+    ours = ("model.stan", "data.json", "metric.json", "README.md", "inits_1.json")
+    if not overwrite and (taken := [name for name in ours if (folder / name).exists()]):
+        raise InputError(f"{folder} already holds {taken[0]}. Choose another folder, or ask to overwrite it.")
+    job = make_job(model, CHAINS, model.settings, 1, None, 1)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_inputs(job, folder)
+        (folder / "README.md").write_text(_note(model, job), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot export to {folder} ({error}). Choose another folder.") from None
+    return folder
+
+
+def _note(model: Model[Any], job: Job) -> str:
+    s = job.settings
+    blocks = job.code[job.code.index("\nparameters {") :]
+    outputs = [f"| `{name}` | {meaning} |" for name, meaning in _DECLARATION.findall(blocks)]
+    terms = [
+        f"- `{name}`: " + ", ".join(f"[{i}] {term}" for i, term in enumerate(labels, 1))
+        for name, labels in model._labels.items()
+        if labels
+    ]
+    extra = "" if job.inv_metric is None else ', metric_file = "metric.json"'
+    if s.warmup < 150:
+        extra += f",\n  init_buffer = {s.warmup}, window = 0, term_buffer = 0"
+    return "\n".join(
+        [
+            f"# {KINDS[job.name]}: {model.formula}",
+            f"\nFamily: {model.family}. Needs Stan 2.35 or later. `model.stan` describes every entry of `data.json`.",
+            *(f"\n{note}" for note in model.notes),
+            "\n## CmdStan\n\nIn this folder, whose path must have no spaces, with CMDSTAN set to CmdStan's:\n\n```sh",
+            'make -C "$CMDSTAN" "$PWD/model"',
+            f"for i in {' '.join(str(c + 1) for c in range(CHAINS))}; do",
+            f"  ./model {' '.join(arguments(job, '${i}'))} &",
+            "done; wait",
+            '"$CMDSTAN/bin/stansummary" chain_?.csv',
+            "```\n\n## cmdstanr\n\n```r",
+            'model <- cmdstanr::cmdstan_model("model.stan")',
+            "fit <- model$sample(",
+            f'  data = "data.json", init = sprintf("inits_%d.json", 1:{CHAINS}), chains = {CHAINS}, '
+            f"parallel_chains = {CHAINS}, seed = 1,",
+            f"  iter_warmup = {s.warmup}, iter_sampling = {s.draws}, adapt_delta = {s.adapt_delta}, "
+            f'metric = "{s.metric}"{extra}\n)',
+            "fit$summary(c(" + ", ".join(f'"{name}"' for name in model._labels) + "))",
+            "```\n\n## Outputs\n\nAny other column is a working quantity of the sampler.\n",
+            "| name | meaning |\n|---|---|",
+            *outputs,
+            "\nThe elements of the vectors, in order:\n",
+            *terms,
+            "",
+        ]
+    )

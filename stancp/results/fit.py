@@ -1,0 +1,238 @@
+"""The result of sampling a model."""
+
+from __future__ import annotations
+
+import copy
+import os
+import textwrap
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..engines import stan_csv
+from ..engines.base import Settings, chain_file
+from ..errors import InputError
+from ..inputs import arguments
+from ..inputs.tables import read_table
+from ..models.base import Draws, Model
+from . import bridge, comparison, diagnostics, statements
+from .folders import RunFolder
+from .tables import describe, describe_parts, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ModelType = TypeVar("ModelType", bound=Model[Any])
+CHECKS = ("trace", "prior", "predictive")
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a fit was made."""
+
+    engine: str
+    engine_version: str
+    stancp_version: str
+    seed: int
+    chains: int
+    settings: Settings
+    seconds: float
+
+
+class Fit(Generic[ModelType]):
+    """Posterior draws, with the model that they belong to. No method changes it.
+
+    Attributes:
+        model: the model, with its data and priors.
+        run: the engine, seed, settings and time taken.
+    """
+
+    figures: ClassVar[tuple[str, ...]]  # the model's own kinds of plot, the default first
+    _latent: ClassVar[str | None] = None  # a vector output whose mixing is also checked
+
+    def __init__(self, model: ModelType, run: Run, folder: RunFolder) -> None:
+        self.model, self.run, self._folder = model, run, folder
+        # A scalar that only some variants have is an array of one in Stan.
+        self._outputs = {
+            name: values[:, :, 0] if values.ndim == 3 and model._labels.get(name, []) is None else values
+            for name, values in stan_csv.read(self.csv_files).items()
+        }
+        self._draws: Draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in self._outputs.items()}
+        self._scalars = model._scalars(self._outputs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A fit travels between processes with its files, since they may share no disk."""
+        return _arrive, (type(self), self.model, self.run, self._folder.contents())
+
+    @property
+    def engine(self) -> str:
+        return self.run.engine
+
+    @property
+    def seed(self) -> int:
+        return self.run.seed
+
+    @property
+    def csv_files(self) -> list[str]:
+        """The Stan CSVs, one for each chain."""
+        return [str(chain_file(self._folder.path, chain + 1)) for chain in range(self.run.chains)]
+
+    def _rng(self, seed: int | None = None) -> np.random.Generator:
+        return np.random.default_rng([self.seed if seed is None else seed, 1])
+
+    # Parameters
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return pd.DataFrame(diagnostics.mixing(self._scalars), self.model.parameters)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter. `lower` and `upper` bound the central interval that holds `prob`."""
+        flat = self._scalars.reshape(-1, self._scalars.shape[2])
+        return describe(flat, prob, self.model.parameters).join(self._mixing)
+
+    def draws(self) -> pd.DataFrame:
+        """A column for each parameter, and a row for each chain and draw."""
+        chains, draws, width = self._scalars.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(self._scalars.reshape(-1, width).copy(), index, self.model.parameters)
+
+    def stan_variable(self, name: str) -> Array:
+        """Any variable in the Stan CSVs, latent ones included, with shape (chains, draws, ...)."""
+        return self._outputs[arguments.choice("name", name, self._outputs)].copy()
+
+    def probability(self, statement: str) -> float:
+        """The posterior probability of a statement such as "effect > 0 and radius < 2"."""
+        return statements.probability(statement, self.draws())
+
+    @cached_property
+    def _diagnostics(self) -> dict[str, Any]:
+        found = diagnostics.check(self._mixing, self._outputs, self._latent, self.run.settings)
+        found["warnings"] += self.model._warnings(self._draws)
+        return {"ok": not found["warnings"], **found, "notes": self.model.notes}
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Convergence figures, `warnings` that say what to do, `notes`, and `ok` if there is no warning."""
+        return copy.deepcopy(self._diagnostics)
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """The draws as ArviZ's InferenceData (0.23) or DataTree (1.x)."""
+        labels = self.model._labels
+        posterior = {
+            name: self._outputs[name] for name in (*labels, self._latent) if name in self._outputs and name
+        }
+        stats = {new: self._outputs[old] for old, new in bridge.SAMPLE_STATS.items()}
+        stats["diverging"] = stats["diverging"].astype(bool)
+        groups = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": self.model.y}}
+        if log_likelihood:
+            groups["log_likelihood"] = {"y": self.log_likelihood()}
+        coords = {f"{name}_term": terms for name, terms in labels.items() if terms}
+        dims = {name: [f"{name}_term"] for name, terms in labels.items() if terms} | {"y": ["row"]}
+        return bridge.container(copy.deepcopy(groups), coords, dims)
+
+    # Outcomes
+
+    def fitted(self, new_data: Any = None, prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+        """The expected outcome, for each row of the data or of `new_data`."""
+        return self._describe_outcomes("expected", new_data, prob, seed)
+
+    def predict(self, new_data: Any = None, prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+        """A new observation, for each row of `new_data` or of the data."""
+        return self._describe_outcomes("observed", new_data, prob, seed)
+
+    def _describe_outcomes(self, kind: str, new_data: Any, prob: float, seed: int | None) -> pd.DataFrame:
+        table = None if new_data is None else read_table(new_data, "new data")
+        parts = self.model._outcomes(self._draws, table, self._rng(seed))
+        index = (self.model.data if table is None else table).index
+        return describe_parts((getattr(part, kind) for part in parts), prob, index)
+
+    def simulate(self, seed: int | None = None) -> pd.DataFrame:
+        """A new data set from one posterior draw of the parameters, with fresh latent quantities."""
+        rng = np.random.default_rng(seed)
+        draws = self.draws()
+        return self.model.simulate(draws.iloc[rng.integers(len(draws))].to_dict(), int(rng.integers(2**32)))
+
+    def log_likelihood(self) -> Array:
+        """Each row's log density given the other rows, with shape (chains, draws, rows).
+
+        Latent quantities that a single row can pin down are summed out, as leave-one-out needs.
+        """
+        return self.model._log_likelihood(self._draws, self._rng()).reshape(*self._scalars.shape[:2], -1)
+
+    def loo(self) -> comparison.Score:
+        """Leave-one-out cross-validation, by Pareto-smoothed importance sampling."""
+        return self._score("loo")
+
+    def waic(self) -> comparison.Score:
+        """The widely applicable information criterion, on the same scale as `loo`."""
+        return self._score("waic")
+
+    def _score(self, method: str) -> comparison.Score:
+        efficiency = np.fmin(self._mixing["ess_bulk"].median() / self._outputs["lp__"].size, 1)
+        return comparison.score(
+            method, self.log_likelihood(), efficiency, self.model.left_out, self.model.data.index
+        )
+
+    # Output
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        """The summary and the model's own tables, by name."""
+        return {"summary": self.summary(prob)}
+
+    def plot(self, kind: str | None = None, **options: Any) -> Figure:
+        """A matplotlib figure: one of the model's `figures`, or "trace", "prior" or "predictive"."""
+        kind = arguments.choice("kind", kind or self.figures[0], self.figures + CHECKS)
+        module = import_module(f"..plots.{'checks' if kind in CHECKS else self.model.program}", __package__)
+        return getattr(module, kind)(self, **options)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Save the model, data and draws, for `stancp.load`. An earlier save there is replaced in one step."""
+        from .storage import save
+
+        try:
+            return save(self, Path(folder).expanduser())
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"Cannot save to {str(folder)!r} ({error}). Choose another folder.") from None
+
+    def _answer(self) -> str:
+        """The model's main result, in a sentence or two."""
+        raise NotImplementedError
+
+    def _estimate(self, name: str, unit: str = "") -> str:
+        row = self.summary().loc[name]
+        return (
+            f"{number(row['median'])} {unit}".strip()
+            + f" (95% interval {number(row['lower'])} to {number(row['upper'])})"
+        )
+
+    def __repr__(self) -> str:
+        model, run, found = self.model, self.run, self._diagnostics
+        table = self.summary().drop(columns="mcse_mean")
+        shown = table.iloc[:, :5].map(number).join(table[["ess_bulk", "ess_tail"]].map("{:.0f}".format))
+        shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
+        closing = [f"Note: {note}" for note in found["notes"]] + [
+            f"Warning: {text}" for text in found["warnings"]
+        ]
+        if found["ok"]:
+            closing.append(
+                f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged."
+            )
+        return "\n".join(
+            [
+                f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
+                f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
+                f"seed {run.seed}, {run.seconds:.1f} s\n",
+                shown.to_string() + "\n",
+                *(textwrap.fill(text, 100) for text in (self._answer(), *closing)),
+            ]
+        )
+
+
+def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: dict[str, bytes]) -> Fit[Any]:
+    return kind(model, run, RunFolder.holding(files))

@@ -1,0 +1,43 @@
+"""Summaries of draws."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..inputs import arguments
+
+
+def describe(draws: Array, prob: float, index: Any = None) -> pd.DataFrame:
+    """A row for each column of `draws`: mean, sd, median and the central interval that holds `prob`."""
+    tail = (1 - arguments.fraction("prob", prob)) / 2
+    median, lower, upper = np.quantile(draws, [0.5, tail, 1 - tail], axis=0)
+    sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
+    return pd.DataFrame(
+        {"mean": draws.mean(axis=0), "sd": sd, "median": median, "lower": lower, "upper": upper}, index
+    )
+
+
+def describe_parts(parts: Iterable[Array], prob: float, index: Any = None) -> pd.DataFrame:
+    """The same for columns that come a few at a time."""
+    table = pd.concat([describe(part, prob) for part in parts], ignore_index=True)
+    return table if index is None else table.set_axis(index)
+
+
+def with_columns_first(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    return pd.concat([pd.DataFrame(columns, index=table.index), table], axis=1)
+
+
+def number(value: Any) -> str:
+    """Three or four significant digits, in fixed notation where that is short."""
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value.round("s"))
+    return (
+        f"{value:,.0f}"
+        if 1000 <= abs(value) < 1e9
+        else f"{value:.4g}"
+        if abs(value) >= 10
+        else f"{value:.3g}"
+    )
