@@ -36,7 +36,7 @@ def load(name: str) -> pd.DataFrame:
     file = path(name)
     if file.suffix == ".geojson":
         return geo.read_layer(file)
-    table = pd.read_csv(file, dtype=dict.fromkeys(["fips", "a", "b"], str), float_precision="round_trip")
+    table = pd.read_csv(file, dtype=dict.fromkeys(["fips", "a", "b"], str))
     if "quarter" in table:
         table["quarter"] = pd.to_datetime(table["quarter"])
     return table

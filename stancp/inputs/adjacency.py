@@ -46,45 +46,62 @@ def from_matrix(matrix: Any, rows: Array, columns: Array) -> Pairs:
 def from_grid(content: grid.Grid, areas: Areas) -> Pairs:
     """The pairs in a file that holds a matrix or an edge table, with or without a header."""
     content = content.filled()
-    if not content.rows:
-        raise InputError(f"{content.facts['file']} is empty. It needs a pair of area ids on each line.")
-    widest = max(map(len, content.rows))
-    margin = next(j for j in range(widest) if any(any(row[j : j + 1]) for row in content.rows))
-    content = grid.Grid([row[margin:] for row in content.rows], content.lines, content.facts)
-    start = grid.header_position(content)
+    table = pd.DataFrame()
+    if content.rows:
+        margin = min(next(j for j, cell in enumerate(row) if cell) for row in content.rows)
+        content = grid.Grid([row[margin:] for row in content.rows], content.lines, content.facts)
+        start = grid.header_position(content)
+        matrix = _matrix_in(content, start, areas)
+        table = _edges_in(content, start, areas) if matrix is None else matrix
+    if table.empty:
+        raise InputError(f"{content.facts['file']} lists no neighbours. It needs a pair of ids on each line.")
+    return from_frame(table, areas)
+
+
+def _matrix_in(content: grid.Grid, start: int, areas: Areas) -> pd.DataFrame | None:
+    """The matrix that begins at a row of a grid, or None if the grid does not hold one."""
     rows = content.rows[start : grid.last_position(content, start)]
     first = [cell for cell in rows[0] if cell]
-    if len(first) > 3 or areas.total <= 3:
-        labelled = (areas.search(first[-areas.total :], header=True) != UNKNOWN).all()
-        labelled = labelled and len(set(first)) >= min(len(first), areas.total)
-        headed = labelled or counts_rows(first) or not all(map(cells.is_number, first[1:]))
-        square = len(rows) == len(first) > 2 and not headed
-        if square or (len(rows) == len(first) == 2 == areas.total and {*rows[0], *rows[1]} <= {"0", "1"}):
-            return from_frame(_table(content, start, header=False), areas)
-        if len(rows) - 1 in (len(first), len(first) - 1) and len(rows) > 3:
-            if len(rows[0]) == len(rows) - 1 == len(rows[1]) - 1:  # no cell above the row labels
-                content.rows[start] = ["", *rows[0]]
-            return from_frame(_table(content, start, header=True), areas)
+    if len(first) <= 3 < areas.total or len(rows) < 2:
+        return None
+    if areas.total == 2 == len(rows) == len(first) and {*rows[0], *rows[1]} <= {"0", "1"}:
+        return _table(content, start, header=False)
+    found = set(areas.search(first, header=True).tolist()) - {UNKNOWN}
+    by_id = len(found) > max(2, len(first) / 2)
+    if not (by_id or counts_rows(first) or not all(map(cells.is_number, first[1:]))):
+        is_matrix = len(rows) == len(first) > 2 or len(first) == areas.total > 3
+        return _table(content, start, header=False) if is_matrix else None
+    if not by_id and (len(rows) <= 3 or len(rows) - len(first) not in (0, 1)):
+        return None
+    if len(rows[0]) == len(rows) - 1 == len(rows[1]) - 1:  # no cell above the row labels
+        content.rows[start] = ["", *rows[0]]
+    return _table(content, start, header=True)
 
-    # The edges begin at the first row that names an area, and the row above is their header.
-    known = (i for i, row in enumerate(content.rows) if _names_areas(row, areas))
-    begin = next(known, min(start + 1, len(content.rows)))
-    while begin > start and all(map(cells.is_number, content.rows[begin - 1])):
+
+def _edges_in(content: grid.Grid, start: int, areas: Areas) -> pd.DataFrame:
+    """The edge table in a grid. The first row that names an area shows where titles and header end."""
+    rows = content.rows
+    begin = next((i for i, row in enumerate(rows) if (areas.search(row) != UNKNOWN).any()), start + 1)
+    while start < begin < len(rows) and all(map(cells.is_number, rows[begin - 1])):
         begin -= 1
-    if begin < len(content.rows) - 1 and content.rows[begin] in (["0", "1"], ["", "0", "1"]):
-        begin += bool((areas.search(["0"]) == UNKNOWN).all())  # the default header of pandas
-    header = (
-        begin > 0 and len(content.rows[begin - 1]) >= 2 and grid.count_filled(content.rows[begin - 1]) > 1
-    )
-    if header and begin > start + 1 and not content.rows[begin - 2][0].startswith("#"):
-        gaps = np.diff(content.lines[start:begin])
-        begin = begin if (gaps > 1).any() else start + 1  # rows of unknown ids are edges too
-    return from_frame(_table(content, begin - header, header), areas)
+    top = rows[begin] if begin < len(rows) else []
+    if top in (["0", "1"], ["", "0", "1"]) and (not top[0] or areas.search(["0"])[0] == UNKNOWN):
+        begin += 1  # the default header of pandas
+    elif tuple(top) in _ENDS and not any(set(row) == set(top) for row in rows[begin + 1 :]):
+        raise InputError(
+            f"The names {top[0]!r} and {top[1]!r} on {content.place(begin)} could be a header or two areas. "
+            "Start the file with the header from,to."
+        )
+    elif begin > start + 1 and not any(_is_preamble(content, i) for i in range(start, begin - 1)):
+        begin = start + 1  # rows of unknown ids are edges too
+    header = begin > 0 and grid.count_filled(rows[begin - 1]) > 1
+    return _table(content, begin - header, header)
 
 
-def _names_areas(row: list[str], areas: Areas) -> bool:
-    found = areas.search(row) != UNKNOWN
-    return bool(found.any()) and tuple(cell.lower() for cell in row[-2:]) not in _ENDS[1:4]
+def _is_preamble(content: grid.Grid, i: int) -> bool:
+    row = content.rows[i]
+    spaced = content.lines[i + 1] > content.lines[i] + 1
+    return spaced or row[0].startswith("#") or row[0].endswith(":") or grid.count_filled(row) < 2
 
 
 def _table(content: grid.Grid, start: int, header: bool) -> pd.DataFrame:
@@ -99,20 +116,46 @@ def from_frame(table: pd.DataFrame, areas: Areas) -> Pairs:
     """The pairs in a frame that holds a matrix or an edge table."""
     if not len(table):
         return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+    table = _labels_first(table, areas)
     size, width = table.shape
     what = "the matrix" + (f" in {file}" if (file := origin.recall(table).get("file")) else "")
-    names = list(table.columns[-size:])
-    named = 2 * (areas.search(names, header=True) != UNKNOWN).sum() > len(names)
-    plain = counts_rows(names)
-    if width in (size, size + 1) and (size > 3 or (named or plain) and _is_small_matrix(table, areas)):
-        if width > size:
-            labels: list[Any] | None = list(table.iloc[:, 0])
-        else:
-            labels = None if isinstance(table.index, pd.RangeIndex) else list(table.index)
-        return _labelled_matrix(table, labels, names, areas, what)
-    if width > 3 and (named or width in (areas.total, areas.total + 1)) and size < width + 2:
-        raise InputError(f"There are {size} rows and {width} columns in {what}. Give one of each per area.")
-    return _edge_table(table, areas)
+    columns = list(table.columns)
+    is_area = areas.search(columns, header=True) != UNKNOWN
+    like_matrix = 2 * is_area.sum() > width or counts_rows(columns[-size:])
+    like_matrix = like_matrix and size < 2 * width
+    if width > 3 and (like_matrix or size in (len(areas.keys), areas.total) and width - size in (0, 1)):
+        has_labels = _starts_with_labels(table, areas) or (width == size + 1 and not is_area[0])
+        has_labels = has_labels and not (counts_rows(columns) and width == areas.total)
+        if width - has_labels != size:
+            raise InputError(
+                f"There are {size} rows and {width - has_labels} columns in {what}. Give one of each for "
+                "every area or, for an edge table, name the two columns of ids 'from' and 'to'."
+            )
+    elif not (like_matrix and width - size in (0, 1) and _is_small_matrix(table, areas)):
+        return _edge_table(table, areas)
+    if width > size:
+        return _labelled_matrix(table, list(table.iloc[:, 0]), columns[1:], areas, what)
+    labels = None if isinstance(table.index, pd.RangeIndex) else list(table.index)
+    return _labelled_matrix(table, labels, columns, areas, what)
+
+
+def _labels_first(table: pd.DataFrame, areas: Areas) -> pd.DataFrame:
+    """A matrix with its row labels moved to the first column, and without other columns of text."""
+    is_area = areas.search(table.columns, header=True) != UNKNOWN
+    if is_area.sum() < 3:
+        return table
+    others = np.flatnonzero(~is_area).tolist()
+    counts = {j: len(set(areas.search(table.iloc[:, j]).tolist()) - {UNKNOWN}) for j in others}
+    label = max(others, key=counts.__getitem__, default=None)
+    if label is None or counts[label] <= max(2, len(table) / 2):
+        return table
+    numeric = [j for j in others if j != label and table.dtypes.iloc[j].kind in "biuf"]
+    return table.iloc[:, [label, *sorted([*numeric, *np.flatnonzero(is_area)])]]
+
+
+def _starts_with_labels(table: pd.DataFrame, areas: Areas) -> bool:
+    found = set(areas.search(table.iloc[:, 0]).tolist()) - {UNKNOWN}
+    return len(found) > max(3, len(table) / 2)
 
 
 def _is_small_matrix(table: pd.DataFrame, areas: Areas) -> bool:
@@ -153,17 +196,13 @@ def _letters(ids: Sequence[Any]) -> list[str]:
 def _edge_table(table: pd.DataFrame, areas: Areas) -> Pairs:
     if table.shape[1] < 2 and table.index.nlevels == 2:
         table = table.reset_index()
-    table = table.set_axis([f"{name}" for name in id_keys(table.columns)], axis=1)
+    table = table.set_axis(id_keys(table.columns), axis=1)
     if table.columns.has_duplicates:
         table.columns = [f"{name} ({j + 1})" for j, name in enumerate(table.columns)]
     ends = _end_columns(table, areas)
     weights = [name for name in table.columns if name not in ends and _WEIGHT.fullmatch(name)]
     if weights:
         table = table[numbers(table, weights[0]) != 0]
-    # An island is often listed with nothing beside it.
-    table = table[
-        table[ends[1]].notna().to_numpy() | (areas.search(table[ends[0]]) == UNKNOWN) | _paired(table, ends)
-    ]
     try:
         complete_rows(table, ends, dropna=False)
     except InputError as error:
@@ -173,13 +212,6 @@ def _edge_table(table: pd.DataFrame, areas: Areas) -> Pairs:
         return lambda position: f"in the neighbours' column {name!r}, on {origin.place(table, position)},"
 
     return areas.find(list(table[ends[0]]), where(ends[0])), areas.find(list(table[ends[1]]), where(ends[1]))
-
-
-def _paired(table: pd.DataFrame, ends: list[str]) -> Array:
-    """Which rows start from an area that has a neighbour in some row, and so is no island."""
-    whole = table[ends].dropna()
-    linked = {*id_keys(whole[ends[0]]), *id_keys(whole[ends[1]])}
-    return np.array([key in linked for key in id_keys(table[ends[0]])], dtype=bool)
 
 
 def _end_columns(table: pd.DataFrame, areas: Areas) -> list[str]:

@@ -42,11 +42,11 @@ class Areas:
     def find(self, values: Sequence[Any], where: str | Callable[[int], str], header: bool = False) -> Array:
         """Each id's position. `where` describes the ids, or the one at a position, for messages."""
         positions = self.search(values, header)
-        unknown = np.flatnonzero(positions == UNKNOWN)
-        if not len(unknown):
+        unknown = np.flatnonzero(positions == UNKNOWN).tolist()
+        if not unknown:
             return positions
         keys = list(dict.fromkeys(id_keys(values[i] for i in unknown)))
-        place = where if isinstance(where, str) else where(int(unknown[0]))
+        place = where if isinstance(where, str) else where(unknown[0])
         message = f"The id {keys[0]!r} {place} is not an area in the data"
         message += f", nor are {listed(keys[1:])}." if len(keys) > 1 else "."
         near = difflib.get_close_matches(keys[0], self.keys, n=1, cutoff=0.8)

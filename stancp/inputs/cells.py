@@ -58,6 +58,12 @@ def answer(text: str) -> float | None:
     return _ANSWERS.get(text.lower())
 
 
+def initials_agree(texts: Iterable[str]) -> bool:
+    """Whether any one-letter answers are T and F, or Y and N. N and F could be near and far."""
+    initials = {text.lower() for text in texts} & set("tfyn")
+    return initials <= {"t", "f"} or initials <= {"y", "n"}
+
+
 def number(text: str, decimal: str = ".") -> float | None:
     """The number that text spells with the given decimal mark, or None."""
     if decimal == "." and _PLAIN.fullmatch(text):

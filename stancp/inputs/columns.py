@@ -120,7 +120,9 @@ def predictor(table: pd.DataFrame, name: str, categorical: bool = False) -> pd.S
     except InputError as error:
         if _is_numeric(column):
             raise
-        raise InputError(f"{error} If the values are categories, write C({name}) in the formula.") from None
+        raise InputError(
+            f"{error} If the values are categories, write {_as_categories(name)} in the formula."
+        ) from None
 
 
 def labels(table: pd.DataFrame, name: str) -> Array:
@@ -182,13 +184,17 @@ def times(table: pd.DataFrame, name: str, date_format: str | None = None) -> pd.
     return pd.Series(local[codes], index=table.index, name=name)
 
 
+def _as_categories(name: str) -> str:
+    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"
+
+
 def _is_numeric(column: pd.Series) -> bool:
     return types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype)
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return str(int(value)) if abs(value) < 2**63 and value % 1 == 0 else str(value)
+        return str(int(value)) if float(value).is_integer() and abs(float(value)) < 2**63 else str(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, bytes):
@@ -229,13 +235,13 @@ def _is_quantity(table: pd.DataFrame, name: str) -> bool:
     if all(map(cells.looks_like_date, texts)) or column.dtype.kind == "m":
         raise InputError(
             f"Column {name!r} holds dates or durations. Use a column of numbers, such as days since the "
-            f"start, or write C({name}) in the formula for one category each."
+            f"start, or write {_as_categories(name)} in the formula for one category each."
         )
     if all(text.isdigit() for text in texts) and any(map(cells.is_code, texts)):
         return False
     rows = np.bincount(codes)
     numeric = np.array([cells.is_number(text) for text in texts])
-    answers = np.array([cells.answer(text) is not None for text in texts])
+    answers = np.array([cells.answer(text) is not None for text in texts]) & cells.initials_agree(texts)
     if (numeric | answers).all() and (numeric.any() or len(texts) > 1 or len(texts[0]) > 1):
         return True
     if 2 * rows[numeric].sum() >= len(column) or (numeric.sum() > 5 and numeric.mean() > 0.5):
@@ -259,7 +265,7 @@ def _parse(table: pd.DataFrame, name: str) -> Array:
             "numbers without thousands separators, in a comma-separated file with decimal points.",
         )
     # Among measurements, a lone "n" or "F" is a slip and not a zero.
-    binary = all(value in (None, 0, 1) for value in read.values)
+    binary = cells.initials_agree(texts) and all(value in (None, 0, 1) for value in read.values)
     values = []
     for level, (text, value) in enumerate(zip(texts, read.values, strict=True)):
         if value is None:

@@ -90,7 +90,8 @@ def last_position(grid: Grid, start: int) -> int:
         return end
     for i in range(len(rows) - 1, start + 1, -1):
         text = next(cell for cell in rows[i] if cell)
-        marked = _NOTE.match(text) and not _has_number(rows[i][1:]) and not cells.is_gap(text)
+        note = _NOTE.match(text) if not cells.is_gap(text) else None
+        marked = note and (text[note.end() :].startswith(":") or not _has_number(rows[i][1:]))
         if cells.is_number(text) or (count_filled(rows[i]) > 1 and not marked):
             break
         if marked or (" " in text and grid.lines[i] > grid.lines[i - 1] + 1):
@@ -179,11 +180,9 @@ def _typed(codes: np.ndarray, levels: list[str], marks: str) -> pd.Series:
             decimal = "," if (read.decimal or marks) in (",", ";") else "."
             whole = not any(decimal in text for text in present) and bool(np.all(values % 1 == 0))
             return pd.Series(values.astype(np.int64) if whole and np.abs(values).max() < _EXACT else values)
-    dash_is_level = "+" in levels
-    missing = [
-        text in cells.MISSING or (text in ("-", "--", "–", "—") and not dash_is_level) for text in levels
-    ]
-    return pd.Series(np.where(missing, None, np.array(levels, dtype=object))[codes])
+    missing = cells.MISSING if "+" in levels else cells.MISSING | {"-", "--", "–", "—"}
+    kept = [None if text in missing else text for text in levels]
+    return pd.Series(np.array(kept, dtype=object)[codes])
 
 
 def _are_ids(texts: list[str], values: list[Any]) -> bool:

@@ -98,7 +98,7 @@ def _open(neighbors: Any) -> Any:
     if isinstance(neighbors, str | os.PathLike):
         path = tables.existing_file(neighbors, "neighbors")
         if Path(path.name.lower().removesuffix(".gz")).suffix != ".gal":
-            neighbors = tables.read_file(path)
+            neighbors = tables.read_file(path, pairs=True)
         else:
             with tables.reading(path):
                 return _Gal(read_gal(text.read_bytes(path), path.name))

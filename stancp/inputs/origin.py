@@ -28,7 +28,7 @@ def pack_lines(lines: Sequence[int]) -> str:
 
     Text, unlike a list, costs pandas nothing to copy at every operation.
     """
-    starts = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
+    starts = np.flatnonzero(np.diff(lines, prepend=-1) != 1).tolist()
     return " ".join(f"{row}:{lines[row]}" for row in starts)
 
 

@@ -30,7 +30,7 @@ def read_table(data: Any, what: str = "data") -> pd.DataFrame:
         name = path.name
     else:
         table, name = _frame(data, what), f"`{what}`"
-    limits.check_shape(*table.shape, name)
+    limits.check_shape(len(table), len(table.columns), name)
     if table.empty:
         raise InputError(f"{name} has no rows of data. It needs column names and at least one row.")
     return _tidy_names(table)
@@ -62,8 +62,8 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def read_file(path: Path) -> Grid | pd.DataFrame:
-    """A file's cells, or its table if the format has named and typed columns."""
+def read_file(path: Path, pairs: bool = False) -> Grid | pd.DataFrame:
+    """A file's cells, or its table if the format has named and typed columns. See `text.split`."""
     suffix = path.suffix.lower()
     if suffix in _OTHER_FORMATS:
         raise InputError(f"stancp does not read {suffix} files. Save {path.name} as CSV, .xlsx or Parquet.")
@@ -78,7 +78,7 @@ def read_file(path: Path) -> Grid | pd.DataFrame:
             return sheets.read_sheet(raw, path.name)
         if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or suffix == ".parquet"):
             return _parquet(raw, path.name)
-        return text.split(raw, path.name)
+        return text.split(raw, path.name, pairs)
 
 
 def _archive(raw: bytes, path: Path) -> Grid | pd.DataFrame:

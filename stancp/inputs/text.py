@@ -21,13 +21,14 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850")
+_END = "\uffff"  # a last line of our own, which an unclosed quotation mark swallows
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'\s*?"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 # Signs of the wrong code page: a symbol inside a word, a capital accent after a small letter,
 # a run of Latin accents, Latin beside Cyrillic, or a character that tables hardly ever hold.
 _ODD = re.compile(
-    r"(?<=[^\W\d])[^\x00-\x7fÀ-ÖØ-öø-žА-џ’´–—\xa0](?=[^\W\d])|(?<=[a-z])[À-ÞŠŽŸŒ]|[À-ž]{3}"
-    r"|[A-Za-z][Ѐ-џ]|[Ѐ-џ][A-Za-z]|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸\u2200-\u25ff]|[£¥¢„](?=[a-z]{2})"
+    r"(?<=[^\W\d])[^\x00-\x7fÀ-ÖØ-öø-žА-џ’´–—\xa0](?=[^\W\d])|[À-ž]{3}"
+    r"|(?<=[a-z])[À-ÞŠŽŸŒ]|(?<=[A-Z])[À-Þ](?=[a-z])|[A-Za-z][Ѐ-џ]|[Ѐ-џ][A-Za-z]|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸\u2200-\u25ff]|[£¥¢„](?=[a-z]{2})"
 )
 
 
@@ -93,8 +94,8 @@ def _decodes(raw: bytes, encoding: str) -> bool:
     return True
 
 
-def split(raw: bytes, name: str) -> Grid:
-    """The cells of a delimited text file."""
+def split(raw: bytes, name: str, pairs: bool = False) -> Grid:
+    """The cells of a delimited text file. `pairs` says that it must have at least two columns."""
     text, encoding = decode(raw, name)
     limits.check_shape(text.count("\n") - 1, 1, name)
     if text.lstrip()[:1] in "<{" and re.match(r'\s*(<[!?a-zA-Z][^>]*>\s*<|\{\s*")', text):
@@ -102,16 +103,18 @@ def split(raw: bytes, name: str) -> Grid:
     if declared := _DECLARED.match(text):
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
-        separator = _separator(text)
+        separator = _separator(text, pairs)
     if separator == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
 
     rows, lines, cells = [], [], 0
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text + "\n" + _END), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
-            if reader.line_num > line and _swallows_rows(row, separator):
+            if row == [_END]:
+                break
+            if reader.line_num > line and (row[-1].endswith(_END) or _swallows_rows(row, separator)):
                 raise csv.Error
             cells += len(row)
             if cells > limits.MAX_CELLS or len(row) > limits.MAX_COLUMNS:
@@ -140,7 +143,7 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return False
 
 
-def _separator(text: str) -> str:
+def _separator(text: str, pairs: bool) -> str:
     """The separator that splits the most lines into the same number of cells."""
     filled = (line.strip("\n") for line in io.StringIO(text) if line.strip())
     sample = list(itertools.islice(filled, 200))
@@ -155,10 +158,12 @@ def _separator(text: str) -> str:
         counts = Counter(width for width in widths if width > 1)
         return max(counts.values()) if counts and 3 * counts.total() > len(widths) else 0
 
-    # One column of decimal commas under its name is not two columns under a title.
-    one_name = len(sample) > 1 and not re.search(r"[,;\t|]", sample[0])
+    # One column of decimal commas or of phrases, under its name, is not several columns under a title.
+    one_name = not pairs and len(sample) > 1 and not re.search(r"[,;\t|]", sample[0])
     if one_name and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in sample[1:]):
         return ";"
+    if one_name and " " not in sample[0].strip() and not re.search(r"[\d,;\t|]", "".join(sample[1:])):
+        return ","
     best = max(_SEPARATORS, key=agreement)
     spaces = agreement(" ")
     if not agreement(best):
