@@ -18,7 +18,7 @@ from ..priors import InverseGamma, Normal, Prior, Uniform, resolve, stem, within
 from .base import Draws, FitType, Init, Model, Outcomes, chunks, count, thin
 from .blocks import Blocks
 from .families import CODES, NUISANCE, Family
-from .laplace import Problem
+from .laplace import Laplace, Problem
 
 PUBLISHED_COEFFICIENT = Normal(0, 100)
 PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
@@ -129,10 +129,11 @@ class Regression(Model[FitType]):
     def _blocks(self) -> Blocks:
         return self._find_blocks()
 
-    def _start(self, rng: np.random.Generator, nuisance: float | None = None) -> Init:
+    def _start(self, rng: np.random.Generator, near: Laplace | None = None) -> Init:
         """A random start for the coefficients and the family's parameter."""
-        nuisance = (nuisance or self._blocks.best.nuisance) * np.exp(rng.normal() * np.sqrt(2 / len(self.y)))
-        start: Init = {"z": rng.normal(size=len(self._blocks.best.mean)), "noise_var": [], "dial": []}
+        near = near or self._blocks.best
+        nuisance = near.nuisance * np.exp(rng.normal() * np.sqrt(2 / len(self.y)))
+        start: Init = {"z": rng.normal(size=len(near.mean)), "noise_var": [], "dial": []}
         if self.family == "gaussian":
             start["noise_var"] = [within(self._priors["noise_var"], nuisance)]
         elif "dispersion" in self._priors:

@@ -1,0 +1,317 @@
+"""Directional: a radius that varies with direction."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, StanData
+from ..engines.base import Settings
+from ..engines.embedded import Density
+from ..errors import InputError, InputWarning
+from ..files import stan_code
+from ..inputs import arguments
+from ..inputs.columns import numbers, require
+from ..inputs.geometry import Space
+from ..priors import Beta, Gamma, InverseGamma, Prior, within
+from . import circle
+from .base import Draws, Init, Starts, chunks, count
+from .blocks import Blocks
+from .fields import spherical
+from .laplace import cholesky
+from .regression import PUBLISHED_VARIANCE, Regression, distances_from
+from .search import climb, covariance_at
+
+if TYPE_CHECKING:
+    pass
+
+KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
+SOFTNESS = 0.01
+MOST_KNOTS = 360
+_ANNEALING = (0.3, 0.1, 0.03)
+_REAL_MASS = 4.0  # a mode this many log units below the best gets no chain
+_STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampled directly
+
+
+@dataclass(frozen=True)
+class _Mode:
+    height: float
+    values: Init  # the centred program's parameters, with `z` the coefficients themselves
+    sd: Array  # of log R at the knots
+
+
+class Directional(Regression["DirectionalFit"]):
+    """How far a source's effect reaches in each direction.
+
+    Args:
+        coords, source: the coordinate columns and the source's position; or else
+        distance, angle: columns of distances, and of degrees counterclockwise from east.
+        kernel: "step", "linear", "exponential", "gaussian" or "spherical".
+        knots: how many evenly spaced knots carry the radius, or their angles in degrees.
+        remainder: integrate out what the knots leave. False gives the plain predictive process.
+
+    The other arguments are as for `Spillover`.
+    """
+
+    program = "directional"
+    settings = Settings(draws=1500, warmup=500, adapt_delta=0.9)
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        coords: tuple[str, str] | None = None,
+        source: Any = None,
+        distance: str | None = None,
+        angle: str | None = None,
+        kernel: str = "step",
+        knots: Any = 24,
+        remainder: bool = True,
+        family: str = "gaussian",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+        lonlat: bool | None = None,
+        distance_scale: float | None = None,
+    ) -> None:
+        super().__init__(locals())
+        self.kernel = arguments.choice("kernel", kernel, KERNELS)
+        self.remainder = bool(remainder)
+        self.knots = _knot_angles(knots)
+        if (source is None) == (distance is None) or (distance is None) != (angle is None):
+            raise InputError("Give either coords= and source=(x, y), or the columns distance= and angle=.")
+        self.space = None if source is None else Space.of(self.data, coords, lonlat)
+        if self.space:
+            self._read(*self.space.columns)
+            self.source = self._arguments["source"] = self.space.point(source)
+            self.space.warn_if_far(self.source, self.space.points(self.data))
+        else:
+            self.data = self._with_source_angles(self.data)
+            self._read(distance, angle)
+            given = numbers(self.data, str(angle))
+            if 0 < np.abs(given).max() <= 2 * np.pi + 0.01:
+                message = f"Column {angle!r} looks like radians, but is read as degrees. Convert it with np.degrees."
+                warnings.warn(message, InputWarning, stacklevel=2)
+        self.distance, self.angle = self._polar(self.data)
+        if np.ptp(self.distance) == 0:
+            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+        self.distance_scale = arguments.positive(
+            "distance_scale", self.distance.max() if distance_scale is None else distance_scale
+        )
+        self._units["base_radius"], self._ranges["base_radius"] = self.distance_scale, (0, 1)
+        defaults = {
+            "effect": self._coefficient_prior(),
+            "base_radius": Beta(1, 1),
+            "radius_var": InverseGamma(2, 0.2) if self._auto else PUBLISHED_VARIANCE,
+            "radius_decay": Gamma(2, 2) if self._auto else Gamma(1, 1),
+        }
+        self._labels |= dict.fromkeys(defaults)
+        self._set_priors(defaults)
+
+    def _with_source_angles(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A row at the source needs no angle, so a missing one there becomes 0."""
+        name = require(table, self._arguments["angle"])
+        angle = numbers(table, name, allow_missing=True)
+        at_source = numbers(table, self._arguments["distance"], allow_missing=True) == 0
+        return table.assign(**{name: np.where(at_source & np.isnan(angle), 0, angle)})
+
+    def _polar(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        if self.space:
+            points = self.space.points(table)
+            return self.space.paired(points, self.source), self.space.bearings(self.source, points)
+        table = self._with_source_angles(table)
+        return distances_from(table, self._arguments["distance"]), numbers(
+            table, self._arguments["angle"]
+        ) % 360
+
+    def _shape(self, distance: Array, radius: Any = None) -> Array:
+        d = distance / self.distance_scale
+        if self.kernel == "spherical":
+            return spherical(distance / radius)
+        if self.kernel == "linear":
+            return np.asarray(np.maximum(self.distance.max() / self.distance_scale - d, 0))
+        return (
+            np.ones_like(d)
+            if self.kernel == "step"
+            else np.exp(-d if self.kernel == "exponential" else -(d**2))
+        )
+
+    def _log_radius(self, draws: Draws, angles: Array) -> tuple[Array, Array]:
+        """The mean and variance of log R at the angles, given each draw of the knots."""
+        log_base = np.log(draws["base_radius"])[:, None]
+        eta = np.log(draws["knot_radius"].clip(1e-300, 1e300)) - log_base
+        mean, left_out = np.empty((2, len(eta), len(angles)))
+        for part in chunks(len(eta), 4 * len(self.knots) ** 2):
+            mean[part], left_out[part] = circle.krige(
+                self.knots, eta[part], draws["radius_decay"][part], angles
+            )
+        return log_base + mean, self.remainder * draws["radius_var"][:, None] * left_out
+
+    def _gate(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
+        """Each row's log odds of being inside before its outcome is seen, and its term if it is."""
+        mean, variance = self._log_radius(draws, angle)
+        margin = mean - np.log(np.maximum(distance, 1e-30 * self.distance_scale))
+        term = draws["effect"][:, None] * self._shape(distance, np.exp(mean.clip(-600, 600)))
+        if self.kernel == "spherical":
+            return np.where(margin >= 0, 1e3, -1e3), term
+        return 1.702 * margin / np.sqrt(variance + SOFTNESS**2), term
+
+    def _sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
+        """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
+        odds, term = self._gate(draws, self.distance[rows], self.angle[rows])
+        density = self._row_density(draws, term[..., None] * [0, 1], rows)
+        return density[..., 0] - np.logaddexp(0, odds), density[..., 1] - np.logaddexp(0, -odds), term
+
+    def _term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        outside, inside, term = self._sides(draws, rows)
+        return term * (rng.logistic(size=term.shape) < inside - outside)
+
+    def _new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        odds, term = self._gate(draws, *self._polar(table))
+        return term * (rng.logistic(size=term.shape) < odds)
+
+    def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return np.hstack(
+            [np.logaddexp(*self._sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))]
+        )
+
+    def _simulate_term(
+        self, values: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array]]:
+        eta = np.sqrt(values["radius_var"]) * circle.sample(self.angle, values["radius_decay"], rng)
+        radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
+        return values["effect"] * self._shape(self.distance, radius) * (self.distance <= radius), {
+            "true_radius": radius
+        }
+
+    # The search for modes
+
+    def _data_for(self, blocks: Blocks, softness: float, centred: bool) -> StanData:
+        own = {
+            "distance": self.distance, "angle": self.angle, "distance_scale": self.distance_scale,
+            "kernel": KERNELS.index(self.kernel) + 1, "J": len(self.knots), "knot_angle": self.knots,
+            "remainder": int(self.remainder), "softness": softness,
+            "coef_shift": blocks.main[0], "coef_scale": blocks.main[1], "centred": int(centred),
+        }  # fmt: skip
+        return self._regression_data() | own | self._prior_data("base_radius", "radius_var", "radius_decay")
+
+    def _fit_within(self, radius: Any) -> Blocks:
+        exposure = self._shape(self.distance, radius) * (self.distance <= radius)
+        return Blocks.single(self._problem.solve(np.column_stack([self.X, exposure])))
+
+    @cached_property
+    def _modes(self) -> list[_Mode]:
+        """Climbs from circles of many sizes while the edge sharpens. The best comes first."""
+        sizes = np.unique(
+            np.quantile(self.distance[self.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85])
+        )
+        circles = [self._fit_within(size) for size in sizes]
+        frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
+        shift, scale = frame.main
+        stages = (SOFTNESS,) if self.kernel == "spherical" else (*_ANNEALING, SOFTNESS)
+        densities = [Density(stan_code(self.program), self._data_for(frame, b, True)) for b in stages]
+        names = np.array(densities[0].names)
+        # The joint mode has no variance at all, so the variance and decay stay fixed.
+        width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)
+        rng, found = np.random.default_rng(0), []
+        for size, blocks in zip(sizes / self.distance_scale, circles, strict=True):
+            start = self._start(rng, blocks.best) | {
+                "z": np.linalg.solve(scale, blocks.best.mean - shift),
+                "scaled_base": within(self._priors["base_radius"], size, 0, 1),
+                "radius_var": within(self._priors["radius_var"], 0.15),
+                "radius_decay": within(self._priors["radius_decay"], 0.7),
+                "knot_value": np.full(len(self.knots), np.log(size)),
+            }
+            point = densities[0].unconstrain(start)
+            for density in densities:
+                height, point = climb(density, point, width, 60, 0.02)
+            found.append((height, point))
+
+        modes: list[_Mode] = []
+        for height, point in sorted(found, key=lambda mode: -mode[0]):
+            if not modes or height > modes[0].height - _REAL_MASS:
+                values = densities[-1].constrain(point)
+                sd = np.sqrt(np.diag(covariance_at(densities[-1], point, 0.3)))[names == "knot_value"]
+                modes.append(_Mode(height, values | {"z": shift + scale @ values["z"]}, sd))
+        return modes
+
+    def _find_blocks(self) -> Blocks:
+        best = self._modes[0].values
+        eta = best["knot_value"] - np.log(best["scaled_base"])
+        log_radius = circle.krige(self.knots, eta[None], best["radius_decay"][None], self.angle)[0][0]
+        return self._fit_within(self.distance_scale * best["scaled_base"] * np.exp(log_radius))
+
+    @cached_property
+    def _centred(self) -> bool:
+        gain = (
+            self._blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
+        )
+        return bool(gain > _STRONG * len(self.knots))
+
+    def _build_data(self) -> StanData:
+        return self._data_for(self._blocks, SOFTNESS, self._centred)
+
+    def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        shift, scale = self._blocks.main
+        inits = []
+        for chain in range(chains):
+            mode = self._modes[chain % len(self._modes)]
+            start = self._start(rng)
+            start["z"] = 0.5 * start["z"] + np.linalg.solve(scale, mode.values["z"] - shift)
+            start["scaled_base"] = self._near("base_radius", float(mode.values["scaled_base"]), rng)
+            start["radius_var"] = self._near("radius_var", 0.15, rng)
+            start["radius_decay"] = self._near("radius_decay", 0.7, rng)
+            start["knot_value"] = rng.normal(mode.values["knot_value"], 0.3 * mode.sd)
+            if not self._centred:
+                factor = cholesky(
+                    start["radius_var"] * np.exp(-start["radius_decay"] * circle.arcs(self.knots, self.knots))
+                )
+                start["knot_value"] = np.linalg.solve(
+                    factor, start["knot_value"] - np.log(start["scaled_base"])
+                )
+            inits.append(start)
+        others = len(inits[0]["noise_var"]) + len(inits[0]["dial"])
+        knots = self._modes[0].sd ** 2 if self._centred else np.full(len(self.knots), 0.3)
+        return Starts(
+            inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(self.y)), 0.2, 0.2, 0.2, knots]
+        )
+
+    def _place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "base_radius" in values:
+            start["scaled_base"] = values.pop("base_radius") / self.distance_scale
+            start["knot_value"] = np.full(
+                len(self.knots), np.log(start["scaled_base"]) if self._centred else 0
+            )
+        return super()._place(start, values)
+
+    def _warnings(self, draws: Draws) -> list[str]:
+        found = super()._warnings(draws)
+        if 0.05 < np.mean(draws["effect"] > 0) < 0.95:
+            found.append(
+                "The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them."
+            )
+        return found
+
+
+def _knot_angles(knots: Any) -> Array:
+    if np.ndim(knots) == 0:
+        return np.arange(arguments.whole("knots", knots, 2, MOST_KNOTS)) * 360 / knots
+    try:
+        angles = np.asarray(knots, dtype=float)
+    except (TypeError, ValueError):
+        angles = np.empty(0)
+    if angles.ndim == 1 and np.isfinite(angles).all():
+        angles = np.unique(np.round(angles % 360, 7) % 360)
+        if 2 <= len(angles) <= MOST_KNOTS:
+            return angles
+    raise InputError(f"knots must be a count, or a list of 2 to {MOST_KNOTS} distinct angles in degrees.")

@@ -1,0 +1,43 @@
+"""Finding a program's modes, and its curvature there."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._types import Array
+
+LogDensity = Callable[[Array], tuple[float, Array]]
+
+
+def climb(
+    density: LogDensity, start: Array, scale: Array | None = None, steps: int = 200, flat: float = 1e-3
+) -> tuple[float, Array]:
+    """The log density at a local mode, and the mode.
+
+    Args:
+        scale: the rough width of each coordinate; one of 0 is held fixed.
+        flat: stop when no scaled slope is steeper.
+    """
+    width = np.ones(len(start)) if scale is None else scale
+    height = density(start)[0]
+
+    def objective(step: Array) -> tuple[float, Array]:
+        value, gradient = density(start + width * step)
+        # Where Stan rejects, a high plateau makes the line search step back.
+        return (height - value if np.isfinite(value) else 1e6), -width * gradient
+
+    if not np.isfinite(height):
+        return -np.inf, start
+    options = {"maxiter": steps, "gtol": flat, "ftol": 1e-9, "maxcor": 20}
+    result = minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+    return height - float(result.fun), start + width * result.x
+
+
+def covariance_at(density: LogDensity, mode: Array, widest: float = 2.0) -> Array:
+    """The inverse of minus the Hessian, by differences of gradients, with no sd above `widest`."""
+    here = density(mode)[1]
+    hessian = np.array([(here - density(mode + 1e-5 * unit)[1]) / 1e-5 for unit in np.eye(len(mode))])
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    covariance = (vectors / np.maximum(values, widest**-2)) @ vectors.T
+    return np.asarray((covariance + covariance.T) / 2)

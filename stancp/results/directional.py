@@ -1,0 +1,81 @@
+"""The results of Directional."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from .._types import Array
+from ..errors import InputError
+from ..models.base import chunks, count
+from ..models.directional import Directional
+from .fit import Fit
+from .tables import describe, describe_parts, number, with_columns_first
+
+
+class DirectionalFit(Fit[Directional]):
+    figures = ("boundary",)
+    _latent = "knot_radius"
+
+    def _radii(self, angles: Array, rng: np.random.Generator) -> Array:
+        mean, variance = self.model._log_radius(self._draws, angles)
+        return np.exp(rng.normal(mean, np.sqrt(variance)).clip(-300, 300))
+
+    def _farthest(self, angles: Array) -> Array:
+        """The distance of the farthest row near each direction, or 0. Near is within half a knot spacing."""
+        model, half = self.model, min(180 / len(self.model.knots), 15)
+        return np.array(
+            [
+                model.distance[np.abs((model.angle - a + 180) % 360 - 180) <= half].max(initial=0)
+                for a in angles
+            ]
+        )
+
+    def radii(self, angles: Any = None, prob: float = 0.95) -> pd.DataFrame:
+        """The radius at each angle, in degrees counterclockwise from east; by default every 5.
+
+        `has_data` is False where no row lies in that direction, and `farthest` is how far the rows there
+        go. Beyond them a radius is only an extrapolation.
+        """
+        at = np.arange(0.0, 360, 5) if angles is None else np.atleast_1d(np.asarray(angles, dtype=float))
+        if at.ndim != 1 or not at.size or not np.isfinite(at).all():
+            raise InputError("angles must be a list of numbers in degrees, none of them missing.")
+        rng, farthest = self._rng(), self._farthest(at)
+        table = describe_parts(
+            (self._radii(at[part], rng) for part in chunks(len(at), count(self._draws))), prob
+        )
+        return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)
+
+    def inside(self) -> pd.DataFrame:
+        """For each row of the data, the probability that the effect reaches it."""
+        sides = (
+            self.model._sides(self._draws, rows) for rows in chunks(len(self.model.y), count(self._draws))
+        )
+        probability = np.concatenate([expit(inside - outside).mean(axis=0) for outside, inside, _ in sides])
+        columns = {"distance": self.model.distance, "angle": self.model.angle, "probability": probability}
+        return pd.DataFrame(columns, self.model.data.index)
+
+    def area(self, prob: float = 0.95) -> pd.DataFrame:
+        """The affected area in squared units: in all, and only as far as there are data."""
+        angles = np.arange(0.5, 360)
+        radii = self._radii(angles, self._rng())
+        areas = [np.pi * np.mean(r**2, axis=1) for r in (radii, np.minimum(radii, self._farthest(angles)))]
+        return describe(np.column_stack(areas), prob, ["total", "within_data"])
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | {
+            "radii": self.radii(prob=prob),
+            "area": self.area(prob),
+            "inside": self.inside(),
+        }
+
+    def _answer(self) -> str:
+        radii = self.radii().query("has_data")
+        near, far = (radii.loc[index] for index in (radii["median"].idxmin(), radii["median"].idxmax()))
+        unit = f" {self.model.space.unit}".rstrip() if self.model.space else ""
+        return (
+            f"The effect's median reach runs from {number(near['median'])}{unit} at {near['angle']:.0f} degrees to "
+            f"{number(far['median'])}{unit} at {far['angle']:.0f}. It is positive with probability "
+            f"{self.probability('effect > 0'):.2f}."
+        )
