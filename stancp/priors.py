@@ -64,6 +64,11 @@ class CentredNormal(Normal):
 
 
 @dataclass(frozen=True, repr=False)
+class TiedNormal(Normal):
+    """A default prior of Buffers' `radius_coef`, whose sd is multiplied by sqrt(1 - radius_sd²)."""
+
+
+@dataclass(frozen=True, repr=False)
 class Gamma(Prior):
     shape: float
     rate: float
@@ -100,7 +105,8 @@ class Uniform(Prior):
 
 
 FAMILIES: dict[str, type[Prior]] = {
-    family.__name__: family for family in (Normal, CentredNormal, Gamma, InverseGamma, Beta, Uniform)
+    family.__name__: family
+    for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform)
 }
 _COEFFICIENTS = ("beta", "beta_before", "beta_after", "effect", "radius_coef")
 

@@ -10,9 +10,8 @@ import numpy as np
 from .._types import Array, StanData
 from .laplace import Laplace, cholesky
 
-MOST_BLOCKS = 6
 _GRID, _REFINEMENTS = 16, 80
-_WORTH_A_BLOCK = 0.25  # the least gain in the log determinant of the pooled covariance
+_WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled covariance
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,11 @@ def interval_edges(distances: Array, bounds: tuple[float, float]) -> Array:
 
 
 def find_blocks(
-    edges: Array, prior_below: Array, fit_at: Callable[[float, Laplace | None], Laplace], size: int
+    edges: Array,
+    prior_below: Array,
+    fit_at: Callable[[float, Laplace | None], Laplace],
+    size: int,
+    most: int = 6,
 ) -> Blocks:
     """Blocks over the intervals between `edges`.
 
@@ -55,6 +58,7 @@ def find_blocks(
         prior_below: the radius's prior distribution function at the edges.
         fit_at: the Laplace fit at a radius, given a nearby fit to start from.
         size: how many of its coefficients, from the first, the blocks are for.
+        most: the most blocks; each costs a pass over the data.
     """
     middles = (edges[:-1] + edges[1:]) / 2
     fits = {i: fit.head(size) for i, fit in _survey(middles, prior_below, fit_at).items()}
@@ -79,7 +83,7 @@ def find_blocks(
         return float(tempered[a:b].sum() * np.linalg.slogdet(pool(a, b, tempered)[1])[1])
 
     starts = [0, len(index)]
-    while len(starts) <= min(MOST_BLOCKS, len(index)):
+    while len(starts) <= min(most, len(index)):
         gain, cut = max(
             (whole - cost(a, c) - cost(c, b), c)
             for a, b, whole in ((a, b, cost(a, b)) for a, b in pairwise(starts))

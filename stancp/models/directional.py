@@ -21,7 +21,7 @@ from ..inputs.columns import numbers, require
 from ..inputs.geometry import Space
 from ..priors import Beta, Gamma, InverseGamma, Prior, within
 from . import circle
-from .base import Draws, Init, Starts, chunks, count
+from .base import Draws, Init, Starts, chunks, count, thin
 from .blocks import Blocks
 from .fields import spherical
 from .laplace import cholesky
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     pass
 
 KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
-SOFTNESS = 0.01
 MOST_KNOTS = 360
 _ANNEALING = (0.3, 0.1, 0.03)
 _REAL_MASS = 4.0  # a mode this many log units below the best gets no chain
@@ -87,6 +86,7 @@ class Directional(Regression["DirectionalFit"]):
         super().__init__(locals())
         self.kernel = arguments.choice("kernel", kernel, KERNELS)
         self.remainder = bool(remainder)
+        self._softness = 0.01 if remainder else 0.005  # the least sd of the edge, in log distance
         self.knots = _knot_angles(knots)
         if (source is None) == (distance is None) or (distance is None) != (angle is None):
             raise InputError("Give either coords= and source=(x, y), or the columns distance= and angle=.")
@@ -164,7 +164,7 @@ class Directional(Regression["DirectionalFit"]):
         term = draws["effect"][:, None] * self._shape(distance, np.exp(mean.clip(-600, 600)))
         if self.kernel == "spherical":
             return np.where(margin >= 0, 1e3, -1e3), term
-        return 1.702 * margin / np.sqrt(variance + SOFTNESS**2), term
+        return 1.702 * margin / np.sqrt(variance + self._softness**2), term
 
     def _sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
         """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
@@ -218,7 +218,7 @@ class Directional(Regression["DirectionalFit"]):
         circles = [self._fit_within(size) for size in sizes]
         frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
         shift, scale = frame.main
-        stages = (SOFTNESS,) if self.kernel == "spherical" else (*_ANNEALING, SOFTNESS)
+        stages = (self._softness,) if self.kernel == "spherical" else (*_ANNEALING, self._softness)
         densities = [Density(stan_code(self.program), self._data_for(frame, b, True)) for b in stages]
         names = np.array(densities[0].names)
         # The joint mode has no variance at all, so the variance and decay stay fixed.
@@ -259,7 +259,7 @@ class Directional(Regression["DirectionalFit"]):
         return bool(gain > _STRONG * len(self.knots))
 
     def _build_data(self) -> StanData:
-        return self._data_for(self._blocks, SOFTNESS, self._centred)
+        return self._data_for(self._blocks, self._softness, self._centred)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
         shift, scale = self._blocks.main
@@ -299,6 +299,23 @@ class Directional(Regression["DirectionalFit"]):
         if 0.05 < np.mean(draws["effect"] > 0) < 0.95:
             found.append(
                 "The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them."
+            )
+        if np.median(np.sqrt(self._log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
+            found.append(
+                "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
+                "than a boundary. For overdispersed counts use family='negative_binomial'; else firm up radius_var's prior."
+            )
+        lead = (
+            self._fit_within(1.001 * self.distance.max()).best.log_evidence - self._blocks.best.log_evidence
+        )
+        if (
+            lead > _REAL_MASS
+            and np.mean(self._gate(thin(draws, 200), self.distance, self.angle)[0] > 0) < 0.9
+        ):
+            found.append(
+                f"The chains are in a mode with a boundary among the data, but one with every row inside fits better, "
+                f"by {lead:.0f} log units. This answer holds only given that there is a boundary. To tell it from a "
+                "smooth trend, add the kernel of the distance to the formula, or try kernel='step'."
             )
         return found
 

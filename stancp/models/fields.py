@@ -144,6 +144,14 @@ class Field:
     def among_knots(self, decay: float) -> Array:
         return self.correlation(decay * self._knot_distance) + JITTER * np.eye(self.size)
 
+    def require_valid(self) -> None:
+        """Distances that are not straight lines may give a correlation matrix that no process has."""
+        if min(np.linalg.eigvalsh(self.among_knots(decay / self.scale))[0] for decay in (0.3, 3)) <= 0:
+            raise InputError(
+                "location_distances gives no valid spatial correlation, as can happen with road distances. "
+                "Use straight-line distances between the locations; those to the sources may stay by road."
+            )
+
     def krige(self, decays: Array, knot_z: Array, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the process at points, given each draw of the knots: (draws, points)."""
         mean, variance = np.empty((2, len(decays), len(points)))

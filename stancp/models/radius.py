@@ -14,6 +14,11 @@ from ..priors import Beta, Prior, Uniform, quantile
 class Radius:
     """A beta prior is stretched over the bounds. Any other is cut off at them."""
 
+    UNINFORMED = (
+        "The data say little about the radius, which stays near its prior, as it does when there is no effect. "
+        "Do not report it as an estimate."
+    )
+
     prior: Prior
     bounds: tuple[float, float]
 

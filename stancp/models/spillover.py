@@ -247,7 +247,5 @@ class Spillover(Regression["SpilloverFit"]):
     def _warnings(self, draws: Draws) -> list[str]:
         found = super()._warnings(draws) + self._radius.piled(draws["radius"])
         if self._radius.at_its_prior(draws["radius"]):
-            found.append(
-                "The data leave the radius at its prior, as they do when there is no effect. Do not report it."
-            )
+            found.append(Radius.UNINFORMED)
         return found

@@ -54,7 +54,7 @@ def check(
         said.append(
             f"The effective sample size (ESS) is {size}; {LEAST_ESS} is needed. Run longer with {longer}."
         )
-    if latent in outputs and latent is not None:
+    if latent is not None and np.shape(outputs.get(latent))[2:] > (1,):
         values = outputs[latent]
         found["max_latent_r_hat"] = float(
             np.fmax.reduce(mixing(values[:, :, :: values.shape[2] // _MOST_WATCHED + 1])["r_hat"])

@@ -1,0 +1,94 @@
+"""Buffers' locations and sources: from coordinates, or from ids and tables of distances."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..errors import InputError
+from . import arguments
+from .columns import id_keys, labels, require, row_name
+from .geometry import Space, distinct
+from .matrices import read_distances
+from .tables import read_table
+
+MOST_PAIRS = 5_000_000
+
+
+class Sites:
+    """The distinct locations of a table, in order of first appearance.
+
+    Attributes:
+        of_row: each row's location.
+        first_row: each location's first row.
+        ids, points: what the locations are called and where they are, if that is known.
+    """
+
+    def __init__(self, table: pd.DataFrame, space: Space | None, location: str | None) -> None:
+        self.table = table
+        self.ids = self.points = None
+        points = space.points(table) if space else None
+        if location is not None:
+            given = labels(table, require(table, location))
+            self.of_row = pd.factorize(np.array(id_keys(given)))[0]
+        else:
+            self.of_row = distinct(points)[1]
+        self.first_row = np.unique(self.of_row, return_index=True)[1]
+        if location is not None:
+            self.ids = given[self.first_row]
+        if space and points is not None:
+            self.points = self.per_location(points, (space.columns * 2)[:2])
+
+    def __len__(self) -> int:
+        return len(self.first_row)
+
+    def per_location(self, values: Array, names: list[str]) -> Array:
+        """Columns that must be the same in all of a location's rows, with a row for each location."""
+        own = values[self.first_row]
+        slack = 1e-12 * np.abs(values).max(axis=0)
+        for row, column in np.argwhere(np.abs(values - own[self.of_row]) > slack)[:1]:
+            first = row_name(self.table, self.first_row[self.of_row[row]])
+            raise InputError(
+                f"{names[column]!r} varies within a location: {first} and {row_name(self.table, row)} differ. "
+                "It must have one value for each location, such as its mean there."
+            )
+        return own
+
+
+def source_points(sources: Any, space: Space) -> Array:
+    plain = isinstance(sources, list | tuple | np.ndarray)
+    return space.points(sources if plain else read_table(sources, "sources"))
+
+
+def pairs_by_position(space: Space, points: Array, sources: Array, radius: float) -> tuple[Array, Array]:
+    """The location and distance of every pair in reach."""
+    sample = points[:: len(points) // 20 + 1]  # refuses a radius in the wrong unit before it fills the memory
+    _limit(len(space.pairs_within(sample, sources, radius)[0]) * len(points) // len(sample))
+    home, _, distance = space.pairs_within(points, sources, radius)
+    return home, distance
+
+
+def pairs_by_matrix(matrix: Array, radius: float) -> tuple[Array, Array]:
+    home, source = np.nonzero(matrix <= radius)
+    _limit(len(home))
+    return home, matrix[home, source]
+
+
+def _limit(pairs: int) -> None:
+    arguments.limit(
+        "pairs of a location and a source in reach",
+        pairs,
+        MOST_PAIRS,
+        "Check the unit of radius=, or lower it.",
+    )
+
+
+def distances_between(given: Any, ids: Array, id_column: str) -> Array:
+    """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
+    matrix = read_distances(given, ids, "location_distances", id_column, square=True)
+    for row in np.flatnonzero(np.diag(matrix))[:1]:
+        raise InputError(
+            f"location_distances puts location {ids[row]!r} at a distance from itself. Set it to 0."
+        )
+    return (matrix + matrix.T) / 2
