@@ -1,0 +1,266 @@
+"""Boundaries: where neighbouring areas differ."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from .._types import Array, StanData
+from ..engines.base import Settings
+from ..errors import InputError
+from ..inputs import arguments
+from ..inputs.columns import complete_rows, id_keys, labels, numbers, require, row_name
+from ..inputs.neighbors import area_shapes, read_neighbors
+from ..priors import Gamma, InverseGamma, Prior, quantile
+from . import sticks as stick_breaking
+from .base import Draws, Init, Starts, count
+from .blocks import Blocks
+from .laplace import Laplace
+from .latent import lattice
+from .regression import PUBLISHED_VARIANCE, Regression, refuse
+
+if TYPE_CHECKING:
+    pass
+
+MOST_RIVALS = 20_000_000
+MOST_LEFTOVER = 0.15
+
+
+class Boundaries(Regression["BoundariesFit"]):
+    """Where neighbouring areas differ, beyond what the covariates explain.
+
+    Args:
+        area: the column of area ids. Each area has one row.
+        neighbors: an edge table, a matrix, libpysal weights, a GAL file or polygons. By default, the data's polygons.
+        contiguity: for polygons, "queen" (a shared point is enough) or "rook" (a shared side).
+        shapes: polygons to draw on, where neither the data nor `neighbors` has any.
+        expected: a column of expected counts, whose log is the offset.
+        concentration: a number fixes it; by default it is estimated.
+        sticks: how many sticks each area keeps, of its endless sequence.
+        softness: how blurred the sticks' order is. Less is closer to the exact model, and slower.
+
+    The other arguments are as for `Spillover`.
+
+    Attributes:
+        ids: the areas, in the order of the rows.
+        edges: the pairs of neighbours, as positions in `ids`.
+    """
+
+    program = "boundaries"
+    left_out = "area"
+    settings = Settings(draws=1500)
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        area: str | None = None,
+        neighbors: Any = None,
+        contiguity: str = "queen",
+        shapes: Any = None,
+        expected: str | None = None,
+        concentration: float | None = None,
+        sticks: int = 1,
+        softness: float = 0.15,
+        family: str = "poisson",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+    ) -> None:
+        super().__init__(locals())
+        self.sticks = arguments.whole("sticks", sticks)
+        self.softness = arguments.positive("softness", softness)
+        self.concentration = (
+            None if concentration is None else arguments.positive("concentration", concentration)
+        )
+        if self.softness < 0.02:
+            raise InputError(f"softness={softness} is too sharp for the sampler to follow. Use 0.02 or more.")
+        if area is None:
+            raise InputError("Give area=, the name of the column of area ids.")
+        if expected is not None and (offset is not None or family not in ("poisson", "negative_binomial")):
+            raise InputError(
+                "expected= is for the poisson and negative_binomial families, in place of offset=."
+            )
+        everything = complete_rows(self.data, [area], dropna)[0]
+        self._read(area, expected)
+        self._read_map(everything, require(self.data, area))
+
+        defaults: dict[str, Prior] = {
+            "effect_var": InverseGamma(1, 0.05 * self._residual_var) if self._auto else PUBLISHED_VARIANCE
+        }
+        if self.concentration is None:
+            defaults["concentration"] = Gamma(10, 10) if self._auto else Gamma(0.01, 0.01)
+        self._labels |= dict.fromkeys(defaults)
+        self._set_priors(defaults)
+
+    def _read_map(self, everything: pd.DataFrame, area: str) -> None:
+        given, self.ids = self._arguments, labels(self.data, area)
+        keys = id_keys(self.ids)
+        for row in np.flatnonzero(pd.Index(keys).duplicated())[:1]:
+            raise InputError(
+                f"Area {keys[row]!r} of column {area!r} is in both {row_name(self.data, keys.index(keys[row]))} and "
+                f"{row_name(self.data, row)}. Give each area one row, by adding up its counts."
+            )
+        order = pd.unique(labels(everything, area))
+        context = {"dropped": order[~pd.Index(id_keys(order)).isin(keys)], "order": order}
+        self.edges = read_neighbors(
+            given["neighbors"], self.ids, self.data, given["contiguity"], area=area, **context
+        )
+        polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
+        self.shapes = area_shapes(polygons, self.ids, self.data, area, **context)
+        if not len(self.edges):
+            raise InputError("No two areas are neighbours. Check neighbors=, or that the polygons touch.")
+        given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
+        given["shapes"] = None
+        if self.shapes is not None and polygons is not None and not hasattr(self.data, "crs"):
+            given["shapes"] = (
+                self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
+            )
+
+        self._members = stick_breaking.neighbourhoods(len(keys), self.edges)
+        rivals = sum((len(members) * self.sticks) ** 2 for members in self._members)
+        arguments.limit(
+            "pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks."
+        )
+        sizes = stick_breaking.pieces(len(keys), self.edges)
+        if islands := [key for key, members in zip(keys, self._members, strict=True) if len(members) == 1]:
+            self.notes.append(
+                f"Islands, which have no neighbour and so no boundary: {', '.join(islands[:10])}{', ...' * (len(islands) > 10)}."
+            )
+        if np.sum(sizes > 1) > 1:
+            self.notes.append(
+                f"The map is in {np.sum(sizes > 1)} separate pieces, which share only beta and the variances."
+            )
+
+    def _offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        offset, trials = super()._offset_and_trials(table)
+        if (name := self._arguments["expected"]) is None:
+            return offset, trials
+        expected = numbers(table, name)
+        refuse(
+            table, name, expected, expected <= 0, "Expected counts must be positive: drop or merge this area."
+        )
+        return np.log(expected), trials
+
+    def _find_blocks(self) -> Blocks:
+        """The plain regression, widened as if every area had an effect of its own."""
+        fit = self._problem.solve(self.X)
+        gap = self._intercept * (np.log(fit.nuisance) if self._family.code == 4 else 0)
+        eta = self._offset + self.X @ (fit.mean - gap)
+        weight = self._family.slope_and_curvature(self.y, eta, self._trials, fit.nuisance)[1]
+        weight = weight / (1 + 0.2 * self._residual_var * weight)
+        precision = (self.X.T * weight) @ self.X + self._problem.whiten.T @ self._problem.whiten
+        size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
+        return Blocks.single(
+            Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence)
+        )
+
+    def _build_data(self) -> StanData:
+        own = {
+            "E": len(self.edges), "edges": self.edges + 1, "L": self.sticks, "softness": self.softness,
+            "fixed_concentration": self.concentration or 0,
+            "coef_shift": self._blocks.main[0], "coef_scale": self._blocks.main[1],
+        }  # fmt: skip
+        return self._regression_data() | own | self._prior_data("effect_var", "concentration")
+
+    def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        size, inits = len(self.y) * self.sticks, []
+        for _ in range(chains):
+            own = {
+                "effect_var": self._near("effect_var", 0.5 * self._residual_var, rng),
+                "squeezed": []
+                if self.concentration
+                else [self._near("concentration", self._squeezed(1), rng)],
+                "atom_z": rng.normal(size=size + len(self.y)),
+                "length_z": rng.normal(size=size),
+                "arrival": rng.normal(0, 0.5, size),
+            }
+            inits.append(self._start(rng) | own)
+        return Starts(inits)
+
+    def _squeezed(self, concentration: float) -> float:
+        """The program's parameter at a concentration."""
+        prior, grid = self._priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
+        squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
+        return float(
+            np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid)
+        )
+
+    def _place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "concentration" in values:
+            start["squeezed"] = [self._squeezed(values.pop("concentration"))]
+        return super()._place(start, values)
+
+    def _term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        return draws["area_effect"][:, rows]
+
+    def _new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """An area that is not on the map has no neighbours, so its effect is a fresh atom."""
+        area, names = pd.factorize(np.array(id_keys(labels(table, self._arguments["area"]))))
+        known = pd.Index(id_keys(self.ids)).get_indexer(names)
+        fresh = np.sqrt(draws["effect_var"])[:, None] * rng.normal(size=(count(draws), len(names)))
+        return np.where(known >= 0, draws["area_effect"][:, known], fresh)[:, area]
+
+    def _simulate_term(
+        self, values: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array]]:
+        stick = stick_breaking.allocate(self._members, values.get("concentration", self.concentration), rng)
+        effect = np.sqrt(values["effect_var"]) * rng.normal(size=len(stick))[stick]
+        return effect, {"true_effect": effect, "true_allocation": stick}
+
+    def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Sums out the area's allocation, and the atom of any stick that no other area uses."""
+        size, sd = len(self.y), np.sqrt(draws["effect_var"])[:, None]
+        hazard = np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
+        users = np.zeros(draws["atom_z"].shape, dtype=np.int32)
+        allocation = draws["allocation"].astype(int) - 1
+        np.add.at(users, (np.arange(len(sd))[:, None], allocation), 1)
+        result = np.empty((len(sd), size))
+        for i, members in enumerate(self._members):
+            covers = (members[:, None] * self.sticks + np.arange(self.sticks)).ravel()
+            options = np.append(covers, size * self.sticks + i)
+            weight = stick_breaking.log_weights(
+                hazard[:, covers], draws["arrival"][:, covers] / self.softness
+            )
+            atom, row = sd * draws["atom_z"][:, options], slice(i, i + 1)
+            points, inner = lattice(atom, np.zeros_like(sd), sd)
+            spread = self._row_density(draws, points.reshape(len(sd), 1, -1), row).reshape(points.shape)
+            shared = users[:, options] > (allocation[:, [i]] == options)
+            density = np.where(
+                shared, self._row_density(draws, atom[:, None], row)[:, 0], logsumexp(inner + spread, axis=2)
+            )
+            result[:, i] = logsumexp(weight + density, axis=1)
+        return result
+
+    def _warnings(self, draws: Draws) -> list[str]:
+        found = super()._warnings(draws)
+        if (leftover := self._leftover(draws)) > MOST_LEFTOVER:
+            found.append(
+                f"Truncation leaves {leftover:.0%} of the stick mass to private atoms, which overstates boundaries. "
+                f"Refit with sticks={2 * self.sticks}."
+            )
+        prior = self._priors.get("concentration")
+        if prior and quantile(prior, 0.5) < 1e-3 and np.median(draws["concentration"]) < 0.01:
+            found.append(
+                f"The prior dominates the answer for concentration: {prior!r} holds it near 0, and that rules the "
+                "boundary probabilities. Use priors={'concentration': stancp.Gamma(10, 10)}, or fix concentration=."
+            )
+        return found
+
+    def _leftover(self, draws: Draws) -> float:
+        """The mean stick mass left over. An island's does no harm, since it could share no stick anyway."""
+        hazard = np.logaddexp(0, draws["length_z"][::10]) / (
+            draws["concentration"][::10, None] + stick_breaking.GUARD
+        )
+        by_knot = hazard.reshape(len(hazard), len(self.y), self.sticks).sum(axis=2)
+        return float(
+            np.mean([np.exp(-by_knot[:, areas].sum(axis=1)) for areas in self._members if len(areas) > 1])
+        )
