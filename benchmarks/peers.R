@@ -17,7 +17,7 @@ CASES <- list(
     sd = list(phi = 0.45, theta = 0.2)
   ),
   directional_sim = list(
-    package = "DVCP", sweeps = 2500, burn_in = 0.25,
+    package = "DVCP", sweeps = 8000, burn_in = 0.25,
     formula = y ~ 1, distance = "distance", angle = "angle",
     sd = list(lambda = 0.0042, phi = 0.6, eta = c(
       0.063, 0.062, 0.078, 0.034, 0.09, 0.053, 0.049, 0.066, 0.087, 0.074, 0.071, 0.061,
@@ -25,7 +25,7 @@ CASES <- list(
     ))
   ),
   pm25_co = list(
-    package = "DVCP", sweeps = 3000, burn_in = 0.25,
+    package = "DVCP", sweeps = 8000, burn_in = 0.25,
     formula = log_PM25 ~ . - dist_to_ps_scaled - angle_degrees,
     distance = "dist_to_ps_scaled", angle = "angle_degrees",
     sd = list(lambda = 2, phi = 1, eta = 0.3)
@@ -39,16 +39,16 @@ CASES <- list(
     sd = list(radius = 0.12)
   ),
   buffer_spatial = list(
-    package = "EpiBuffer", sweeps = 1600, burn_in = 0.25, spatial = TRUE,
+    package = "EpiBuffer", sweeps = 6000, burn_in = 0.25, spatial = TRUE,
     sd = list(gamma = 0.006, phi_star = 0.25, tau_phi = 0.85, rho_phi = 0.45)
   ),
   grid_sim = list(
-    package = "KSBound", sweeps = 2000, burn_in = 0.25, sticks = 2000,
+    package = "KSBound", sweeps = 5000, burn_in = 0.25, sticks = 2000,
     formula = y ~ x1, area = "area", edges = "grid_edges",
     sd = list(beta = c(0.23, 0.28), theta = 1.4)
   ),
   ohio_wells = list(
-    package = "KSBound", sweeps = 800, burn_in = 0.25, sticks = 2000,
+    package = "KSBound", sweeps = 3000, burn_in = 0.25, sticks = 2000,
     formula = wells ~ x1 + x2 + x3 + x4 + x5 + x6 + x7 + offset(log_offset),
     area = "county", edges = "ohio_edges",
     sd = list(beta = c(0.2, 0.21, 0.18, 0.18, 0.24, 0.21, 0.26, 0.14), theta = 1.4)
@@ -121,7 +121,8 @@ run_dvcp <- function(case, data, read, sweeps) {
   angle <- data[[case$angle]]
   knots <- seq(0, 345, by = 15)
   per_radian <- 180 / pi / 100 # DVCP measures arcs in hundreds of degrees.
-  start <- radius_start(y, x, function(r) (d <= r) * exp(-d), (1:49) / 50)
+  # Starts with a boundary among the data, as stancp does. pm25_co has another mode, with every row inside.
+  start <- radius_start(y, x, function(r) (d <= r) * exp(-d), quantile(d, (1:42) / 50, names = FALSE))
   # DVCP's `adapt` only multiplies the widths by given factors at one sweep, so tuned widths replace it.
   # It keeps nothing from its first sweep.
   fit <- DVCP::DVCP(

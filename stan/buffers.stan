@@ -21,7 +21,7 @@ functions {
    */
   matrix radius_probit(vector trend, real field_sd, int smooth, vector remainder_z, matrix parts) {
     real carried = smooth ? 1 : 0.98;
-    vector[rows(trend)] centre = trend + field_sd * sqrt(carried) * parts[:, 1];
+    vector[rows(trend)] centre = trend + sqrt(carried) * parts[:, 1];
     if (rows(remainder_z) > 0) centre += field_sd * sqrt(parts[:, 2]) .* remainder_z;
     return append_col(centre, sqrt(square(field_sd) * (1 - carried + carried * parts[:, 2]) + square(0.02)));
   }
@@ -148,9 +148,16 @@ data {
   vector[G - 1] block_cuts;                     // increasing radii that separate them, each one of pair_distance
   array[G] vector[P + D] block_shift;           // (beta, effect) at z = 0
   array[G] matrix[P + D, P + D] block_scale;    // lower triangular, with a positive diagonal
+
+  // A guide to what the data say of the field; see guided(). Any choice gives the same posterior. By hand: H = 0.
+  int<lower=0> H;                               // combinations that the data pin
+  matrix[R + J, H] guide;                       // their weights on radius_coef less its prior mean, and the field at the knots, over their sds
+  vector[H] guide_aim;                          // their values
 }
 transformed data {
   int summed = smooth ? 0 : kind - 1;
+  // Strong data fix the field's variance times its decay far better than either, so that product is sampled.
+  int tied = H > 0 && radius_decay_prior[1] <= 3;
   array[N] int order = sort_indices_asc(location);
   vector[N] y_sorted = y[order];
   vector[N] trials_sorted = trials[order];
@@ -214,16 +221,27 @@ parameters {
   array[K > 1] real<lower=dispersion_bounds[1] - 0.5, upper=dispersion_bounds[2] + 0.5> dial;
   array[smooth && kind == 2] real<lower=radius_bounds[1], upper=radius_bounds[2]> smooth_radius;
   array[kind == 3] real<lower=least(radius_sd_prior), upper=fmin(most(radius_sd_prior), 1)> radius_sd;  // the field's sd
-  array[kind == 3] real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> scaled_decay;
-  vector[R] radius_coef_z;
-  vector[J] knot_z;
+  array[kind == 3] real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> roughness;
+  vector[R + J] field_x;
   vector[smooth && Q > 0 ? M : 0] remainder_z;
 }
 transformed parameters {
   vector[R] radius_coef;  // coefficients of W, on the probit scale
+  vector[J] knot_field;
+  array[kind == 3] real scaled_decay;
+  real field_log_density = 0;
   if (kind == 3) {
-    radius_coef = radius_coef_mean
-                  + radius_coef_sd .* sqrt(1 - radius_coef_tied * square(radius_sd[1])) .* radius_coef_z;
+    scaled_decay[1] = roughness[1] / (tied ? square(radius_sd[1]) : 1);
+    vector[R] coef_sds = radius_coef_sd .* sqrt(1 - radius_coef_tied * square(radius_sd[1]));
+    matrix[J, J] factor = knot_factor(2, scaled_decay[1] / field_scale, knot_distance);
+    matrix[R + J, H] loading;
+    if (H > 0) {
+      loading = append_row(diag_pre_multiply(coef_sds, guide[1:R]), radius_sd[1] * (guide[(R + 1):(R + J)]' * factor)');
+    }
+    vector[R + J + 1] field_z = guided(field_x, loading, guide_aim);
+    field_log_density = field_z[R + J + 1];
+    knot_field = radius_sd[1] * (factor * field_z[(R + 1):(R + J)]);
+    radius_coef = radius_coef_mean + coef_sds .* field_z[1:R];
     radius_coef -= one_hot_vector(R, 1) * dot_product(radius_coef_centre, radius_coef);
   }
 }
@@ -232,7 +250,7 @@ model {
   matrix[M, 2] probit = rep_matrix(0, M, 2);
   if (kind == 3) {
     probit = radius_probit(W * radius_coef, radius_sd[1], smooth, remainder_z, field_parts(
-        2, scaled_decay[1] / field_scale, knot_z, M, knot_distance, nearest, nearest_distance, knot_pair));
+        2, scaled_decay[1] / field_scale, knot_field, M, knot_distance, nearest, nearest_distance, knot_pair));
   }
   vector[L] exposure = smooth ? smooth_exposure(radii(kind, radius_bounds, smooth_radius, probit[:, 1]),
                                                 pair_distance, pair_home, pair_start) : counted;
@@ -250,9 +268,8 @@ model {
   }
   if (kind == 3) {
     radius_sd[1] ~ prior(radius_sd_prior);
-    scaled_decay[1] ~ prior(radius_decay_prior);
-    radius_coef_z ~ std_normal();
-    knot_z ~ std_normal();
+    target += prior_lpdf(scaled_decay[1] | radius_decay_prior) - 2 * tied * log(radius_sd[1]);
+    target += field_log_density;
     if (smooth && Q > 0) remainder_z ~ std_normal();
   }
 }
@@ -268,7 +285,7 @@ generated quantities {
     matrix[M, 2] probit = rep_matrix(0, M, 2);
     if (kind == 3) {
       probit = radius_probit(W * radius_coef, radius_sd[1], smooth, remainder_z, field_parts(
-          2, scaled_decay[1] / field_scale, knot_z, M, knot_distance, nearest, nearest_distance, knot_pair));
+          2, scaled_decay[1] / field_scale, knot_field, M, knot_distance, nearest, nearest_distance, knot_pair));
     }
     vector[M] delta = radii(kind, radius_bounds, smooth_radius, probit[:, 1]);
     vector[L] exposure = smooth ? smooth_exposure(delta, pair_distance, pair_home, pair_start) : counted;

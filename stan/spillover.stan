@@ -85,6 +85,11 @@ data {
   vector[G - 1] block_cuts;                     // increasing radii that separate them, each one of the distances
   array[G] vector[P + 1] block_shift;           // (beta, effect) at z = 0
   array[G] matrix[P + 1, P + 1] block_scale;    // lower triangular, with a positive diagonal
+
+  // A guide to what the data say of the field; see guided(). Any choice gives the same posterior. By hand: H = 0.
+  int<lower=0> H;                               // combinations that the data pin
+  matrix[J, H] guide;                           // their weights on the field at the knots, over their sds
+  vector[H] guide_aim;                          // their values
 }
 transformed data {
   array[N] int order = sort_indices_asc(distance);
@@ -114,15 +119,28 @@ parameters {
   array[K > 1] real<lower=dispersion_bounds[1] - 0.5, upper=dispersion_bounds[2] + 0.5> dial;
   array[M > 0] real<lower=least(spatial_var_prior), upper=most(spatial_var_prior)> spatial_var;  // the field's variance
   array[M > 0] real<lower=least(spatial_decay_prior), upper=most(spatial_decay_prior)> scaled_decay;
-  vector[J] knot_z;
+  vector[J] knot_x;
   vector[Q > 0 ? M : 0] remainder_z;
 }
 transformed parameters {
   vector[M] field;  // the spatial process at each location
+  vector[Q > 0 ? J : 0] knot_field;
+  real knot_log_density = 0;
   if (M > 0) {
-    matrix[M, 2] parts = field_parts(1, scaled_decay[1] / field_scale, knot_z, M, knot_distance, nearest,
-                                     nearest_distance, pair);
-    field = sqrt(spatial_var[1]) * (Q > 0 ? parts[:, 1] + sqrt(parts[:, 2]) .* remainder_z : parts[:, 1]);
+    real decay = scaled_decay[1] / field_scale;
+    real field_sd = sqrt(spatial_var[1]);
+    matrix[J, J] L = knot_factor(1, decay, knot_distance);
+    matrix[J, H] loading;
+    if (H > 0) loading = field_sd * (guide' * L)';
+    vector[J + 1] knot_z = guided(knot_x, loading, guide_aim);
+    knot_log_density = knot_z[J + 1];
+    if (Q == 0) {
+      field = field_sd * (L * knot_z[1:J]);
+    } else {
+      knot_field = field_sd * (L * knot_z[1:J]);
+      matrix[M, 2] parts = field_parts(1, decay, knot_field, M, knot_distance, nearest, nearest_distance, pair);
+      field = parts[:, 1] + field_sd * sqrt(parts[:, 2]) .* remainder_z;
+    }
   }
 }
 model {
@@ -136,7 +154,7 @@ model {
   if (M > 0) {
     spatial_var[1] ~ prior(spatial_var_prior);
     scaled_decay[1] ~ prior(spatial_decay_prior);
-    knot_z ~ std_normal();
+    target += knot_log_density;
     remainder_z ~ std_normal();
   }
 }

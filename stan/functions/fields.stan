@@ -26,24 +26,48 @@ array[,] int knot_pairs(array[,] int nearest, int M, int J) {
   return pair;
 }
 
+/** The Cholesky factor of the correlation between J knots. */
+matrix knot_factor(int shape, real decay, data matrix knot_distance) {
+  int J = rows(knot_distance);
+  return cholesky_decompose(add_diag(to_matrix(correlation(shape, decay * to_vector(knot_distance)), J, J), 1e-8));
+}
+
+/**
+ * Standard normals z from the sampled x. Strong data pin a few combinations of a field, which would force NUTS
+ * into tiny steps. If loading' * z is known to be `aim`, give or take 1, this linear map makes x nearly
+ * standard normal a posteriori. The posterior of z is the same for any loading, and with none z = x.
+ *
+ * @return z, followed by its log density plus the map's log Jacobian
+ */
+vector guided(vector x, matrix loading, data vector aim) {
+  vector[rows(x)] z = x;
+  real log_jacobian = 0;
+  if (rows(aim) > 0) {
+    matrix[rows(aim), rows(aim)] C = cholesky_decompose(add_diag(tcrossprod(loading'), 1));
+    vector[rows(aim)] pull = mdivide_left_tri_low(C, aim) - mdivide_left_tri_low(add_diag(C, 1), (x' * loading)');
+    z += loading * mdivide_right_tri_low(pull', C)';
+    log_jacobian = -sum(log(diagonal(C)));
+  }
+  return append_row(z, log_jacobian - 0.5 * dot_self(z));
+}
+
 /**
  * The process at M locations, from its values at J knots. Each location is kriged from its Q nearest
  * knots, by a Cholesky factorisation that runs for all locations at once. With Q = 0 the knots are the
  * locations, and the process is exact.
  *
- * @param z J standard normals
+ * @param at_knots the J values, in any scale
  * @param knot_distance J x J
  * @param nearest Q x M: the nearest knots of each location
  * @param nearest_distance Q vectors of M: the distances to them
  * @param pair knot_pairs(nearest)
- * @return M x 2: the part that the knots carry, and the variance that they leave out
+ * @return M x 2: the part that the knots carry, and the share of the variance that they leave out
  */
-matrix field_parts(int shape, real decay, vector z, int M, data matrix knot_distance, array[,] int nearest,
+matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix knot_distance, array[,] int nearest,
                    data array[] vector nearest_distance, array[,] int pair) {
-  int J = rows(z);
   int Q = size(nearest);
-  vector[J * J] among_knots = correlation(shape, decay * to_vector(knot_distance));
-  vector[J] at_knots = cholesky_decompose(add_diag(to_matrix(among_knots, J, J), 1e-8)) * z;
+  vector[Q > 0 ? size(knot_distance) : 0] among_knots;
+  if (Q > 0) among_knots = correlation(shape, decay * to_vector(knot_distance));
   vector[M] carried = Q == 0 ? at_knots : rep_vector(0, M);
   vector[M] left_out = rep_vector(Q == 0 ? 0 : 1 + 1e-8, M);
   array[Q, Q] vector[M] L;      // Cholesky factor of the nearest knots' correlation

@@ -17,7 +17,9 @@ import pandas as pd
 
 from .._types import Array, StanData
 from ..engines.base import Settings
+from ..engines.embedded import Density
 from ..errors import InputError, InputWarning
+from ..files import stan_code
 from ..inputs import arguments
 from ..inputs.columns import complete_rows, require
 from ..inputs.formulas import Formula
@@ -271,9 +273,14 @@ class Model(ABC, Generic[FitType]):
         unused = self._place(start, self._expand({k: v for k, v in given.items() if k not in start}))
         if unused:
             warnings.warn(
-                f"No start is needed for {', '.join(unused)}: summed out.", InputWarning, stacklevel=5
+                f"inits for {', '.join(unused)} are ignored: the sampler does not move it directly.",
+                InputWarning,
+                stacklevel=5,
             )
         return start
+
+    def _density(self, data: StanData) -> Density:
+        return Density(stan_code(self.program), data)
 
     @cached_property
     def _stan_data(self) -> StanData:

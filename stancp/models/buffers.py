@@ -23,6 +23,7 @@ from .base import Draws, Init, Starts, chunks, count, subset
 from .blocks import Blocks, find_blocks, interval_edges
 from .exposure import EXPOSURES, Pairs
 from .fields import Field, Tabulated, knot_argument, match
+from .guide import NO_GUIDE, Guide, find_guide
 from .laplace import Laplace
 from .latent import LATTICE, held_out
 from .radius import Radius
@@ -56,7 +57,6 @@ class Buffers(Regression["BuffersFit"]):
     """
 
     program = "buffers"
-    _decay = "radius_decay"
 
     def __init__(
         self,
@@ -251,7 +251,7 @@ class Buffers(Regression["BuffersFit"]):
         prior = self._radius.below(edges) if self.kind == "single" else edges
         return find_blocks(edges, prior, fit_at, len(self._problem.lift), *(() if summed else (1,)))
 
-    def _build_data(self) -> StanData:
+    def _data_for(self, guide: Guide) -> StanData:
         own = {
             "M": len(self._sites), "location": self._sites.of_row + 1, "reach": self._pairs.reach,
             "pair_distance": self._pairs.distance, "smooth": int(self.exposure == "spherical"),
@@ -259,46 +259,52 @@ class Buffers(Regression["BuffersFit"]):
         }  # fmt: skip
         field = self._radius_field.stan_data(self._priors) if self._radius_field else NO_RADIUS_FIELD
         priors = self._prior_data("radius", "radius_sd", "radius_decay")
-        return self._regression_data() | own | field | priors | self._blocks.stan_data()
+        return self._regression_data() | own | field | priors | self._blocks.stan_data() | guide.stan_data()
+
+    def _build_data(self) -> StanData:
+        if not (spatial := self._radius_field):
+            return self._data_for(NO_GUIDE)
+        start = self._starts(1, np.random.default_rng(0)).inits[0]
+        mean, sd, _, centre = spatial.coefficient_priors(self._priors)
+        start["field_x"][0] += np.clip((spatial.probit(self._blocks.best_radius) - mean[0]) / sd[0], -2, 2)
+        factor = spatial.factor(
+            self._priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale
+        )
+
+        def field_of(draws: Draws) -> Array:
+            coef = draws["radius_coef"]
+            return np.hstack(
+                [coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]]
+            )
+
+        guide = find_guide(lambda g: self._density(self._data_for(g)), start, "field_x", factor, field_of)
+        return self._data_for(guide)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        inits = []
-        smooth, best = self.exposure == "spherical", self._blocks.best_radius
+        inits, smooth, spatial = [], self.exposure == "spherical", self._radius_field
         for _ in range(chains):
-            init: Init = self._start(rng)
-            init |= dict.fromkeys(
-                ("smooth_radius", "radius_sd", "scaled_decay", "radius_coef_z", "knot_z", "remainder_z"), []
-            )
-            if smooth and self.kind == "single":
-                init["smooth_radius"] = [
-                    best + rng.uniform(-1, 1) * (self._bounds[1] - self._bounds[0]) / 150
-                ]
-            if spatial := self._radius_field:
-                init["radius_sd"] = [self._near("radius_sd", 0.5, rng)]
-                init["scaled_decay"] = [self._near("radius_decay", 2, rng)]
-                init["radius_coef_z"] = rng.normal(0, 0.1, len(spatial.names))
-                mean, sd, *_ = spatial.coefficient_priors(self._priors)
-                init["radius_coef_z"][0] += np.clip((spatial.probit(best) - mean[0]) / sd[0], -2, 2)
-                init["knot_z"] = rng.normal(0, 0.1, spatial.field.size)
-                init["remainder_z"] = rng.normal(
-                    0, 0.1, len(self._sites) if smooth and not spatial.field.exact else 0
-                )
-            inits.append(init)
+            near = self._blocks.best_radius + rng.uniform(-1, 1) * (self._bounds[1] - self._bounds[0]) / 150
+            remainders = len(self._sites) if smooth and spatial and not spatial.field.exact else 0
+            own = {
+                "smooth_radius": [near] if smooth and self.kind == "single" else [],
+                "radius_sd": [self._near("radius_sd", 0.55, rng)] if spatial else [],
+                "roughness": [self._near("radius_decay", 1.5, rng)] if spatial else [],
+                "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
+                "remainder_z": rng.normal(0, 0.3, remainders),
+            }
+            inits.append(self._start(rng) | own)
         return Starts(inits)
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "radius" in values and len(start["smooth_radius"]):
             start["smooth_radius"] = [values.pop("radius")]
-        if spatial := self._radius_field:
-            mean, sd, tied, centre = spatial.coefficient_priors(self._priors)
-            scale = sd * np.sqrt(np.maximum(1 - tied * start["radius_sd"][0] ** 2, 1e-9))
-            coef = mean + scale * start["radius_coef_z"]
-            coef[0] -= centre @ coef
-            coef = np.array(
-                [values.pop(name, value) for name, value in zip(spatial.names, coef, strict=True)]
+        if "radius_decay" in values:
+            tied = self._stan_data["H"] > 0 and self._priors["radius_decay"].code <= 3
+            start["roughness"] = (
+                values.pop("radius_decay")
+                / self._unit("radius_decay")
+                * np.power(start["radius_sd"], 2 * tied)
             )
-            coef[0] += centre @ coef
-            start["radius_coef_z"] = (coef - mean) / scale
         return super()._place(start, values)
 
     def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:

@@ -13,9 +13,7 @@ import pandas as pd
 
 from .._types import Array, StanData
 from ..engines.base import Settings
-from ..engines.embedded import Density
 from ..errors import InputError, InputWarning
-from ..files import stan_code
 from ..inputs import arguments
 from ..inputs.columns import numbers, require
 from ..inputs.geometry import Space
@@ -219,7 +217,7 @@ class Directional(Regression["DirectionalFit"]):
         frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
         shift, scale = frame.main
         stages = (self._softness,) if self.kernel == "spherical" else (*_ANNEALING, self._softness)
-        densities = [Density(stan_code(self.program), self._data_for(frame, b, True)) for b in stages]
+        densities = [self._density(self._data_for(frame, b, True)) for b in stages]
         names = np.array(densities[0].names)
         # The joint mode has no variance at all, so the variance and decay stay fixed.
         width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)

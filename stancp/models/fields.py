@@ -144,6 +144,9 @@ class Field:
     def among_knots(self, decay: float) -> Array:
         return self.correlation(decay * self._knot_distance) + JITTER * np.eye(self.size)
 
+    def factor(self, decay: float) -> Array:
+        return np.linalg.cholesky(self.among_knots(decay))
+
     def require_valid(self) -> None:
         """Distances that are not straight lines may give a correlation matrix that no process has."""
         if min(np.linalg.eigvalsh(self.among_knots(decay / self.scale))[0] for decay in (0.3, 3)) <= 0:
@@ -152,32 +155,33 @@ class Field:
                 "Use straight-line distances between the locations; those to the sources may stay by road."
             )
 
-    def krige(self, decays: Array, knot_z: Array, points: Array) -> tuple[Array, Array]:
+    def krige(self, decays: Array, at_knots: Array, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the process at points, given each draw of the knots: (draws, points)."""
         mean, variance = np.empty((2, len(decays), len(points)))
         index, distance = (
             (None, self.space.distances(self.knots, points)) if self.exact else self._nearest(points)
         )
-        for s, (decay, z) in enumerate(zip(decays, knot_z, strict=True)):
+        for s, (decay, values) in enumerate(zip(decays, at_knots, strict=True)):
             among, link = self.among_knots(decay), self.correlation(decay * distance)
-            factor = np.linalg.cholesky(among)
             if index is None:
-                loading = solve_triangular(factor, link, lower=True, check_finite=False)
-                mean[s], variance[s] = z @ loading, 1 - np.sum(loading**2, axis=0)
+                white = solve_triangular(
+                    np.linalg.cholesky(among), np.c_[values, link], lower=True, check_finite=False
+                )
+                mean[s], variance[s] = white[:, 0] @ white[:, 1:], 1 - np.sum(white[:, 1:] ** 2, axis=0)
             else:
                 weight = np.linalg.solve(among[index[:, :, None], index[:, None, :]], link[..., None])[..., 0]
                 mean[s], variance[s] = (
-                    np.sum(weight * (factor @ z)[index], axis=1),
+                    np.sum(weight * values[index], axis=1),
                     1 - np.sum(weight * link, axis=1),
                 )
         return mean, np.maximum(variance, 0) + JITTER
 
     def given_the_rest(
-        self, decays: Array, knot_z: Array, values: Array, nugget: Array
+        self, decays: Array, at_knots: Array, values: Array, nugget: Array
     ) -> tuple[Array, Array]:
         """Mean and variance at each location given the others, for values with independent noise added."""
         if not self.exact:
-            mean, variance = self.krige(decays, knot_z, self.points)
+            mean, variance = self.krige(decays, at_knots, self.points)
             return mean, variance + nugget[:, None]
         mean, variance = np.empty((2, *values.shape))
         for s, decay in enumerate(decays):
@@ -192,7 +196,8 @@ class Field:
         if len(self.points) <= 2 * MOST_KNOTS:
             full = self.correlation(decay * self.space.distances(self.points, self.points))
             return np.linalg.cholesky(full + JITTER * np.eye(len(full))) @ rng.normal(size=len(full))
-        mean, variance = self.krige(np.array([decay]), rng.normal(size=(1, self.size)), self.points)
+        at_knots = self.factor(decay) @ rng.normal(size=self.size)
+        mean, variance = self.krige(np.array([decay]), at_knots[None], self.points)
         return rng.normal(mean[0], np.sqrt(variance[0]))
 
     def basis(self, decay: float, rank: int) -> Array:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from .._types import Array, StanData
@@ -56,6 +57,13 @@ class RadiusField:
         values[:, 0] -= values @ centre
         return dict(zip(self.names, values.T, strict=True))
 
+    def factor(self, priors: dict[str, Prior], radius_sd: float, decay: float) -> Array:
+        """The Cholesky factor of the prior covariance of the coefficients and the field at the knots."""
+        _, sd, tied, _ = self.coefficient_priors(priors)
+        return np.asarray(
+            block_diag(np.diag(sd * np.sqrt(1 - tied * radius_sd**2)), radius_sd * self.field.factor(decay))
+        )
+
     def radius(self, probit: Array) -> Array:
         return np.asarray(self.bounds[0] + (self.bounds[1] - self.bounds[0]) * ndtr(probit))
 
@@ -70,7 +78,9 @@ class RadiusField:
         return sd * np.sqrt(1 - self._share), self._share * sd**2 + self._floor**2
 
     def at_new(self, draws: Draws, points: Array, W: Array, rng: np.random.Generator) -> Array:
-        mean, variance = self.field.krige(draws["radius_decay"], draws["knot_z"], points)
+        mean, variance = self.field.krige(
+            draws["radius_decay"], draws["knot_field"] / draws["radius_sd"][:, None], points
+        )
         sd, nugget = self._parts(draws)
         return self.radius(
             draws["radius_coef"] @ W.T + rng.normal(sd * mean, np.sqrt(sd**2 * variance + nugget))
@@ -81,7 +91,10 @@ class RadiusField:
         sd, nugget = self._parts(draws)
         probit, trend = self.probit(draws["radius"]), draws["radius_coef"] @ self.W.T
         mean, variance = self.field.given_the_rest(
-            draws["radius_decay"], draws["knot_z"], (probit - trend) / sd, (nugget / sd**2)[:, 0]
+            draws["radius_decay"],
+            draws["knot_field"] / draws["radius_sd"][:, None],
+            (probit - trend) / sd,
+            (nugget / sd**2)[:, 0],
         )
         points, weight = lattice(probit, trend + sd * mean, sd * np.sqrt(variance))
         return self.radius(points), weight

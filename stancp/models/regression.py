@@ -27,8 +27,6 @@ PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 class Regression(Model[FitType]):
     """predictor = offset + X beta + the model's own term."""
 
-    _decay = ""  # the parameter that the program samples as `scaled_decay`
-
     def __init__(self, given: dict[str, Any]) -> None:
         super().__init__(given)
         self.family = arguments.choice("family", given["family"], CODES)
@@ -145,9 +143,8 @@ class Regression(Model[FitType]):
         return within(self._priors[name], value * np.exp(rng.uniform(-0.5, 0.5)), *self._ranges.get(name, ()))
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
-        for name, sampled in ((self._decay, "scaled_decay"), ("dispersion", "dial")):
-            if name in values and np.size(start.get(sampled, [])):
-                start[sampled] = np.full(np.shape(start[sampled]), values.pop(name) / self._unit(name))
+        if "dispersion" in values and start["dial"]:
+            start["dial"] = [values.pop("dispersion")]
         names = [name for name in self.parameters if stem(name) in ("beta", "effect")]
         if any(name in values for name in names):
             shift, scale = self._blocks.main

@@ -14,9 +14,10 @@ from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.geometry import Space, distinct
 from ..priors import Gamma, InverseGamma, Prior, Uniform
-from .base import Draws, Starts, chunks, count, subset
+from .base import Draws, Init, Starts, chunks, count, subset
 from .blocks import Blocks, find_blocks, interval_edges
 from .fields import NO_FIELD, Field, knot_argument, match
+from .guide import NO_GUIDE, Guide, find_guide
 from .laplace import Laplace
 from .latent import LATTICE, group_sums, held_out, lattice
 from .radius import Radius
@@ -52,7 +53,6 @@ class Spillover(Regression["SpilloverFit"]):
     """
 
     program = "spillover"
-    _decay = "spatial_decay"
 
     def __init__(
         self,
@@ -153,7 +153,7 @@ class Spillover(Regression["SpilloverFit"]):
         edges = interval_edges(self.distance, self._radius.bounds)
         return find_blocks(edges, self._radius.below(edges), fit_at, size)
 
-    def _build_data(self) -> StanData:
+    def _data_for(self, guide: Guide) -> StanData:
         field = NO_FIELD | {"M": 0, "location": []}
         if self._field:
             field = self._field.stan_data() | {"M": len(self._field.points), "location": self._location + 1}
@@ -164,7 +164,17 @@ class Spillover(Regression["SpilloverFit"]):
             "radius_bounds": self._radius.bounds,
         }
         priors = self._prior_data("radius", "spatial_var", "spatial_decay")
-        return self._regression_data() | own | field | priors | self._blocks.stan_data()
+        return self._regression_data() | own | field | priors | self._blocks.stan_data() | guide.stan_data()
+
+    def _build_data(self) -> StanData:
+        if not self._field:
+            return self._data_for(NO_GUIDE)
+        start = self._starts(1, np.random.default_rng(0)).inits[0]
+        factor = np.sqrt(start["spatial_var"][0]) * self._field.factor(
+            start["scaled_decay"][0] / self._field.scale
+        )
+        guide = find_guide(lambda g: self._density(self._data_for(g)), start, "knot_x", factor, _knot_field)
+        return self._data_for(guide)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
         inits = [self._start(rng) for _ in range(chains)]
@@ -172,9 +182,18 @@ class Spillover(Regression["SpilloverFit"]):
         for init in inits:
             init["spatial_var"] = [self._near("spatial_var", 0.5 * self._residual_var, rng)] if field else []
             init["scaled_decay"] = [self._near("spatial_decay", 1.5, rng)] if field else []
-            init["knot_z"] = rng.normal(0, 0.3, field.size if field else 0)
+            init["knot_x"] = rng.normal(0, 0.3, field.size if field else 0)
             init["remainder_z"] = rng.normal(0, 0.3, len(field.points) if field and not field.exact else 0)
         return Starts(inits)
+
+    def _place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "spatial_decay" in values:
+            start["scaled_decay"] = [values.pop("spatial_decay") / self._unit("spatial_decay")]
+        return super()._place(start, values)
+
+    def _at_knots(self, draws: Draws) -> Array:
+        """The field at the knots, scaled to unit variance."""
+        return _knot_field(draws) / np.sqrt(draws["spatial_var"])[:, None]
 
     def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:
         return super()._other_prior_draws(drawn, count, rng) | {
@@ -193,7 +212,9 @@ class Spillover(Regression["SpilloverFit"]):
         known = match(points, self._field.points)
         field = draws["field"][:, known]
         if np.any(known < 0):
-            mean, variance = self._field.krige(draws["spatial_decay"], draws["knot_z"], points[known < 0])
+            mean, variance = self._field.krige(
+                draws["spatial_decay"], self._at_knots(draws), points[known < 0]
+            )
             field[:, known < 0] = np.sqrt(draws["spatial_var"])[:, None] * rng.normal(mean, np.sqrt(variance))
         return term + field[:, location]
 
@@ -232,7 +253,7 @@ class Spillover(Regression["SpilloverFit"]):
         location, sd = self._location, np.sqrt(draws["spatial_var"])[:, None]
         unit = draws["field"] / sd
         mean, variance = self._field.given_the_rest(
-            draws["spatial_decay"], draws["knot_z"], unit, np.zeros(len(sd))
+            draws["spatial_decay"], self._at_knots(draws), unit, np.zeros(len(sd))
         )
         points, weight = lattice(draws["field"], sd * mean, sd * np.sqrt(variance))
         home = ring[np.unique(location, return_index=True)[1]]
@@ -249,3 +270,8 @@ class Spillover(Regression["SpilloverFit"]):
         if self._radius.at_its_prior(draws["radius"]):
             found.append(Radius.UNINFORMED)
         return found
+
+
+def _knot_field(draws: Draws) -> Array:
+    """The field at the knots, which are the locations themselves when the process is exact."""
+    return draws.get("knot_field", draws["field"])

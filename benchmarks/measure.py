@@ -1,0 +1,41 @@
+"""What the benchmarks share: clocks, and a folder for their output."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+OUTPUT = Path(__file__).parent / "output"
+OUTPUT.mkdir(exist_ok=True)
+
+
+def cpu_seconds():
+    """CPU time of this process and of its finished children."""
+    return sum(os.times()[:4])
+
+
+def seconds_per_call(calls, rounds=7, least=0.1):
+    """The fastest time of each call, measured in turns so that a busy machine slows them alike."""
+    best = np.full(len(calls), np.inf)
+    for _ in range(rounds):
+        for i, call in enumerate(calls):
+            began, count = time.process_time(), 0
+            while (spent := time.process_time() - began) < least:
+                call()
+                count += 1
+            best[i] = min(best[i], spent / count)
+    return best
+
+
+def gradient_call(model):
+    """A function that takes one gradient of the model's program, at a chain's start."""
+    density = model._density(model._stan_data)
+    point = density.unconstrain(model._starts(1, np.random.default_rng(0)).inits[0])
+    assert np.isfinite(density(point)[0])
+    return lambda: density(point)
+
+
+def show(name, table):
+    table.to_csv(OUTPUT / f"{name}.csv")
+    print(table.to_string(float_format=lambda x: f"{x:.4g}", na_rep=""), flush=True)

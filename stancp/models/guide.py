@@ -1,0 +1,86 @@
+"""What the data say of a field, for `guided()` in stan/functions/fields.stan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._types import Array, StanData
+from ..engines.embedded import Density
+from .base import Draws, Init
+from .search import climb
+
+_PINNED = 5.0  # the least ratio of the data's precision to the prior's that is worth guiding
+_HELD = (
+    "spatial_var",
+    "radius_sd",
+    "scaled_decay",
+    "roughness",
+)  # the joint mode would have no variance at all
+_PILOT_DRAWS, _CURVATURES = 40, 5
+
+
+@dataclass(frozen=True)
+class Guide:
+    weights: Array
+    aim: Array
+
+    def stan_data(self) -> StanData:
+        return {"H": len(self.aim), "guide": self.weights if len(self.aim) else [], "guide_aim": self.aim}
+
+
+NO_GUIDE = Guide(np.empty((0, 0)), np.empty(0))
+
+
+def find_guide(
+    program: Callable[[Guide], Density],
+    start: Init,
+    name: str,
+    factor: Array,
+    field_of: Callable[[Draws], Array],
+) -> Guide:
+    """A guide from the curvature at a mode, and then, since that mode is no typical point, over a short pilot run.
+
+    Args:
+        program: the log density under a guide.
+        name: its parameter that is standard normal without one.
+        factor: turns those normals into the field, at the variance and decay of `start`.
+        field_of: the field in the program's outputs.
+    """
+    plain = program(NO_GUIDE)
+    names = np.array(plain.names)
+    own, held = names == name, np.isin(names, _HELD)
+    mode = climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01)[1]
+    guide = _from_curvature(plain, mode[None], own, factor)
+    if not len(guide.aim):
+        return guide
+    draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS)
+    points = np.array(
+        [plain.unconstrain(start | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
+    )
+    points[:, held] = mode[held]
+    points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
+    return _from_curvature(plain, points, own, factor)
+
+
+def _from_curvature(density: Density, points: Array, own: Array, factor: Array) -> Guide:
+    def hessian(point: Array) -> Array:
+        here = density(point)[1][own]
+        return (
+            np.array(
+                [
+                    here - density(point + 1e-4 * (np.arange(len(own)) == i))[1][own]
+                    for i in np.flatnonzero(own)
+                ]
+            )
+            / 1e-4
+        )
+
+    mean = np.mean([hessian(point) for point in points[:: _PILOT_DRAWS // _CURVATURES]], axis=0)
+    gains, directions = np.linalg.eigh((mean + mean.T) / 2 - np.eye(len(mean)))
+    gains, directions = gains[gains > _PINNED], directions[:, gains > _PINNED]
+    along = directions.T @ points[:, own].mean(axis=0)
+    return Guide(
+        solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains)
+    )
