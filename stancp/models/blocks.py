@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -70,37 +71,42 @@ def find_blocks(
     means = np.array([fits[i].mean for i in index])
     covariances = np.array([fits[i].covariance for i in index])
 
+    width = np.diff(prior_below[first]).clip(1e-300)
+    starts, shifts, pooled = partition(mass, np.sqrt(mass * width), means, covariances, most)
+    best = index[np.argmax(mass)]
+    scales = np.array([cholesky(covariance) for covariance in pooled])
+    return Blocks(edges[first[starts[1:-1]]], shifts, scales, fits[best], float(middles[best]))
+
+
+def partition(
+    mass: Array, tempered: Array, means: Array, covariances: Array, most: int
+) -> tuple[list[int], Array, Array]:
+    """Cut a sequence of normal components into runs, each nearly normal: their starts, means and covariances.
+
+    The cuts are chosen under the `tempered` mass, so that a mode with a hundredth of the real mass can earn a
+    block: the chains must visit it too.
+    """
+    tempered = tempered / tempered.sum()
+
     def pool(a: int, b: int, weights: Array) -> tuple[Array, Array]:
         w = weights[a:b] / weights[a:b].sum()
         gap = means[a:b] - w @ means[a:b]
         return w @ means[a:b], np.tensordot(w, covariances[a:b], 1) + (gap.T * w) @ gap
 
-    # Tempering lets a mode with a hundredth of the mass earn a block: chains must visit it too.
-    tempered = np.sqrt(mass / np.diff(prior_below[first]).clip(1e-300)) * np.diff(prior_below[first]) + 1e-300
-    tempered /= tempered.sum()
-
+    @cache
     def cost(a: int, b: int) -> float:
         return float(tempered[a:b].sum() * np.linalg.slogdet(pool(a, b, tempered)[1])[1])
 
-    starts = [0, len(index)]
-    while len(starts) <= min(most, len(index)):
+    starts = [0, len(mass)]
+    while len(starts) <= min(most, len(mass)):
         gain, cut = max(
-            (whole - cost(a, c) - cost(c, b), c)
-            for a, b, whole in ((a, b, cost(a, b)) for a, b in pairwise(starts))
-            for c in range(a + 1, b)
+            (cost(a, b) - cost(a, c) - cost(c, b), c) for a, b in pairwise(starts) for c in range(a + 1, b)
         )
         if gain < _WORTH_A_BLOCK:
             break
         starts = sorted([*starts, cut])
-    pooled = [pool(a, b, mass) for a, b in pairwise(starts)]
-    best = index[np.argmax(mass)]
-    return Blocks(
-        edges[first[starts[1:-1]]],
-        np.array([mean for mean, _ in pooled]),
-        np.array([cholesky(covariance) for _, covariance in pooled]),
-        fits[best],
-        float(middles[best]),
-    )
+    shifts, pooled = zip(*(pool(a, b, mass) for a, b in pairwise(starts)), strict=True)
+    return starts, np.array(shifts), np.array(pooled)
 
 
 def _survey(

@@ -1,0 +1,340 @@
+"""SpaceTime: when a whole field changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from .._types import Array, StanData
+from ..engines.base import Settings
+from ..errors import InputError
+from ..inputs import arguments
+from ..inputs.geometry import Space, distinct
+from ..inputs.panel import Panel
+from ..priors import Beta, Gamma, InverseGamma, Prior, Uniform, quantile, stem
+from .base import Draws, Init, Model, Outcomes, Starts, chunks, count, thin
+from .blocks import partition
+from .laplace import cholesky
+from .search import climb, covariance_at
+from .smoother import Process, smooth
+
+if TYPE_CHECKING:
+    pass
+
+CORRELATIONS = ("exponential", "matern32", "matern52", "power_exponential")
+FIELDS = ["shared", "before", "after"]
+MOST_SITES, MOST_TIMES, MOST_CELLS = 150, 3000, 1_500_000
+_PREDICTION_DRAWS, _REPEATS = 200, 10
+
+
+class SpaceTime(Model["SpaceTimeFit"]):
+    """Whether and when a process over many sites changed, and how.
+
+    Args:
+        coords: the two coordinate columns; a GeoDataFrame needs none.
+        time: a column of numbers or dates. With dates, decays and lags are in days.
+        date_format: a strptime format, for dates that could be read in two ways.
+        nugget: include white noise.
+        correlation: in space: "exponential", "matern32", "matern52" or "power_exponential".
+        power: the last one's exponent, above 0 and below 2.
+        change_weights: prior weights of the change times, in order or by time. The last time means no change.
+
+    The other arguments are as for `Spillover`. Both sets of default priors are scaled to the data.
+    """
+
+    program = "spacetime"
+    left_out = "cell (one site at one time)"
+    settings = Settings(draws=500, warmup=100, adapt_delta=0.8)
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        coords: tuple[str, str] | None = None,
+        time: str | None = None,
+        date_format: str | None = None,
+        nugget: bool = True,
+        correlation: str = "exponential",
+        power: float = 1.5,
+        change_weights: Any = None,
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+        lonlat: bool | None = None,
+        distance_scale: float | None = None,
+    ) -> None:
+        super().__init__(locals())
+        self.correlation = arguments.choice("correlation", correlation, CORRELATIONS)
+        self.nugget, self.power = bool(nugget), arguments.positive("power", power)
+        if self.power >= 2:
+            raise InputError(f"power={power} makes the correlation singular. Use a power below 2.")
+        if time is None:
+            raise InputError("Give time=, the name of the column of times.")
+        self.space = Space.of(self.data, coords, lonlat)
+        self._read(time, *self.space.columns)
+        self.panel = panel = Panel(self.data, self.space, time, date_format)
+        sites, times = len(panel.sites), len(panel.times)
+        arguments.limit(
+            "sites", sites, MOST_SITES, "Time grows with their cube: average nearby sites, or fit a sample."
+        )
+        fewer = "Average over longer periods, or use fewer sites."
+        arguments.limit("times", times, MOST_TIMES, fewer)
+        arguments.limit("times x sites x sites", times * sites**2, MOST_CELLS, fewer)
+        if sites < 2 or np.ptp(self.y) == 0:
+            raise InputError(
+                "SpaceTime needs at least two sites and an outcome that varies. Check the columns."
+            )
+        self.change_weights = self._arguments["change_weights"] = panel.weights(change_weights)
+        self._distance = self.space.distances(panel.sites, panel.sites)
+        self.distance_scale = arguments.positive(
+            "distance_scale", self._distance.max() if distance_scale is None else distance_scale
+        )
+        self._units["space_decay"] = 1 / self.distance_scale
+        self._labels = {"beta_before": self.terms, "beta_after": self.terms, "change_time": None}
+        self._labels |= {"field_var": FIELDS, "time_decay": FIELDS, "space_decay": FIELDS}
+        self._labels |= {"noise_var": FIELDS[1:]} if self.nugget else {}
+        self._set_priors(self._default_priors())
+
+    def _default_priors(self) -> dict[str, Prior]:
+        # The variance is taken within times, so that a shift in the mean does not inflate it.
+        basis = np.linalg.qr(self.X)[0]
+        residual = pd.Series(self.y - basis @ (basis.T @ self.y))
+        within = float(residual.groupby(self.panel.when).var().mean())
+        self._variance = max(within if within > 0 else residual.var(), 1e-12 * self.y.var())
+        spacing = np.sort(self._distance, axis=1)[:, 1].mean() / self.distance_scale
+        families = {
+            "field_var": InverseGamma(2, self._variance / 3),
+            "time_decay": Gamma(2, 2 * np.diff(self.panel.times).mean()),
+            "space_decay": Gamma(2, spacing),
+            "noise_var": InverseGamma(2, self._variance / 10),
+        }
+        priors = self._scaled_priors("beta_before", self.y.mean(), self.y.std())
+        priors |= self._scaled_priors("beta_after", self.y.mean(), self.y.std())
+        return priors | {name: families[stem(name)] for name in self.parameters if stem(name) in families}
+
+    def _space_correlation(self, u: Array) -> Array:
+        if self.correlation == "power_exponential":
+            return np.exp(-(u**self.power))
+        return np.exp(-u) * {"matern32": 1 + u, "matern52": 1 + u + u**2 / 3}.get(self.correlation, 1)
+
+    # The search for modes
+
+    @property
+    def _sampled(self) -> list[str]:
+        """The parameters behind the program's `z`, in its order."""
+        return self.parameters[2 * len(self.terms) + 1 :]
+
+    def _unbounded(self, values: Array) -> Array:
+        """The program's h: the inverse of its hyperparameters()."""
+        h, priors = np.log(values), [self._priors[name] for name in self._sampled]
+        for i, prior in enumerate(priors):
+            if isinstance(prior, Uniform | Beta):
+                lower, upper = np.clip(prior.scipy().support(), 0, None)
+                h[i] = logit(np.clip((values[i] - lower) / (upper - lower), 0.01, 0.99))
+        if not any(isinstance(prior, Uniform | Beta) for prior in priors[:3]):
+            h[:3] = [h[0] - (h[1] + h[2]) / 2, *np.log(values[0] + values[1:3])]
+        return h
+
+    @property
+    def _typical(self) -> Array:
+        """A start for the search: the priors' lower quartiles, but the data's variance where they allow."""
+        priors = [self._priors[name] for name in self._sampled]
+        return np.array(
+            [
+                np.clip(self._variance / 3, *quantile(prior, np.array([0.02, 0.98])))
+                if "_var" in name
+                else quantile(prior, 0.25)
+                for name, prior in zip(self._sampled, priors, strict=True)
+            ]
+        )
+
+    def _data_for(self, times: Any, shifts: Any, scales: Any) -> StanData:
+        mean, sd, centre = np.swapaxes(
+            [self._normal_priors(name) for name in ("beta_before", "beta_after")], 0, 1
+        )
+        priors = {
+            f"{name}_prior": [prior.for_stan() for key, prior in self._priors.items() if stem(key) == name]
+            for name in ("field_var", "time_decay", "space_decay", "noise_var")
+        }
+        panel, order = self.panel, np.lexsort((self.panel.site, self.panel.when))
+        return {
+            "N": len(panel.sites), "M": len(panel.times), "R": len(self.y), "P": len(self.terms),
+            "y": self.y[order], "X": self.X[order], "site": panel.site[order] + 1, "when": panel.when[order] + 1,
+            "time": panel.times, "distance": self._distance, "distance_scale": self.distance_scale,
+            "correlation": CORRELATIONS.index(self.correlation) + 1, "power": self.power, "nugget": int(self.nugget),
+            "change_weight": self.change_weights, "coef_mean": mean, "coef_sd": sd, "coef_centre": centre, **priors,
+            "G": len(times), "block_times": np.add(times, 1), "block_shift": shifts, "block_scale": scales,
+        }  # fmt: skip
+
+    @cached_property
+    def _blocks(self) -> tuple[list[tuple[int, int]], Array, Array, int]:
+        """Each block's first and last time, shift and scale; and which block holds most mass.
+
+        A Laplace fit is made for each of a few runs of times. The ends have runs of their own, since with
+        next to no data one period's parameters are free, and a panel without a change has a mode at each.
+        """
+        possible = np.flatnonzero(self.change_weights)
+        cuts = np.unique(np.ceil(len(possible) * np.array([0.08, 0.5, 0.9])).astype(int))
+        runs = [(int(run[0]), int(run[-1])) for run in np.split(possible, cuts) if len(run)]
+        start = self._unbounded(self._typical)
+        size, fits = len(start), []
+        for run in runs:
+            density = self._density(self._data_for([run], [np.zeros(size)], [np.eye(size)]))
+            height, mode = climb(density, start, np.full(size, 0.2), 60, 0.02)
+            if not np.isfinite(height):
+                raise InputError(
+                    "The sites' covariance is singular at the priors' typical decays. Merge sites that nearly "
+                    "coincide, or use correlation='exponential'."
+                )
+            covariance = covariance_at(density, mode, 1.0)
+            fits.append((height + 0.5 * np.linalg.slogdet(covariance)[1], mode, covariance))
+        log_mass, means, covariances = map(np.array, zip(*fits, strict=True))
+        mass = np.exp(np.maximum(log_mass - log_mass.max(), -60))
+        starts, shifts, pooled = partition(mass, mass**0.7, means, covariances, 3)
+        times = [(runs[a][0], runs[b - 1][1]) for a, b in zip(starts, starts[1:], strict=False)]
+        return (
+            times,
+            shifts,
+            np.array([cholesky(c) for c in pooled]),
+            int(np.add.reduceat(mass, starts[:-1]).argmax()),
+        )
+
+    def _build_data(self) -> StanData:
+        return self._data_for(*self._blocks[:3])
+
+    def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        return Starts([{"z": rng.normal(0, 0.7, len(self._sampled))} for _ in range(chains)])
+
+    def _place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if any(name in values for name in self._sampled):
+            _, shifts, scales, main = self._blocks
+            wanted = [
+                values.pop(n) / self._unit(n) if n in values else v
+                for n, v in zip(self._sampled, self._typical, strict=True)
+            ]
+            start["z"] = np.linalg.solve(scales[main], self._unbounded(np.array(wanted)) - shifts[main])
+        return list(values)
+
+    def _forecast(self, chains_in_turn: float, settings: Settings) -> str | None:
+        gradient = len(self.panel.times) * (6e-5 + 4e-4 * (len(self.panel.sites) / 40) ** 2.7)
+        minutes = gradient * (300 + 13 * chains_in_turn * (settings.warmup + settings.draws)) / 60
+        if minutes < 0.5:
+            return None
+        return (
+            f"Estimated time: about {minutes:,.0f} min on a recent processor, and up to twice that."
+            if minutes > 1
+            else "Estimated time: about 1 min."
+        )
+
+    # Prediction
+
+    def _process(self, values: Mapping[str, Any], change: float, distance: Array | None = None) -> Process:
+        u = np.multiply.outer(values["space_decay"], self._distance if distance is None else distance)
+        covariance = values["field_var"][:, None, None] * self._space_correlation(u)
+        never = change >= self.panel.times[-1]
+        return Process(
+            covariance,
+            values["time_decay"],
+            values.get("noise_var", np.zeros(2)),
+            np.inf if never else change,
+        )
+
+    def _means(self, values: Mapping[str, Any], process: Process, X: Array, times: Array) -> Array:
+        return np.where(times > process.change, X @ values["beta_after"], X @ values["beta_before"])
+
+    def _each_draw(self, draws: Draws, times: Array) -> Iterator[tuple[dict[str, Array], Process, Array]]:
+        """Each draw, its process, and its residuals as (times, sites). `times` includes the data's."""
+        own = self.panel.times[self.panel.when]
+        cells = np.searchsorted(times, own), self.panel.site
+        for s in range(count(draws)):
+            values = {name: column[s] for name, column in draws.items()}
+            process = self._process(values, self.panel.times[int(values["change_index"]) - 1])
+            residuals = np.full((len(times), len(self.panel.sites)), np.nan)
+            residuals[cells] = self.y - self._means(values, process, self.X, own)
+            yield values, process, residuals
+
+    def _surface(self, draws: Draws, points: Array, when: Array, X: Array) -> tuple[Array, Array, Array]:
+        """For each draw and new row: the mean and variance of the outcome without noise, and the noise variance."""
+        times = np.union1d(self.panel.times, when)
+        at = pd.Series(when).groupby(np.searchsorted(times, when)).indices
+        places, place = distinct(points)
+        apart = self.space.distances(self.panel.sites, places)
+        mean, variance, noise = np.empty((3, count(draws), len(when)))
+        for s, (values, process, residuals) in enumerate(self._each_draw(draws, times)):
+            state = smooth(process, times, residuals, set(at))
+            # Covariances are separable, so a field at a new place is kriged from the sites at the same time.
+            link = self._process(values, process.change, apart).covariance
+            weight = np.linalg.solve(process.covariance, link)
+            unexplained = values["field_var"][:, None] - np.sum(weight * link, axis=1)
+            mean[s], noise[s] = (
+                self._means(values, process, X, when),
+                process.noise_var[(when > process.change) * 1],
+            )
+            for t, rows in at.items():
+                own = 1 + int(times[t] > process.change)
+                loading = np.vstack([weight[0][:, place[rows]], weight[own][:, place[rows]]])
+                mean[s, rows] += state.mean[t] @ loading
+                variance[s, rows] = np.sum(loading * (state.covariance[t] @ loading), axis=0)
+                variance[s, rows] += unexplained[0, place[rows]] + unexplained[own, place[rows]]
+        return mean, np.maximum(variance, 0), noise
+
+    def _outcomes(
+        self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator
+    ) -> Iterator[Outcomes]:
+        X = self.X if table is None else self._formula.new_design(table)
+        table = self.data if table is None else table
+        points, when = self.space.points(table), self.panel.times_of(table)
+        draws = thin(draws, _PREDICTION_DRAWS)
+        for rows in chunks(len(X), 2 * count(draws)):
+            mean, variance, noise = self._surface(draws, points[rows], when[rows], X[rows])
+            for part in chunks(mean.shape[1], _REPEATS * len(mean)):
+                # Each costly draw serves several times, in opposite pairs that keep the mean exact.
+                half = rng.normal(size=(2, _REPEATS // 2, *mean[:, part].shape))
+                first, second = np.concatenate([half, -half], axis=1)
+                expected = mean[:, part] + np.sqrt(variance[:, part]) * first
+                yield Outcomes(np.vstack(expected), np.vstack(expected + np.sqrt(noise[:, part]) * second))
+
+    def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        result, cells = np.empty((count(draws), len(self.y))), (self.panel.when, self.panel.site)
+        for s, (_, process, residuals) in enumerate(self._each_draw(draws, self.panel.times)):
+            state = smooth(process, self.panel.times, residuals, set())
+            variance = state.held_out_variance[cells]
+            result[s] = -0.5 * (state.held_out_error[cells] ** 2 / variance + np.log(2 * np.pi * variance))
+        return result
+
+    def _expand(self, values: Mapping[str, Any]) -> dict[str, float]:
+        if "change_time" in values:
+            values = {**values, "change_time": self.panel.to_numbers(values["change_time"])}
+        return super()._expand(values)
+
+    def _scalars(self, outputs: Mapping[str, Array]) -> Array:
+        exact = self.panel.times[outputs["change_index"].astype(int) - 1]  # the CSV rounds the time itself
+        return super()._scalars({**outputs, "change_time": exact})
+
+    def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:
+        return {"change_time": rng.choice(self.panel.times, count, p=self.change_weights)}
+
+    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> dict[str, Array]:
+        process, times, cells = (
+            self._process(values, values["change_time"]),
+            self.panel.times,
+            (self.panel.when, self.panel.site),
+        )
+        fields = []
+        for covariance, decay in zip(process.covariance, process.time_decay, strict=True):
+            sizes, directions = np.linalg.eigh(covariance)
+            field = rng.normal(size=(len(times), len(sizes))) @ (directions * np.sqrt(sizes.clip(0))).T
+            for t, keep in enumerate(np.exp(-decay * np.diff(times)), 1):
+                field[t] = keep * field[t - 1] + np.sqrt(1 - keep**2) * field[t]
+            fields.append(field[cells])
+        after = times[cells[0]] > process.change
+        latent = fields[0] + np.where(after, fields[2], fields[1])
+        mean = self._means(values, process, self.X, times[cells[0]])
+        outcome = rng.normal(mean + latent, np.sqrt(process.noise_var[after * 1]))
+        return {self._formula.outcome_name: outcome, "true_field": latent}
