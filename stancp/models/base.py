@@ -18,7 +18,7 @@ import pandas as pd
 from .._types import Array, StanData
 from ..engines.base import Settings
 from ..engines.embedded import Density
-from ..errors import InputError, InputWarning
+from ..errors import FitWarning, InputError, InputWarning
 from ..files import stan_code
 from ..inputs import arguments
 from ..inputs.columns import complete_rows, require
@@ -176,13 +176,13 @@ class Model(ABC, Generic[FitType]):
         """
         from ..results.run import run
 
-        tuning = {
-            "draws": draws,
-            "warmup": warmup,
-            "adapt_delta": adapt_delta,
-            "max_treedepth": max_treedepth,
-        }
-        return run(self, chains, tuning, seed, engine, output_dir, inits, progress, cores)
+        fit = run(
+            self, chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir,
+            inits=inits, progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores,
+        )  # fmt: skip
+        for message in fit.diagnostics()["warnings"]:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return fit
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write a folder that CmdStan or cmdstanr can sample without stancp."""

@@ -9,7 +9,6 @@ import os
 import secrets
 import sys
 import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any
@@ -19,7 +18,7 @@ import numpy as np
 from .. import engines
 from .._version import __version__
 from ..engines.base import Job, Report, Settings, usable_cores, write_inputs
-from ..errors import FitWarning, InputError
+from ..errors import InputError
 from ..files import stan_code
 from ..inputs import arguments
 from ..models.base import FitType, Init, Model
@@ -74,39 +73,39 @@ def make_job(
 
 def run(
     model: Model[FitType],
-    chains: int,
-    tuning: dict[str, Any],
-    seed: int | None,
-    engine_name: str,
-    output_dir: str | os.PathLike[str] | None,
-    inits: Init | Sequence[Init] | None,
-    progress: bool,
-    cores: int | None,
+    *,
+    chains: int = 4,
+    seed: int | None = None,
+    engine: str = "auto",
+    output_dir: str | os.PathLike[str] | None = None,
+    inits: Init | Sequence[Init] | None = None,
+    progress: bool = False,
+    cores: int | None = None,
+    **tuning: Any,
 ) -> FitType:
+    """`Model.fit`, without its warnings. `tuning` replaces fields of the model's settings."""
     began = time.perf_counter()
     settings = _settings(model.settings, tuning)
     chains = arguments.whole("chains", chains)
     seed = secrets.randbelow(MOST_SEED) if seed is None else arguments.whole("seed", seed, 0, 2**32 - 1)
     cores = min(chains, usable_cores() if cores is None else arguments.whole("cores", cores))
-    engine = engines.choose(engine_name)
+    sampler = engines.choose(engine)
 
     def announce(text: str | None) -> None:
         if progress and text:
             print(text, file=sys.stderr, flush=True)
 
     folder = RunFolder(output_dir)
-    engine.prepare(model.program, stan_code(model.program), announce)
+    sampler.prepare(model.program, stan_code(model.program), announce)
     announce(model._forecast(-(-chains // cores), settings) if progress else None)
     job = make_job(model, chains, settings, seed, inits, cores)
     write_inputs(job, folder.path)
-    with _bar(job, engine.name) if progress else contextlib.nullcontext() as report:
-        engine.sample(job, folder.path, report)
+    with _bar(job, sampler.name) if progress else contextlib.nullcontext() as report:
+        sampler.sample(job, folder.path, report)
     record = Run(
-        engine.name, engine.version, __version__, seed, chains, settings, time.perf_counter() - began
+        sampler.name, sampler.version, __version__, seed, chains, settings, time.perf_counter() - began
     )
     fit: Any = fit_class(model.program)(model, record, folder)
-    for message in fit.diagnostics()["warnings"]:
-        warnings.warn(message, FitWarning, stacklevel=3)
     return fit
 
 

@@ -1,0 +1,206 @@
+"""Many fits at once, on local processes or on any `concurrent.futures` executor."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import secrets
+import sys
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from .engines.base import usable_cores
+from .errors import FitWarning, InputError
+from .inputs import arguments
+from .models.base import Model
+from .results.fit import Fit
+from .results.run import run
+from .results.storage import describe_model, load
+from .workers import LocalProcesses
+
+_RECORD = "batch.json"
+_OPTIONS = ("chains", "draws", "warmup", "engine", "inits", "adapt_delta", "max_treedepth", "cores")
+
+
+class BatchError(RuntimeError):
+    """Some fits failed.
+
+    Attributes:
+        fits: those that finished, by key (or position).
+        errors: the exception of each that did not.
+    """
+
+    def __init__(self, fits: dict[Any, Fit[Any]], errors: dict[Any, BaseException]) -> None:
+        key, error = next(iter(errors.items()))
+        super().__init__(
+            f"{len(errors)} of {len(fits) + len(errors)} fits failed; the rest are in this error's `fits`. "
+            f"The first, {key!r}: {type(error).__name__}: {error}"
+        )
+        self.fits, self.errors = fits, errors
+
+
+def fit_many(
+    models: Mapping[Any, Model[Any]] | Iterable[Model[Any]],
+    executor: Any = None,
+    *,
+    seed: int | None = None,
+    output_dir: str | os.PathLike[str] | None = None,
+    errors: str = "return",
+    workers: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Any:
+    """Fit each model, and return the fits in a dict with the same keys, or in a list.
+
+    Args:
+        executor: a `concurrent.futures` executor or a Dask client. By default, local processes.
+        seed: each fit's seed comes from this and its key (or position) alone.
+        output_dir: each fit is saved there as it finishes, and a rerun fits only what is missing.
+        errors: "return" warns, and puts a failed fit's exception in its place. "raise" raises a `BatchError`
+            that holds the finished fits, once all have been tried.
+        workers: how many local processes; by default one for each core.
+        options: for `Model.fit`. Each fit uses one core unless `cores` says otherwise.
+    """
+    keyed: dict[Any, Model[Any]] = dict(models.items() if isinstance(models, Mapping) else enumerate(models))
+    arguments.choice("errors", errors, ("return", "raise"))
+    for name in options:
+        arguments.choice("option", name, _OPTIONS)
+    for key, model in keyed.items():
+        if not isinstance(model, Model):
+            raise InputError(
+                f"models[{key!r}] is a {type(model).__name__}. Give models, such as stancp.Spillover(...)."
+            )
+    folder = None if output_dir is None else Path(output_dir).expanduser()
+    seed = _batch_seed(None if seed is None else arguments.whole("seed", seed, 0), folder)
+    tasks = {
+        key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31}
+        for key in keyed
+    }
+    if len({_name(key) for key in keyed}) < len(keyed):
+        raise InputError("Two keys have the same text, such as 1 and '1'. Give each model a distinct name.")
+    stamps = {key: _stamp(model, tasks[key]) for key, model in keyed.items()} if folder else {}
+    fits = {key: fit for key in keyed if folder and (fit := _finished(folder / _name(key), stamps[key]))}
+    failed: dict[Any, BaseException] = {}
+
+    pool = _pool(executor, workers)
+    futures = {}
+    try:
+        for key in [key for key in keyed if key not in fits]:
+            try:
+                futures[pool.submit(_fit, keyed[key], tasks[key])] = key
+            except RuntimeError as error:  # a pool that has already lost a worker takes no more
+                failed[key] = error
+        for future in tqdm(
+            as_completed(futures),
+            "Fits",
+            len(keyed),
+            initial=len(fits),
+            disable=not progress,
+            file=sys.stderr,
+        ):
+            key = futures.pop(future)
+            try:
+                fits[key] = future.result()
+                if folder:
+                    _keep(fits[key], folder / _name(key), stamps[key])
+            except Exception as error:
+                failed[key] = error
+    finally:
+        for future in futures:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    if doubtful := [key for key, fit in fits.items() if not fit.diagnostics()["ok"]]:
+        message = f"{len(doubtful)} of {len(keyed)} fits have warnings, such as {doubtful[0]!r}. See their diagnostics()."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    if failed and errors == "raise":
+        raise BatchError(fits, failed)
+    if failed:
+        key, error_ = next(iter(failed.items()))
+        message = (
+            f"{len(failed)} of {len(keyed)} fits failed, such as {key!r}: {type(error_).__name__}: {error_}"
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+    results = {key: fits[key] if key in fits else failed[key] for key in keyed}
+    return results if isinstance(models, Mapping) else list(results.values())
+
+
+def _fit(model: Model[Any], options: dict[str, Any]) -> Fit[Any]:
+    return run(model, **options)
+
+
+def _pool(executor: Any, workers: int | None) -> Executor:
+    if executor is None:
+        return LocalProcesses(usable_cores() if workers is None else arguments.whole("workers", workers))
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    return executor
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _name(key: Hashable) -> str:
+    """A folder name that is safe everywhere, and distinct for distinct keys even where case is ignored."""
+    text = "-".join(map(str, key)) if isinstance(key, tuple) else str(key)
+    plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", text) and not isinstance(key, tuple)
+    return (
+        text
+        if plain
+        else f"{re.sub(r'[^A-Za-z0-9_]+', '-', text)[:40]}.{_digest(repr(tuple(map(str, key)) if isinstance(key, tuple) else text))}"
+    )
+
+
+def _batch_seed(seed: int | None, folder: Path | None) -> int:
+    """The seed given, or else the one that this folder was begun with, or else a new one."""
+    fresh = secrets.randbelow(2**31) if seed is None else seed
+    if folder is None:
+        return fresh
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / _RECORD).exists():
+            (folder / f"{_RECORD}.part").write_text(json.dumps({"seed": fresh}))
+            os.replace(folder / f"{_RECORD}.part", folder / _RECORD)
+        return int(json.loads((folder / _RECORD).read_text())["seed"]) if seed is None else seed
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"Cannot use output_dir {str(folder)!r} ({error}). Choose another folder.") from None
+
+
+def _stamp(model: Model[Any], options: dict[str, Any]) -> str:
+    """Identifies a task, so that a rerun cannot take another's result for its own."""
+    settings = {name: value for name, value in sorted(options.items()) if name != "cores"}
+    return _digest(describe_model(model).decode() + repr(settings))
+
+
+def _finished(folder: Path, stamp: str) -> Fit[Any] | None:
+    try:
+        fit = load(folder)
+    except InputError:
+        return None
+    if not (folder / f"task-{stamp}").exists():
+        raise InputError(
+            f"{folder} holds a fit of another model, or with other data or settings. "
+            "Choose a new output_dir, or remove that folder to refit it."
+        )
+    return fit
+
+
+def _keep(fit: Fit[Any], folder: Path, stamp: str) -> None:
+    folder.mkdir(exist_ok=True)
+    for earlier in folder.glob("task-*"):
+        earlier.unlink()
+    (folder / f"task-{stamp}").touch()
+    fit.save(folder)

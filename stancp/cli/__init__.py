@@ -1,0 +1,89 @@
+"""The `stancp` command. Results go to standard output, and everything else to standard error."""
+
+import argparse
+import io
+import itertools
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import stancp
+
+from ..errors import EngineError, FitWarning, InputError
+from ..examples import EXAMPLES
+from . import flags
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = flags.build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label may hold what the console cannot show
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the printed fit shows them
+            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")  # type: ignore[assignment]
+            _run(args)
+    except (InputError, EngineError, OSError) as error:
+        _say(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        _say("Interrupted.")
+        return 130
+    return 0
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _run(args: argparse.Namespace) -> None:
+    if args.command == "doctor":
+        from .doctor import doctor
+
+        print(doctor())
+    elif args.command == "summary":
+        print(stancp.load(args.folder))
+    elif args.command == "example":
+        names = (Path(f"stancp-{args.name}{f'-{n}' * (n > 1)}") for n in itertools.count(1))
+        folder = args.output or next(name for name in names if args.overwrite or not name.exists())
+        _check_output(folder, args.overwrite)
+        args.seed = 1 if args.seed is None else args.seed
+        print(f"{EXAMPLES[args.name].__doc__}\n", flush=True)
+        _fit(EXAMPLES[args.name](), args, folder)
+    else:
+        from ..results.run import model_class
+
+        _check_output(args.output, args.overwrite)
+        constructor: Any = model_class(args.model)
+        model = constructor(data=args.file, **flags.model_arguments(args))
+        if args.command == "fit":
+            _fit(model, args, args.output)
+        else:
+            print(
+                f"Exported. {model.export(args.output, overwrite=True) / 'README.md'} says how to sample it."
+            )
+
+
+def _check_output(folder: Path, overwrite: bool) -> None:
+    """Fail before the sampling, not after it."""
+    if folder.is_dir() and any(folder.iterdir()) and not overwrite:
+        raise InputError(f"{folder} already holds files. Choose another --output, or add --overwrite.")
+    try:
+        tempfile.TemporaryFile(
+            dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        ).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another --output.") from None
+
+
+def _fit(model: Any, args: argparse.Namespace, folder: Path) -> None:
+    from ..results.report import write_report
+
+    fit = model.fit(**flags.given(args, flags.SAMPLING))
+    print(fit, flush=True)
+    if not args.overwrite and (folder / "fit.json").exists():  # another run finished there meanwhile
+        folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
+    write_report(fit, folder)
+    print(f"\nThe fit, its tables and its figures are in {folder}. Start with {folder / fit.figures[0]}.png")

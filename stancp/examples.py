@@ -1,0 +1,51 @@
+"""A real example for each model."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import stancp
+
+
+def chorley() -> Any:
+    """Spillover: larynx cancer around an incinerator in Lancashire (km)"""
+    data = stancp.datasets.load("chorley")
+    return stancp.Spillover("larynx ~ 1", data, coords=("x", "y"), source=(354.5, 413.6), spatial=False)
+
+
+def snow() -> Any:
+    """Directional: cholera deaths around the Broad Street pump in 1854 (m)"""
+    data, pump = stancp.datasets.load("snow"), stancp.datasets.load("snow_pumps").query("broad_street == 1")
+    return stancp.Directional(
+        "deaths ~ 1", data, coords=("east", "north"), source=pump, family="negative_binomial"
+    )
+
+
+def pumps() -> Any:
+    """Buffers: the same deaths, and how near any of the thirteen pumps is (m)"""
+    data, sources = stancp.datasets.load("snow"), stancp.datasets.load("snow_pumps")
+    return stancp.Buffers(
+        "deaths ~ 1",
+        data,
+        coords=("east", "north"),
+        sources=sources,
+        radius=(20, 400),
+        family="negative_binomial",
+    )
+
+
+def sids() -> Any:
+    """Boundaries: sudden infant deaths in North Carolina's counties, 1974-78"""
+    has_polygons = find_spec("geopandas") is not None
+    data = stancp.datasets.load("nc_sids" if has_polygons else "nc_sids_counts")
+    neighbors = None if has_polygons else stancp.datasets.load("nc_sids_edges")
+    return stancp.Boundaries("deaths ~ 1", data, area="fips", neighbors=neighbors, expected="expected")
+
+
+def pm10() -> Any:
+    """SpaceTime: particulate matter at twelve rural German stations, 2002-09"""
+    data = stancp.datasets.load("german_pm10")
+    return stancp.SpaceTime("log_pm10 ~ 1", data, coords=("lon", "lat"), lonlat=True, time="quarter")
+
+
+EXAMPLES: dict[str, Callable[[], Any]] = {make.__name__: make for make in (chorley, snow, pumps, sids, pm10)}

@@ -1,0 +1,101 @@
+"""Local worker processes that fail one at a time.
+
+A `ProcessPoolExecutor` fails all its tasks when one worker is killed, and reruns an unguarded script in every
+worker. These workers are fresh interpreters that read pickled calls from a pipe. `python -m stancp.workers` is one.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from .errors import EngineError
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class LocalProcesses(ThreadPoolExecutor):
+    """Each thread hands its calls to a process of its own, and starts another if that one dies."""
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._guard, self._closed = threading.Lock(), False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._call, fn, args, kwargs)
+
+    def _process(self) -> subprocess.Popen[bytes]:
+        with self._guard:
+            if self._closed:
+                raise EngineError("The workers have been shut down.")
+            thread = threading.get_ident()
+            if thread not in self._processes or self._processes[thread].poll() is not None:
+                environment = (
+                    os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+                )
+                self._processes[thread] = subprocess.Popen(
+                    [sys.executable, "-m", __name__],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=environment,
+                )
+            return self._processes[thread]
+
+    def _call(self, *call: Any) -> Any:
+        request, process = pickle.dumps(call), self._process()
+        assert process.stdin and process.stdout
+        try:
+            pickle.dump(request, process.stdin)
+            process.stdin.flush()
+            reply = pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            process.kill()
+            raise EngineError(
+                f"The worker process died (exit status {process.wait()}). It may have run out of memory."
+            ) from None
+        result, error = pickle.loads(reply)
+        if error:
+            raise error
+        return result
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Without `wait`, running calls are interrupted, which also stops their chains."""
+        super().shutdown(wait, cancel_futures=cancel_futures)
+        with self._guard:
+            self._closed = True
+        for process in self._processes.values():
+            process.terminate()
+            process.wait()
+        super().shutdown()
+        for process in self._processes.values():
+            with process:  # closes its pipes
+                pass
+
+
+def _serve() -> None:
+    # The parent answers Ctrl-C by terminating its workers, and a worker then stops as on an interrupt.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # nothing that a call prints may enter the replies
+    try:
+        while True:
+            request = pickle.load(sys.stdin.buffer)
+            try:
+                function, args, kwargs = pickle.loads(request)
+                reply = pickle.dumps((function(*args, **kwargs), None))
+            except Exception as error:
+                reply = pickle.dumps((None, error))
+            pickle.dump(reply, replies)
+            replies.flush()
+    except (EOFError, BrokenPipeError, KeyboardInterrupt):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+if __name__ == "__main__":
+    _serve()
