@@ -72,9 +72,7 @@ def main():
     parser.add_argument("cases", nargs="*", default=list(TARGETS))
     parser.add_argument("--engines", nargs="*", default=["embedded", "cmdstan"])
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument(
-        "--reuse-peers", action="store_true", help="use the R draws and times kept by an earlier run"
-    )
+    parser.add_argument("--reuse-peers", action="store_true", help="use the R draws and times kept by an earlier run")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:

@@ -79,10 +79,7 @@ def fit_many(
             )
     folder = None if output_dir is None else Path(output_dir).expanduser()
     seed = _batch_seed(None if seed is None else arguments.whole("seed", seed, 0), folder)
-    tasks = {
-        key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31}
-        for key in keyed
-    }
+    tasks = {key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31} for key in keyed}
     if len({_name(key) for key in keyed}) < len(keyed):
         raise InputError("Two keys have the same text, such as 1 and '1'. Give each model a distinct name.")
     stamps = {key: _stamp(model, tasks[key]) for key, model in keyed.items()} if folder else {}
@@ -119,15 +116,15 @@ def fit_many(
             pool.shutdown(wait=False, cancel_futures=True)
 
     if doubtful := [key for key, fit in fits.items() if not fit.diagnostics()["ok"]]:
-        message = f"{len(doubtful)} of {len(keyed)} fits have warnings, such as {doubtful[0]!r}. See their diagnostics()."
+        message = (
+            f"{len(doubtful)} of {len(keyed)} fits have warnings, such as {doubtful[0]!r}. See their diagnostics()."
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
     if failed and errors == "raise":
         raise BatchError(fits, failed)
     if failed:
         key, error_ = next(iter(failed.items()))
-        message = (
-            f"{len(failed)} of {len(keyed)} fits failed, such as {key!r}: {type(error_).__name__}: {error_}"
-        )
+        message = f"{len(failed)} of {len(keyed)} fits failed, such as {key!r}: {type(error_).__name__}: {error_}"
         warnings.warn(message, FitWarning, stacklevel=2)
     results = {key: fits[key] if key in fits else failed[key] for key in keyed}
     return results if isinstance(models, Mapping) else list(results.values())
@@ -143,9 +140,7 @@ def _pool(executor: Any, workers: int | None) -> Executor:
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
+        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
     return executor
 
 
@@ -155,13 +150,10 @@ def _digest(text: str) -> str:
 
 def _name(key: Hashable) -> str:
     """A folder name that is safe everywhere, and distinct for distinct keys even where case is ignored."""
-    text = "-".join(map(str, key)) if isinstance(key, tuple) else str(key)
-    plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", text) and not isinstance(key, tuple)
-    return (
-        text
-        if plain
-        else f"{re.sub(r'[^A-Za-z0-9_]+', '-', text)[:40]}.{_digest(repr(tuple(map(str, key)) if isinstance(key, tuple) else text))}"
-    )
+    text = repr([str(part) for part in key]) if isinstance(key, tuple) else str(key)
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", text):
+        return text
+    return f"{re.sub(r'[^A-Za-z0-9_]+', '-', text).strip('-')[:40]}_.{_digest(text)}"
 
 
 def _batch_seed(seed: int | None, folder: Path | None) -> int:

@@ -16,9 +16,7 @@ def chorley() -> Any:
 def snow() -> Any:
     """Directional: cholera deaths around the Broad Street pump in 1854 (m)"""
     data, pump = stancp.datasets.load("snow"), stancp.datasets.load("snow_pumps").query("broad_street == 1")
-    return stancp.Directional(
-        "deaths ~ 1", data, coords=("east", "north"), source=pump, family="negative_binomial"
-    )
+    return stancp.Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, family="negative_binomial")
 
 
 def pumps() -> Any:

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, fields
 from numbers import Real
 from typing import Any, ClassVar
@@ -23,9 +23,7 @@ class Prior:
             least = 0 if field.name in self.positive else -math.inf
             if not isinstance(value, Real) or not least < float(value) < math.inf:
                 kind = "positive" if least == 0 else "finite"
-                raise InputError(
-                    f"{type(self).__name__}'s {field.name} must be a {kind} number, not {value!r}."
-                )
+                raise InputError(f"{type(self).__name__}'s {field.name} must be a {kind} number, not {value!r}.")
             object.__setattr__(self, field.name, float(value))
 
     def __repr__(self) -> str:
@@ -104,9 +102,8 @@ class Uniform(Prior):
             raise InputError(f"Uniform's lower bound must be below its upper one, not {self!r}.")
 
 
-FAMILIES: dict[str, type[Prior]] = {
-    family.__name__: family
-    for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform)
+FAMILIES: dict[str, Callable[..., Prior]] = {
+    family.__name__: family for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform)
 }
 _COEFFICIENTS = ("beta", "beta_before", "beta_after", "effect", "radius_coef")
 

@@ -36,9 +36,7 @@ class LocalProcesses(ThreadPoolExecutor):
                 raise EngineError("The workers have been shut down.")
             thread = threading.get_ident()
             if thread not in self._processes or self._processes[thread].poll() is not None:
-                environment = (
-                    os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-                )
+                environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
                 self._processes[thread] = subprocess.Popen(
                     [sys.executable, "-m", __name__],
                     stdin=subprocess.PIPE,

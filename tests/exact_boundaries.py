@@ -225,9 +225,7 @@ class _Chain:
         base, eta = self.offset + self.x @ self.beta, self.atoms[self.stick]
         log_stretch = self.rng.normal(0.0, 0.25)
         stretch = np.exp(log_stretch)
-        likelihood = (stretch - 1) * (self.y @ eta) - (
-            np.exp(base + stretch * eta) - np.exp(base + eta)
-        ).sum()
+        likelihood = (stretch - 1) * (self.y @ eta) - (np.exp(base + stretch * eta) - np.exp(base + eta)).sum()
         prior = -2 * shape * log_stretch - scale / self.effect_var * (stretch**-2 - 1)
         if self.accept(likelihood + prior):
             self.atoms = self.atoms * stretch
@@ -283,9 +281,7 @@ class _Chain:
         chosen = self.rng.permutation(count)[: count // 3 + 1]
         proposals = np.abs(times[chosen] + self.rng.normal(0.0, horizon / COVERINGS, len(chosen)))
         for j, time in zip(chosen.tolist(), proposals.tolist(), strict=True):
-            if max(time, times[j]) < horizon and self.accept(
-                gain[j].dot(times < time) - gain[j].dot(times < times[j])
-            ):
+            if max(time, times[j]) < horizon and self.accept(gain[j].dot(times < time) - gain[j].dot(times < times[j])):
                 times[j] = time
 
     def update_allocations(self, times, knots, log_rest, atoms, horizon):

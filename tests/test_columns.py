@@ -38,9 +38,7 @@ def test_require():
         require(table, np.zeros(3))
 
 
-@pytest.mark.parametrize(
-    "gap", ["", " ", "NA", "n/a", "NaN", "NULL", "None", "#N/A", ".", "-", "?", "missing"]
-)
+@pytest.mark.parametrize("gap", ["", " ", "NA", "n/a", "NaN", "NULL", "None", "#N/A", ".", "-", "?", "missing"])
 def test_spellings_of_missing(read, gap):
     table = read(f"x,ok,day,unused\n1,yes,2020-01-01,\n{gap},{gap},{gap},7\n3,no,2020-01-03,\n")
     for name in ("x", "ok", "day"):
@@ -186,9 +184,7 @@ def test_ambiguous_dates():
         times(table, "v", "%Y")
 
 
-@pytest.mark.parametrize(
-    "values", [["13/01/2020", "01/13/2020"], ["2020-01-01", "2020-02-30"], ["1", "x", "2"]]
-)
+@pytest.mark.parametrize("values", [["13/01/2020", "01/13/2020"], ["2020-01-01", "2020-02-30"], ["1", "x", "2"]])
 def test_faulty_times(values):
     with pytest.raises(InputError, match="on row 1"):
         times(column(values), "v")

@@ -71,9 +71,7 @@ def test_posterior_matches_prior_draws_weighted_by_the_likelihood():
     posterior = exact.sample(
         y, np.ones((4, 1)), edges, beta_mean=0.5, beta_sd=0.5, effect_var=(3.0, 2.0), sweeps=4_000, seed=1
     )
-    assert np.all(
-        np.abs(posterior.probability - expected) < LIMIT * np.hypot(posterior.probability_mcse, error)
-    )
+    assert np.all(np.abs(posterior.probability - expected) < LIMIT * np.hypot(posterior.probability_mcse, error))
     assert_mean(posterior.concentration, weights @ concentration)
     assert_mean(np.log(posterior.effect_var), weights @ np.log(effect_var))
 

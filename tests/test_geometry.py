@@ -42,9 +42,7 @@ def test_the_plane():
     space = plain(points)
     assert (space.unit, space.aspect, space.axis_labels) == ("", 1, ("x", "y"))
     assert_allclose(space.paired(points[:, None], points), cdist(points, points))
-    assert_allclose(
-        space.bearings([1, 0], [[2, 0], [1, 1], [0, 0], [1, -1], [2, -1e-20]]), [0, 90, 180, 270, 0]
-    )
+    assert_allclose(space.bearings([1, 0], [[2, 0], [1, 1], [0, 0], [1, -1], [2, -1e-20]]), [0, 90, 180, 270, 0])
     assert_allclose(space.destination([1, 1], 2, [90, 180]), [[1, 3], [-1, 1]])
 
 
@@ -92,9 +90,7 @@ def test_feet_stay_feet():
     table = mapped(np.array([[-74.0, 40.7], [-73.9, 40.8]]), 2263)
     space = Space.of(table, None, None)
     assert space.unit == "ft"
-    assert space.farthest(space.points(table)) == pytest.approx(
-        GEOD.inv(-74, 40.7, -73.9, 40.8)[2] / 0.3048, 1e-3
-    )
+    assert space.farthest(space.points(table)) == pytest.approx(GEOD.inv(-74, 40.7, -73.9, 40.8)[2] / 0.3048, 1e-3)
 
 
 def test_unrelated_columns_do_not_take_the_reference_system():
@@ -169,9 +165,7 @@ def test_degrees_draw_a_warning(name):
         assert plain(patch(name)).unit == ""
 
 
-@pytest.mark.parametrize(
-    "low, high", [(0, 1), (-1, 1), (1, 2), (0, 10), (0, 80), (0, 100), (20, 80), (350, 430)]
-)
+@pytest.mark.parametrize("low, high", [(0, 1), (-1, 1), (1, 2), (0, 10), (0, 80), (0, 100), (20, 80), (350, 430)])
 def test_simulations_draw_no_warning(low, high):
     points = np.random.default_rng(1).uniform(low, high, (30, 2))
     with warnings.catch_warnings():

@@ -188,9 +188,7 @@ def test_polygons_against_libpysal(contiguity, reference):
 
 
 def test_polygons_with_rounding_gaps_and_several_rows():
-    boxes = [
-        shapely.box(i * 0.1, j * 0.1, i * 0.1 + 0.1, j * 0.1 + 0.1) for i in range(10) for j in range(10)
-    ]
+    boxes = [shapely.box(i * 0.1, j * 0.1, i * 0.1 + 0.1, j * 0.1 + 0.1) for i in range(10) for j in range(10)]
     table = geopandas.GeoDataFrame({"id": np.repeat(np.arange(100), 2)}, geometry=np.repeat(boxes, 2))
     assert len(read_neighbors("rook", range(100), table, area="id")) == 180
     assert len(read_neighbors(None, range(100), table, area="id")) == 342

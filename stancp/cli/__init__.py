@@ -61,9 +61,7 @@ def _run(args: argparse.Namespace) -> None:
         if args.command == "fit":
             _fit(model, args, args.output)
         else:
-            print(
-                f"Exported. {model.export(args.output, overwrite=True) / 'README.md'} says how to sample it."
-            )
+            print(f"Exported. {model.export(args.output, overwrite=True) / 'README.md'} says how to sample it.")
 
 
 def _check_output(folder: Path, overwrite: bool) -> None:
@@ -71,9 +69,7 @@ def _check_output(folder: Path, overwrite: bool) -> None:
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
         raise InputError(f"{folder} already holds files. Choose another --output, or add --overwrite.")
     try:
-        tempfile.TemporaryFile(
-            dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        ).close()
+        tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())).close()
     except OSError as error:
         raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another --output.") from None
 

@@ -37,9 +37,7 @@ def doctor() -> str:
         "Stan programs": include_path(),
         "cmdstanpy": _version("cmdstanpy"),
         "ArviZ": _version("arviz"),
-        "geopandas": _version(
-            "geopandas", "missing; the extra stancp[geo] adds shapefiles, GeoJSON and GeoPackage"
-        ),
+        "geopandas": _version("geopandas", "missing; the extra stancp[geo] adds shapefiles, GeoJSON and GeoPackage"),
         "Dask": _version("distributed", "missing; the extra stancp[dask] lets fit_many use a cluster"),
     }
     return "\n".join(f"{name:19}{value}" for name, value in lines.items())

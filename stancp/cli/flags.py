@@ -34,9 +34,7 @@ def _regression(family: str) -> Flags:
         "family": _one_of(f"default: {family}", "gaussian bernoulli binomial poisson negative_binomial"),
         "offset": _column("added to the linear predictor"),
         "trials": _column("the binomial's trials"),
-        "dispersion": _numbers(
-            "the negative binomial's least and greatest r, or one value (default: 1 100)", int
-        ),
+        "dispersion": _numbers("the negative binomial's least and greatest r, or one value (default: 1 100)", int),
     }
 
 
@@ -82,16 +80,16 @@ MODELS: dict[str, tuple[str, Flags]] = {
     "buffers": ("how wide an exposure buffer should be", _PLACES | _KNOTS | _regression("gaussian") | {
         "sources": {"metavar": "FILE", "help": "the sources, with the same coordinate columns"},
         "location": _column("location ids"),
-        "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix, in place of --sources"},
+        "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
         "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},
         "radius": _numbers("a fixed radius, or the two bounds of an estimated one") | {"required": True},
-        "radius_formula": {"metavar": "FORMULA", "help": "such as '~ w1' or '~ 1'; the radius then varies over the map"},
+        "radius_formula": {"metavar": "FORMULA", "help": "such as '~ w1' or '~ 1': the radius varies over the map"},
         "effect_formula": {"metavar": "FORMULA", "help": "covariates of the effect (default: '~ 1')"},
         "exposure": _one_of("default: count", "count presence spherical"),
     }),
     "boundaries": ("where neighbouring areas differ", _regression("poisson") | {
         "area": _column("area ids", required=True),
-        "neighbors": {"metavar": "FILE", "help": "an edge table, matrix, GAL file or polygons (default: the data's polygons)"},
+        "neighbors": {"metavar": "FILE", "help": "edges, a matrix, a GAL file or polygons (default: the data's own)"},
         "contiguity": _one_of("for polygons (default: queen)", "queen rook"),
         "shapes": {"metavar": "FILE", "help": "polygons to draw on"},
         "expected": _column("expected counts, whose log is the offset"),
@@ -202,5 +200,6 @@ def _prior(text: str) -> tuple[str, Prior]:
     except ValueError:
         pass
     raise InputError(
-        f"Cannot read --prior {text!r}. Write it like 'effect=Normal(0, 2.5)', with Normal, Gamma, InverseGamma, Beta or Uniform."
+        f"Cannot read --prior {text!r}. Write it like 'effect=Normal(0, 2.5)', "
+        "with Normal, Gamma, InverseGamma, Beta or Uniform."
     )

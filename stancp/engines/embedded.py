@@ -66,9 +66,9 @@ class Density:
         )  # fmt: skip
         return {name: still[name] for name in still.variables}
 
-    def pilot(self, point: Array, draws: int) -> dict[str, Array]:
+    def pilot(self, point: Array, warmup: int, draws: int) -> dict[str, Array]:
         """The outputs of one short, seeded chain from a point."""
-        run = self._model.sample(chains=1, warmup=draws, samples=draws, inits=point, max_depth=5, refresh=0)
+        run = self._model.sample(chains=1, warmup=warmup, samples=draws, inits=point, max_depth=5, refresh=0)
         return {name: run[name] for name in run.variables}
 
     def constrain(self, point: Array) -> dict[str, Array]:

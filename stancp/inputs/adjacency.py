@@ -166,9 +166,7 @@ def _is_small_matrix(table: pd.DataFrame, areas: Areas) -> bool:
     return len(table) == 3 or bool(values.isin([0, 1]).all(axis=None))
 
 
-def _labelled_matrix(
-    table: pd.DataFrame, labels: list[Any] | None, names: list[Any], areas: Areas, what: str
-) -> Pairs:
+def _labelled_matrix(table: pd.DataFrame, labels: list[Any] | None, names: list[Any], areas: Areas, what: str) -> Pairs:
     def unlabelled(ids: Sequence[Any] | None) -> bool:
         return ids is None or (counts_rows(ids) and (areas.search(ids) == UNKNOWN).any())
 

@@ -59,9 +59,7 @@ class Areas:
         absent = np.setdiff1d(np.arange(len(self.keys)), positions)
         if len(absent):
             names = listed([self.keys[i] for i in absent])
-            raise InputError(
-                f"Some areas in the data are not in {what}: {names}. Add them, or drop their rows."
-            )
+            raise InputError(f"Some areas in the data are not in {what}: {names}. Add them, or drop their rows.")
 
     def in_order(self, size: int, what: str) -> Array:
         """The positions of rows that have no ids, and so follow the areas' order of first appearance."""

@@ -39,9 +39,7 @@ def bounds(name: str, value: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         lower = upper = math.nan
     if not 0 <= lower < upper < math.inf:
-        raise InputError(
-            f"{name} must be a pair (least, greatest) with 0 <= least < greatest, not {value!r}."
-        )
+        raise InputError(f"{name} must be a pair (least, greatest) with 0 <= least < greatest, not {value!r}.")
     return lower, upper
 
 

@@ -92,10 +92,7 @@ def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Arra
     """A column as finite floats, with TRUE/FALSE and yes/no as 1/0, and NaN for any allowed gaps."""
     name = require(table, name)
     column = table[name]
-    if _is_numeric(column):
-        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    else:
-        values = _parse(table, name)
+    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True) if _is_numeric(column) else _parse(table, name)
     if np.isinf(values).any():
         position = int(np.argmax(np.isinf(values)))
         raise _cell_error(table, name, position, "which is infinite. Correct it or remove the row.")

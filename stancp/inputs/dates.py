@@ -38,9 +38,7 @@ def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[dat
         )
     if "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
         return whole["dmy"]  # nobody puts the month first between dots
-    if len(whole) > 1 and not any(
-        "-" in text and text[:1].isdigit() and text[3:4].isdigit() for text in texts
-    ):
+    if len(whole) > 1 and not any("-" in text and text[:1].isdigit() and text[3:4].isdigit() for text in texts):
         whole.pop("ymd", None)  # nor a short year first, except as 20-04-03
     first, *others = whole.values()
     for other in others:

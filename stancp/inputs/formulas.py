@@ -111,9 +111,7 @@ class Formula:
                 frame[name] = column.cat.remove_unused_categories()
                 self._levels[str(name)] = frame[name].cat.categories
                 if len(self._levels[str(name)]) < 2:
-                    raise InputError(
-                        f"Column {name!r} has one value in every row. Drop it from the {self.role}."
-                    )
+                    raise InputError(f"Column {name!r} has one value in every row. Drop it from the {self.role}.")
         matrix = self._evaluate(self._right, frame)
         self._spec, self.terms = matrix.model_spec, [str(term) for term in matrix.columns]
         values = self._finite(matrix, table)
@@ -161,7 +159,7 @@ class Formula:
                 f"The {self.role} has {values.shape[1]} terms for {len(values)} rows. Use fewer predictors."
             )
         norms = np.linalg.norm(values, axis=0)
-        triangle = np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r")
+        triangle = np.asarray(np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r"))
         for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
             weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
             partners = [repr(self.terms[i]) for i in np.flatnonzero(np.abs(weights) > 1e-6)]

@@ -34,9 +34,7 @@ def read_gal(raw: bytes, name: str) -> dict[str, list[str]]:
             )
         neighbors[key] = found
     if len(neighbors) != int(count):
-        raise InputError(
-            f"{name} announces {count} areas but lists {len(neighbors)}. Check that the file is whole."
-        )
+        raise InputError(f"{name} announces {count} areas but lists {len(neighbors)}. Check that the file is whole.")
     return neighbors
 
 

@@ -133,9 +133,7 @@ class Space:
             )
         return pair or list(table.columns)
 
-    def _checked(
-        self, points: Array, table: pd.DataFrame | None = None, columns: Sequence[str] = ()
-    ) -> Array:
+    def _checked(self, points: Array, table: pd.DataFrame | None = None, columns: Sequence[str] = ()) -> Array:
         bad = ~np.isfinite(points).all(axis=1)
         if bad.any():
             where = _where(table, int(np.argmax(bad)), columns)
@@ -246,9 +244,7 @@ class Space:
             if self.curved and best * self.km_per_unit > 2000:  # so far apart, chords may rank otherwise
                 best = max(best, float(self.distances(one.points, other.points).max()))
             else:
-                i, j = divmod(
-                    int(cdist(one.embedded, other.embedded, "sqeuclidean").argmax()), len(other.points)
-                )
+                i, j = divmod(int(cdist(one.embedded, other.embedded, "sqeuclidean").argmax()), len(other.points))
                 best = max(best, float(self.paired(one.points[i], other.points[j])))
         return best
 
@@ -298,9 +294,7 @@ class Space:
         elif self.projection is not None and self.crs.is_projected:
             # A cylindrical projection repeats sideways, with the width of the world as its period.
             west, middle, east = self.projection.from_lonlat(np.array([[-90.0, 0], [0, 0], [90, 60]]))
-            if np.isfinite([west, middle, east]).all() and np.isclose(
-                east[0] - middle[0], middle[0] - west[0]
-            ):
+            if np.isfinite([west, middle, east]).all() and np.isclose(east[0] - middle[0], middle[0] - west[0]):
                 period = 2 * (east[0] - west[0])
                 centre = self.projection.from_lonlat(np.array(self.centre))[0]
                 if period > 0 and np.isclose(west[1], middle[1]):
@@ -362,9 +356,7 @@ def _coordinate_columns(table: pd.DataFrame, coords: Any) -> list[str]:
     pair = list(coords) if np.iterable(coords) and not isinstance(coords, str | set) else []
     if len(pair) != 2:
         example = tuple(locations.obvious_pair(table.columns, False) or ("x", "y"))
-        raise InputError(
-            f"Name the two coordinate columns, such as coords={example}, or give a GeoDataFrame."
-        )
+        raise InputError(f"Name the two coordinate columns, such as coords={example}, or give a GeoDataFrame.")
     columns = [require(table, name, "coordinates") for name in pair]
     if columns[0] == columns[1]:
         raise InputError(f"`coords` names {columns[0]!r} twice. Give two different columns.")

@@ -66,9 +66,7 @@ def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -
         known = numbered if set(keys) <= set(numbered) else keys
     position = {key: i for i, key in enumerate(known)}
     if len(position) < len(known):
-        raise InputError(
-            f"{name} lists location {next(k for k in known if known.count(k) > 1)!r} twice. Keep one."
-        )
+        raise InputError(f"{name} lists location {next(k for k in known if known.count(k) > 1)!r} twice. Keep one.")
     for key in keys:
         if key not in position:
             raise InputError(f"{name} has no row for location {key!r}. Add one, or correct the id.")

@@ -49,9 +49,7 @@ def read_neighbors(
     if content is None or _is_map(content):
         shapes = table if content is None else content
         if not _is_map(shapes):
-            raise InputError(
-                f"The data have no polygons, so `neighbors` must say which areas touch. {_FORMS}"
-            )
+            raise InputError(f"The data have no polygons, so `neighbors` must say which areas touch. {_FORMS}")
         a, b = polygons.touching(polygons.by_area(shapes, areas, area), contiguity)
     else:
         a, b = _pairs(content, areas, table, area)

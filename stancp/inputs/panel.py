@@ -27,9 +27,7 @@ class Panel:
         self._column, self._format = time, date_format
         given = columns.times(table, time, date_format)
         self.origin = given.min() if given.dtype.kind == "M" else None
-        self.times, first, self.when = np.unique(
-            self.to_numbers(given), return_index=True, return_inverse=True
-        )
+        self.times, first, self.when = np.unique(self.to_numbers(given), return_index=True, return_inverse=True)
         self.labels = given.iloc[first].to_numpy()
         points, site = distinct(space.points(table))
         order = np.lexsort(points.T)
@@ -42,9 +40,7 @@ class Panel:
                 f"one time, {given.iloc[row]} (column {time!r}). Keep one, or average them."
             )
         if len(self.times) < 3:
-            raise InputError(
-                f"Column {time!r} has {len(self.times)} distinct time(s). A change needs at least 3."
-            )
+            raise InputError(f"Column {time!r} has {len(self.times)} distinct time(s). A change needs at least 3.")
 
     def to_numbers(self, values: Any) -> Array:
         """Times, given as the data's are, as numbers."""
@@ -62,9 +58,7 @@ class Panel:
         return (values if self.origin is None else (values - self.origin) / DAY).to_numpy(dtype=float)
 
     def to_labels(self, numbers: Any) -> Any:
-        return (
-            numbers if self.origin is None else self.origin + pd.to_timedelta(numbers, unit="D").round("ms")
-        )
+        return numbers if self.origin is None else self.origin + pd.to_timedelta(numbers, unit="D").round("ms")
 
     def times_of(self, table: pd.DataFrame) -> Array:
         return self.to_numbers(columns.times(table, self._column, self._format))

@@ -62,9 +62,7 @@ def _positions(table: pd.DataFrame, areas: Areas, area: str | None, strict: bool
     if whole and all(np.array_equal(searched[whole[0]], searched[name]) for name in whole):
         return find(candidates[whole[0]])
     if whole:
-        raise InputError(
-            f"The polygons' ids could be in {' or '.join(whole)}. Rename the right one {area!r}."
-        )
+        raise InputError(f"The polygons' ids could be in {' or '.join(whole)}. Rename the right one {area!r}.")
     for name, found in searched.items():
         if area is not None and name.casefold() == area.casefold() and (found != UNKNOWN).any():
             return find(candidates[name])

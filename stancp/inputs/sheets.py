@@ -74,11 +74,6 @@ def _text(value: Any, style: str | None = None) -> str:
         return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
-    if (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and value % 1 == 0
-        and abs(value) < 1e15
-    ):
+    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0 and abs(value) < 1e15:
         return str(int(value)).zfill(len(style) if style and re.fullmatch("0+", style) else 0)
     return tidy(str(value))

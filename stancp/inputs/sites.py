@@ -43,6 +43,10 @@ class Sites:
     def __len__(self) -> int:
         return len(self.first_row)
 
+    def keys(self, by_id: bool) -> Array:
+        """A row for each location that identifies it in another table: its id, or its coordinates."""
+        return np.array(id_keys(np.asarray(self.ids)))[:, None] if by_id else np.asarray(self.points)
+
     def per_location(self, values: Array, names: list[str]) -> Array:
         """Columns that must be the same in all of a location's rows, with a row for each location."""
         own = values[self.first_row]
@@ -88,7 +92,5 @@ def distances_between(given: Any, ids: Array, id_column: str) -> Array:
     """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
     matrix = read_distances(given, ids, "location_distances", id_column, square=True)
     for row in np.flatnonzero(np.diag(matrix))[:1]:
-        raise InputError(
-            f"location_distances puts location {ids[row]!r} at a distance from itself. Set it to 0."
-        )
+        raise InputError(f"location_distances puts location {ids[row]!r} at a distance from itself. Set it to 0.")
     return (matrix + matrix.T) / 2

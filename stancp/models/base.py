@@ -70,9 +70,7 @@ class Model(ABC, Generic[FitType]):
         self._formula = Formula(given["formula"])
         self.formula: str = given["formula"]
         self.data = self._arguments["data"] = read_table(given["data"])
-        self._auto = (
-            arguments.choice("default_priors", given["default_priors"], ("auto", "published")) == "auto"
-        )
+        self._auto = arguments.choice("default_priors", given["default_priors"], ("auto", "published")) == "auto"
         self.notes: list[str] = []
         self._priors: dict[str, Prior] = {}
         self._labels: dict[str, list[str] | None] = {}  # the reported parameters: Stan name -> its terms
@@ -103,9 +101,7 @@ class Model(ABC, Generic[FitType]):
             sizes, spread = np.sqrt(np.mean(self.X**2, axis=0)), math.hypot(level, spread)
         return {
             f"{name}[{term}]": (
-                CentredNormal(level, 2.5 * spread * widen)
-                if term == "Intercept"
-                else Normal(0, 2.5 * spread / size)
+                CentredNormal(level, 2.5 * spread * widen) if term == "Intercept" else Normal(0, 2.5 * spread / size)
             )
             for term, size in zip(self.terms, sizes, strict=True)
         }
@@ -211,13 +207,11 @@ class Model(ABC, Generic[FitType]):
 
     def _expand(self, values: Mapping[str, Any]) -> dict[str, float]:
         """Values by full name. A bare name takes one value for all its terms, or one for each."""
-        expanded = {}
+        expanded: dict[str, float] = {}
         for key, value in values.items():
             names = [name for name in self.parameters if key in (name, stem(name))]
             if not names:
-                raise InputError(
-                    f"There is no parameter {key!r}. This model has {', '.join(self.parameters)}."
-                )
+                raise InputError(f"There is no parameter {key!r}. This model has {', '.join(self.parameters)}.")
             try:
                 numbers = np.broadcast_to(np.asarray(value, dtype=float), len(names))
             except (TypeError, ValueError):
@@ -239,16 +233,12 @@ class Model(ABC, Generic[FitType]):
         """The reported parameters, with shape (chains, draws, parameters)."""
         return np.concatenate([np.atleast_3d(outputs[name]) for name in self._labels], axis=2)
 
-    def _prior_draws(
-        self, count: int, rng: np.random.Generator, given: Mapping[str, float]
-    ) -> dict[str, Array]:
+    def _prior_draws(self, count: int, rng: np.random.Generator, given: Mapping[str, float]) -> dict[str, Array]:
         """Draws of the reported parameters from their priors, except those given."""
         drawn = {}
         for name, prior in self._priors.items():
             coefficient = self._labels.get(stem(name)) is not None and isinstance(prior, Normal)
-            lower, upper = self._ranges.get(
-                name, (-math.inf if coefficient or name == "effect" else 0, math.inf)
-            )
+            lower, upper = self._ranges.get(name, (-math.inf if coefficient or name == "effect" else 0, math.inf))
             drawn[name] = self._unit(name) * quantile(prior, rng.uniform(size=count), lower, upper)
         drawn |= self._other_prior_draws(drawn | {n: np.full(count, v) for n, v in given.items()}, count, rng)
         drawn |= {name: np.full(count, value) for name, value in given.items()}
@@ -305,9 +295,7 @@ class Model(ABC, Generic[FitType]):
         """The outcome column, and latent quantities by row."""
 
     @abstractmethod
-    def _outcomes(
-        self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator
-    ) -> Iterator[Outcomes]:
+    def _outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
         """Outcomes for consecutive chunks of rows, of a new table or (None) of the data."""
 
     @abstractmethod

@@ -99,9 +99,7 @@ def partition(
 
     starts = [0, len(mass)]
     while len(starts) <= min(most, len(mass)):
-        gain, cut = max(
-            (cost(a, b) - cost(a, c) - cost(c, b), c) for a, b in pairwise(starts) for c in range(a + 1, b)
-        )
+        gain, cut = max((cost(a, b) - cost(a, c) - cost(c, b), c) for a, b in pairwise(starts) for c in range(a + 1, b))
         if gain < _WORTH_A_BLOCK:
             break
         starts = sorted([*starts, cut])
@@ -119,7 +117,7 @@ def _survey(
     fits: dict[int, Laplace] = {}
     near = None
     for i in np.unique(np.r_[by_prior, by_count].round().astype(int).clip(0, last)):
-        near = fits[int(i)] = fit_at(middles[i], near)
+        near = fits[int(i)] = fit_at(float(middles[i]), near)
 
     gaps: list[tuple[float, int, int]] = []
 

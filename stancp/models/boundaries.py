@@ -24,7 +24,7 @@ from .latent import lattice
 from .regression import PUBLISHED_VARIANCE, Regression, refuse
 
 if TYPE_CHECKING:
-    pass
+    from ..results.boundaries import BoundariesFit  # noqa: F401  (named in the base class)
 
 MOST_RIVALS = 20_000_000
 MOST_LEFTOVER = 0.15
@@ -78,17 +78,13 @@ class Boundaries(Regression["BoundariesFit"]):
         super().__init__(locals())
         self.sticks = arguments.whole("sticks", sticks)
         self.softness = arguments.positive("softness", softness)
-        self.concentration = (
-            None if concentration is None else arguments.positive("concentration", concentration)
-        )
+        self.concentration = None if concentration is None else arguments.positive("concentration", concentration)
         if self.softness < 0.02:
             raise InputError(f"softness={softness} is too sharp for the sampler to follow. Use 0.02 or more.")
         if area is None:
             raise InputError("Give area=, the name of the column of area ids.")
         if expected is not None and (offset is not None or family not in ("poisson", "negative_binomial")):
-            raise InputError(
-                "expected= is for the poisson and negative_binomial families, in place of offset=."
-            )
+            raise InputError("expected= is for the poisson and negative_binomial families, in place of offset=.")
         everything = complete_rows(self.data, [area], dropna)[0]
         self._read(area, expected)
         self._read_map(everything, require(self.data, area))
@@ -111,9 +107,7 @@ class Boundaries(Regression["BoundariesFit"]):
             )
         order = pd.unique(labels(everything, area))
         context = {"dropped": order[~pd.Index(id_keys(order)).isin(keys)], "order": order}
-        self.edges = read_neighbors(
-            given["neighbors"], self.ids, self.data, given["contiguity"], area=area, **context
-        )
+        self.edges = read_neighbors(given["neighbors"], self.ids, self.data, given["contiguity"], area=area, **context)
         polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
         self.shapes = area_shapes(polygons, self.ids, self.data, area, **context)
         if not len(self.edges):
@@ -121,19 +115,15 @@ class Boundaries(Regression["BoundariesFit"]):
         given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
         given["shapes"] = None
         if self.shapes is not None and polygons is not None and not hasattr(self.data, "crs"):
-            given["shapes"] = (
-                self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
-            )
+            given["shapes"] = self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
 
         self._members = stick_breaking.neighbourhoods(len(keys), self.edges)
         rivals = sum((len(members) * self.sticks) ** 2 for members in self._members)
-        arguments.limit(
-            "pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks."
-        )
+        arguments.limit("pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks.")
         sizes = stick_breaking.pieces(len(keys), self.edges)
         if islands := [key for key, members in zip(keys, self._members, strict=True) if len(members) == 1]:
             self.notes.append(
-                f"Islands, which have no neighbour and so no boundary: {', '.join(islands[:10])}{', ...' * (len(islands) > 10)}."
+                f"{len(islands)} island(s) have no neighbour, and so no boundary: {', '.join(islands[:10])}."
             )
         if np.sum(sizes > 1) > 1:
             self.notes.append(
@@ -145,9 +135,7 @@ class Boundaries(Regression["BoundariesFit"]):
         if (name := self._arguments["expected"]) is None:
             return offset, trials
         expected = numbers(table, name)
-        refuse(
-            table, name, expected, expected <= 0, "Expected counts must be positive: drop or merge this area."
-        )
+        refuse(table, name, expected, expected <= 0, "Expected counts must be positive: drop or merge this area.")
         return np.log(expected), trials
 
     def _find_blocks(self) -> Blocks:
@@ -159,9 +147,7 @@ class Boundaries(Regression["BoundariesFit"]):
         weight = weight / (1 + 0.2 * self._residual_var * weight)
         precision = (self.X.T * weight) @ self.X + self._problem.whiten.T @ self._problem.whiten
         size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
-        return Blocks.single(
-            Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence)
-        )
+        return Blocks.single(Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence))
 
     def _build_data(self) -> StanData:
         own = {
@@ -176,9 +162,7 @@ class Boundaries(Regression["BoundariesFit"]):
         for _ in range(chains):
             own = {
                 "effect_var": self._near("effect_var", 0.5 * self._residual_var, rng),
-                "squeezed": []
-                if self.concentration
-                else [self._near("concentration", self._squeezed(1), rng)],
+                "squeezed": [] if self.concentration else [self._near("concentration", self._squeezed(1), rng)],
                 "atom_z": rng.normal(size=size + len(self.y)),
                 "length_z": rng.normal(size=size),
                 "arrival": rng.normal(0, 0.5, size),
@@ -190,9 +174,7 @@ class Boundaries(Regression["BoundariesFit"]):
         """The program's parameter at a concentration."""
         prior, grid = self._priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
         squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
-        return float(
-            np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid)
-        )
+        return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "concentration" in values:
@@ -209,10 +191,8 @@ class Boundaries(Regression["BoundariesFit"]):
         fresh = np.sqrt(draws["effect_var"])[:, None] * rng.normal(size=(count(draws), len(names)))
         return np.where(known >= 0, draws["area_effect"][:, known], fresh)[:, area]
 
-    def _simulate_term(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
-        stick = stick_breaking.allocate(self._members, values.get("concentration", self.concentration), rng)
+    def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        stick = stick_breaking.allocate(self._members, self.concentration or values["concentration"], rng)
         effect = np.sqrt(values["effect_var"]) * rng.normal(size=len(stick))[stick]
         return effect, {"true_effect": effect, "true_allocation": stick}
 
@@ -227,9 +207,7 @@ class Boundaries(Regression["BoundariesFit"]):
         for i, members in enumerate(self._members):
             covers = (members[:, None] * self.sticks + np.arange(self.sticks)).ravel()
             options = np.append(covers, size * self.sticks + i)
-            weight = stick_breaking.log_weights(
-                hazard[:, covers], draws["arrival"][:, covers] / self.softness
-            )
+            weight = stick_breaking.log_weights(hazard[:, covers], draws["arrival"][:, covers] / self.softness)
             atom, row = sd * draws["atom_z"][:, options], slice(i, i + 1)
             points, inner = lattice(atom, np.zeros_like(sd), sd)
             spread = self._row_density(draws, points.reshape(len(sd), 1, -1), row).reshape(points.shape)
@@ -257,10 +235,6 @@ class Boundaries(Regression["BoundariesFit"]):
 
     def _leftover(self, draws: Draws) -> float:
         """The mean stick mass left over. An island's does no harm, since it could share no stick anyway."""
-        hazard = np.logaddexp(0, draws["length_z"][::10]) / (
-            draws["concentration"][::10, None] + stick_breaking.GUARD
-        )
+        hazard = np.logaddexp(0, draws["length_z"][::10]) / (draws["concentration"][::10, None] + stick_breaking.GUARD)
         by_knot = hazard.reshape(len(hazard), len(self.y), self.sticks).sum(axis=2)
-        return float(
-            np.mean([np.exp(-by_knot[:, areas].sum(axis=1)) for areas in self._members if len(areas) > 1])
-        )
+        return float(np.mean([np.exp(-by_knot[:, areas].sum(axis=1)) for areas in self._members if len(areas) > 1]))

@@ -31,7 +31,7 @@ from .radius_field import NO_RADIUS_FIELD, RadiusField
 from .regression import Regression
 
 if TYPE_CHECKING:
-    pass
+    from ..results.buffers import BuffersFit  # noqa: F401  (named in the base class)
 
 KINDS = ("fixed", "single", "spatial")
 
@@ -85,19 +85,13 @@ class Buffers(Regression["BuffersFit"]):
     ) -> None:
         super().__init__(locals())
         self.exposure = arguments.choice("exposure", exposure, EXPOSURES)
-        fixed = np.ndim(radius) == 0
+        fixed = not np.iterable(radius)
         if radius is None or (fixed and radius_formula is not None):
-            raise InputError(
-                "Give radius=(a, b), the bounds of the radius. Without radius_formula, a number fixes it."
-            )
+            raise InputError("Give radius=(a, b), the bounds of the radius. Without radius_formula, a number fixes it.")
         self.kind = "fixed" if fixed else "single" if radius_formula is None else "spatial"
-        self._bounds = (
-            (arguments.positive("radius", radius),) * 2 if fixed else arguments.bounds("radius", radius)
-        )
+        self._bounds = (arguments.positive("radius", radius),) * 2 if fixed else arguments.bounds("radius", radius)
         if (sources is None) == (distances is None) or (distances is not None and location is None):
-            raise InputError(
-                "Give either coords= and sources=, or location= (a column of ids) and distances=."
-            )
+            raise InputError("Give either coords= and sources=, or location= (a column of ids) and distances=.")
         self._effect_formula = Formula(effect_formula, "effect_formula")
         self._radius_formula = None if radius_formula is None else Formula(radius_formula, "radius_formula")
         placed = sources is not None or coords is not None or hasattr(self.data, "crs")
@@ -120,9 +114,7 @@ class Buffers(Regression["BuffersFit"]):
         if self.kind == "single":
             defaults["radius"] = Uniform(*self._bounds)
             chosen = (priors or {}).get("radius")
-            self._radius = Radius.of(
-                chosen if isinstance(chosen, Prior) else defaults["radius"], self._bounds, True
-            )
+            self._radius = Radius.of(chosen if isinstance(chosen, Prior) else defaults["radius"], self._bounds, True)
             self._bounds = self._radius.bounds
         self._pairs = self._pairs_of(self._sites, self.exposure)
         self._require_exposure()
@@ -137,9 +129,7 @@ class Buffers(Regression["BuffersFit"]):
         else:
             self._arguments["knots"] = None
         self._set_exposure_priors(defaults)
-        self.settings = (
-            Settings(draws=1500, warmup=500, adapt_delta=0.9) if self._radius_field else Settings()
-        )
+        self.settings = Settings(draws=1500, warmup=500, adapt_delta=0.9) if self._radius_field else Settings()
 
     def _tabulate(self, everything: pd.DataFrame) -> None:
         """Keep any distance matrices as tables by id, which also serve to predict at their other locations."""
@@ -149,9 +139,7 @@ class Buffers(Regression["BuffersFit"]):
             return
         ids = Sites(everything[everything[name].notna()] if name in everything else self.data, None, name).ids
         assert ids is not None
-        given["distances"] = pd.DataFrame(
-            read_distances(given["distances"], ids, "distances", name)
-        ).add_prefix("to ")
+        given["distances"] = pd.DataFrame(read_distances(given["distances"], ids, "distances", name)).add_prefix("to ")
         given["distances"].insert(0, name, id_keys(ids))
         if given["location_distances"] is not None:
             matrix = distances_between(given["location_distances"], ids, name)
@@ -166,9 +154,7 @@ class Buffers(Regression["BuffersFit"]):
             found = pairs_by_position(self.space, sites.points, self.sources, self._bounds[1])
         else:
             assert sites.ids is not None
-            matrix = read_distances(
-                self._arguments["distances"], sites.ids, "distances", self._arguments["location"]
-            )
+            matrix = read_distances(self._arguments["distances"], sites.ids, "distances", self._arguments["location"])
             found = pairs_by_matrix(matrix, self._bounds[1])
         return Pairs.of(kind, len(sites), *found)
 
@@ -192,9 +178,7 @@ class Buffers(Regression["BuffersFit"]):
     def _build_radius_field(self, formula: Formula) -> RadiusField:
         given, sites = self._arguments, self._sites
         scale = (
-            None
-            if given["distance_scale"] is None
-            else arguments.positive("distance_scale", given["distance_scale"])
+            None if given["distance_scale"] is None else arguments.positive("distance_scale", given["distance_scale"])
         )
         if given["location_distances"] is not None and sites.ids is not None:
             keys = id_keys(sites.ids)
@@ -224,9 +208,7 @@ class Buffers(Regression["BuffersFit"]):
         size = 1.0 if self.exposure == "presence" else typical.std() or 1.0
         Z = self._Z[rows]
         sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
-        if (
-            np.ptp(Z[:, 0]) == 0
-        ):  # the intercept's effect is at covariates of 0, which may be far from the data
+        if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
             sizes[0] /= np.sqrt(1 + np.sum((Z[:, 1:].mean(axis=0) / sizes[1:]) ** 2))
         effects = {
             f"effect[{term}]": self._coefficient_prior(own * size / self.exposure_scale)
@@ -245,9 +227,7 @@ class Buffers(Regression["BuffersFit"]):
         if self.kind == "fixed":
             return Blocks.single(fit_at(self._bounds[1], None))
         summed = self.kind == "single" and self.exposure != "spherical"
-        edges = (
-            interval_edges(self._pairs.distance, self._bounds) if summed else np.linspace(*self._bounds, 65)
-        )
+        edges = interval_edges(self._pairs.distance, self._bounds) if summed else np.linspace(*self._bounds, 65)
         prior = self._radius.below(edges) if self.kind == "single" else edges
         return find_blocks(edges, prior, fit_at, len(self._problem.lift), *(() if summed else (1,)))
 
@@ -267,15 +247,11 @@ class Buffers(Regression["BuffersFit"]):
         start = self._starts(1, np.random.default_rng(0)).inits[0]
         mean, sd, _, centre = spatial.coefficient_priors(self._priors)
         start["field_x"][0] += np.clip((spatial.probit(self._blocks.best_radius) - mean[0]) / sd[0], -2, 2)
-        factor = spatial.factor(
-            self._priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale
-        )
+        factor = spatial.factor(self._priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
 
         def field_of(draws: Draws) -> Array:
             coef = draws["radius_coef"]
-            return np.hstack(
-                [coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]]
-            )
+            return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
         guide = find_guide(lambda g: self._density(self._data_for(g)), start, "field_x", factor, field_of)
         return self._data_for(guide)
@@ -301,9 +277,7 @@ class Buffers(Regression["BuffersFit"]):
         if "radius_decay" in values:
             tied = self._stan_data["H"] > 0 and self._priors["radius_decay"].code <= 3
             start["roughness"] = (
-                values.pop("radius_decay")
-                / self._unit("radius_decay")
-                * np.power(start["radius_sd"], 2 * tied)
+                values.pop("radius_decay") / self._unit("radius_decay") * np.power(start["radius_sd"], 2 * tied)
             )
         return super()._place(start, values)
 
@@ -311,9 +285,7 @@ class Buffers(Regression["BuffersFit"]):
         others = super()._other_prior_draws(drawn, count, rng)
         if self._radius_field:
             others |= self._radius_field.prior_coefficients(self._priors, drawn["radius_sd"], rng)
-        return others | (
-            {"radius": self._radius.quantile(rng.uniform(size=count))} if self.kind == "single" else {}
-        )
+        return others | ({"radius": self._radius.quantile(rng.uniform(size=count))} if self.kind == "single" else {})
 
     def _radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
         """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""
@@ -331,22 +303,17 @@ class Buffers(Regression["BuffersFit"]):
         sites = Sites(table, None if by_id else self.space, self._arguments["location"] if by_id else None)
         radii = self._radii(draws, [])
         if self._radius_field and self._radius_formula:
-            own, new = ((id_keys(s.ids) if by_id else s.points) for s in (self._sites, sites))
-            known = match(np.reshape(new, (len(sites), -1)), np.reshape(own, (len(self._sites), -1)))
+            known = match(sites.keys(by_id), self._sites.keys(by_id))
             radii = self._radii(draws, known)
             if np.any(known < 0):
                 if sites.points is None:
-                    raise InputError(
-                        "A spatial radius can be predicted at a new location only from coordinates."
-                    )
+                    raise InputError("A spatial radius can be predicted at a new location only from coordinates.")
                 W = self._covariates(self._radius_formula, sites)[known < 0]
                 radii[:, known < 0] = self._radius_field.at_new(draws, sites.points[known < 0], W, rng)
         effects = draws["effect"] @ self._covariates(self._effect_formula, sites).T
         return (self._pairs_of(sites, self.exposure).exposure(radii) * effects)[:, sites.of_row]
 
-    def _simulate_term(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
+    def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         if values.get("radius", 0) > self._bounds[1]:
             raise InputError(
                 f"radius={values['radius']:g} is beyond the model's upper bound. Build it with a wider one."
@@ -379,9 +346,7 @@ class Buffers(Regression["BuffersFit"]):
             radii, weight = self._radii(draws)[..., None], np.zeros((count(draws), 1, 1))
         exposure = np.stack([self._pairs.exposure(radii[..., q]) for q in range(radii.shape[2])], axis=2)
         term = (exposure * (draws["effect"] @ self._Z.T)[..., None])[:, rows]
-        return held_out(
-            weight, self._row_density(draws, term), rows if self._radius_field else np.zeros_like(rows)
-        )
+        return held_out(weight, self._row_density(draws, term), rows if self._radius_field else np.zeros_like(rows))
 
     def _warnings(self, draws: Draws) -> list[str]:
         found = super()._warnings(draws)

@@ -33,9 +33,7 @@ def krige(knots: Array, eta: Array, decay: Array, angles: Array) -> tuple[Array,
     free1, free2 = -np.expm1(-2 * rate * past), -np.expm1(-2 * rate * (gap[left] - past))
     reach = -1 / np.expm1(-2 * rate * gap[left])
     w1, w2 = np.exp(-rate * past) * free2 * reach, np.exp(-rate * (gap[left] - past)) * free1 * reach
-    left_out = (
-        free1 * free2 * reach + w1**2 * own[:, left] + 2 * w1 * w2 * shared[:, left] + w2**2 * own[:, right]
-    )
+    left_out = free1 * free2 * reach + w1**2 * own[:, left] + 2 * w1 * w2 * shared[:, left] + w2**2 * own[:, right]
     return w1 * at_node[:, left] + w2 * at_node[:, right], np.maximum(left_out, 0)
 
 

@@ -27,7 +27,7 @@ from .regression import PUBLISHED_VARIANCE, Regression, distances_from
 from .search import climb, covariance_at
 
 if TYPE_CHECKING:
-    pass
+    from ..results.directional import DirectionalFit  # noqa: F401  (named in the base class)
 
 KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
 MOST_KNOTS = 360
@@ -128,9 +128,7 @@ class Directional(Regression["DirectionalFit"]):
             points = self.space.points(table)
             return self.space.paired(points, self.source), self.space.bearings(self.source, points)
         table = self._with_source_angles(table)
-        return distances_from(table, self._arguments["distance"]), numbers(
-            table, self._arguments["angle"]
-        ) % 360
+        return distances_from(table, self._arguments["distance"]), numbers(table, self._arguments["angle"]) % 360
 
     def _shape(self, distance: Array, radius: Any = None) -> Array:
         d = distance / self.distance_scale
@@ -138,11 +136,7 @@ class Directional(Regression["DirectionalFit"]):
             return spherical(distance / radius)
         if self.kernel == "linear":
             return np.asarray(np.maximum(self.distance.max() / self.distance_scale - d, 0))
-        return (
-            np.ones_like(d)
-            if self.kernel == "step"
-            else np.exp(-d if self.kernel == "exponential" else -(d**2))
-        )
+        return np.ones_like(d) if self.kernel == "step" else np.exp(-d if self.kernel == "exponential" else -(d**2))
 
     def _log_radius(self, draws: Draws, angles: Array) -> tuple[Array, Array]:
         """The mean and variance of log R at the angles, given each draw of the knots."""
@@ -150,9 +144,7 @@ class Directional(Regression["DirectionalFit"]):
         eta = np.log(draws["knot_radius"].clip(1e-300, 1e300)) - log_base
         mean, left_out = np.empty((2, len(eta), len(angles)))
         for part in chunks(len(eta), 4 * len(self.knots) ** 2):
-            mean[part], left_out[part] = circle.krige(
-                self.knots, eta[part], draws["radius_decay"][part], angles
-            )
+            mean[part], left_out[part] = circle.krige(self.knots, eta[part], draws["radius_decay"][part], angles)
         return log_base + mean, self.remainder * draws["radius_var"][:, None] * left_out
 
     def _gate(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
@@ -179,13 +171,9 @@ class Directional(Regression["DirectionalFit"]):
         return term * (rng.logistic(size=term.shape) < odds)
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return np.hstack(
-            [np.logaddexp(*self._sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))]
-        )
+        return np.hstack([np.logaddexp(*self._sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))])
 
-    def _simulate_term(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
+    def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         eta = np.sqrt(values["radius_var"]) * circle.sample(self.angle, values["radius_decay"], rng)
         radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
         return values["effect"] * self._shape(self.distance, radius) * (self.distance <= radius), {
@@ -210,9 +198,7 @@ class Directional(Regression["DirectionalFit"]):
     @cached_property
     def _modes(self) -> list[_Mode]:
         """Climbs from circles of many sizes while the edge sharpens. The best comes first."""
-        sizes = np.unique(
-            np.quantile(self.distance[self.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85])
-        )
+        sizes = np.unique(np.quantile(self.distance[self.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
         circles = [self._fit_within(size) for size in sizes]
         frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
         shift, scale = frame.main
@@ -251,9 +237,7 @@ class Directional(Regression["DirectionalFit"]):
 
     @cached_property
     def _centred(self) -> bool:
-        gain = (
-            self._blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
-        )
+        gain = self._blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
         return bool(gain > _STRONG * len(self.knots))
 
     def _build_data(self) -> StanData:
@@ -274,42 +258,30 @@ class Directional(Regression["DirectionalFit"]):
                 factor = cholesky(
                     start["radius_var"] * np.exp(-start["radius_decay"] * circle.arcs(self.knots, self.knots))
                 )
-                start["knot_value"] = np.linalg.solve(
-                    factor, start["knot_value"] - np.log(start["scaled_base"])
-                )
+                start["knot_value"] = np.linalg.solve(factor, start["knot_value"] - np.log(start["scaled_base"]))
             inits.append(start)
         others = len(inits[0]["noise_var"]) + len(inits[0]["dial"])
         knots = self._modes[0].sd ** 2 if self._centred else np.full(len(self.knots), 0.3)
-        return Starts(
-            inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(self.y)), 0.2, 0.2, 0.2, knots]
-        )
+        return Starts(inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(self.y)), 0.2, 0.2, 0.2, knots])
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "base_radius" in values:
             start["scaled_base"] = values.pop("base_radius") / self.distance_scale
-            start["knot_value"] = np.full(
-                len(self.knots), np.log(start["scaled_base"]) if self._centred else 0
-            )
+            start["knot_value"] = np.full(len(self.knots), np.log(start["scaled_base"]) if self._centred else 0)
         return super()._place(start, values)
 
     def _warnings(self, draws: Draws) -> list[str]:
         found = super()._warnings(draws)
         if 0.05 < np.mean(draws["effect"] > 0) < 0.95:
-            found.append(
-                "The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them."
-            )
+            found.append("The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them.")
         if np.median(np.sqrt(self._log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
-                "than a boundary. For overdispersed counts use family='negative_binomial'; else firm up radius_var's prior."
+                "than a boundary. For overdispersed counts use family='negative_binomial'; otherwise give "
+                "radius_var a firmer prior."
             )
-        lead = (
-            self._fit_within(1.001 * self.distance.max()).best.log_evidence - self._blocks.best.log_evidence
-        )
-        if (
-            lead > _REAL_MASS
-            and np.mean(self._gate(thin(draws, 200), self.distance, self.angle)[0] > 0) < 0.9
-        ):
+        lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self._blocks.best.log_evidence
+        if lead > _REAL_MASS and np.mean(self._gate(thin(draws, 200), self.distance, self.angle)[0] > 0) < 0.9:
             found.append(
                 f"The chains are in a mode with a boundary among the data, but one with every row inside fits better, "
                 f"by {lead:.0f} log units. This answer holds only given that there is a boundary. To tell it from a "

@@ -39,9 +39,7 @@ class Family:
             size, constant = y + nuisance, gammaln(y + nuisance) - gammaln(nuisance)
         return y * eta - size * np.logaddexp(0, eta) + (constant - gammaln(y + 1))
 
-    def slope_and_curvature(
-        self, y: Array, eta: Array, trials: Array, nuisance: float
-    ) -> tuple[Array, Array]:
+    def slope_and_curvature(self, y: Array, eta: Array, trials: Array, nuisance: float) -> tuple[Array, Array]:
         """The log density's first derivative in eta, and minus its second."""
         if self.code == 1:
             return (y - eta) / nuisance, np.full(len(y), 1 / nuisance)

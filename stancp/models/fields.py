@@ -61,24 +61,16 @@ def knot_argument(knots: Any, space: Space) -> Any:
 class Field:
     """A process of unit variance with spherical or exponential correlation at `points`."""
 
-    def __init__(
-        self, shape: str, space: Space | Tabulated, points: Array, knots: Any, scale: float | None
-    ) -> None:
+    def __init__(self, shape: str, space: Space | Tabulated, points: Array, knots: Any, scale: float | None) -> None:
         self.shape, self.space, self.points = shape, space, points
         if len(points) < 2:
-            raise InputError(
-                "A spatial process needs at least two distinct locations. Check the coordinates."
-            )
+            raise InputError("A spatial process needs at least two distinct locations. Check the coordinates.")
         self.scale = scale or space.farthest(points)
         if knots is None:
             knots = len(points) if len(points) <= EXACT_UP_TO else DEFAULT_KNOTS
         self._given = None if np.ndim(knots) == 0 else np.asarray(knots)
-        self.size = (
-            min(arguments.whole("knots", knots, 2), len(points)) if self._given is None else len(knots)
-        )
-        arguments.limit(
-            "knots", self.size, MOST_KNOTS, "Time grows with their cube: use a few hundred at most."
-        )
+        self.size = min(arguments.whole("knots", knots, 2), len(points)) if self._given is None else len(knots)
+        arguments.limit("knots", self.size, MOST_KNOTS, "Time grows with their cube: use a few hundred at most.")
         self.exact = self._given is None and self.size == len(points)
 
     @property
@@ -111,9 +103,7 @@ class Field:
             gap[chosen] = -1
             chosen.append(int(np.argmax(gap)))
         for _ in range(3):
-            home = np.concatenate(
-                [apart(rows, chosen).argmin(axis=1) for rows in chunks(len(gap), self.size)]
-            )
+            home = np.concatenate([apart(rows, chosen).argmin(axis=1) for rows in chunks(len(gap), self.size)])
             home[chosen] = np.arange(self.size)
             for k in range(self.size):
                 members = np.flatnonzero(home == k)
@@ -158,15 +148,11 @@ class Field:
     def krige(self, decays: Array, at_knots: Array, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the process at points, given each draw of the knots: (draws, points)."""
         mean, variance = np.empty((2, len(decays), len(points)))
-        index, distance = (
-            (None, self.space.distances(self.knots, points)) if self.exact else self._nearest(points)
-        )
+        index, distance = (None, self.space.distances(self.knots, points)) if self.exact else self._nearest(points)
         for s, (decay, values) in enumerate(zip(decays, at_knots, strict=True)):
             among, link = self.among_knots(decay), self.correlation(decay * distance)
             if index is None:
-                white = solve_triangular(
-                    np.linalg.cholesky(among), np.c_[values, link], lower=True, check_finite=False
-                )
+                white = solve_triangular(np.linalg.cholesky(among), np.c_[values, link], lower=True, check_finite=False)
                 mean[s], variance[s] = white[:, 0] @ white[:, 1:], 1 - np.sum(white[:, 1:] ** 2, axis=0)
             else:
                 weight = np.linalg.solve(among[index[:, :, None], index[:, None, :]], link[..., None])[..., 0]
@@ -176,9 +162,7 @@ class Field:
                 )
         return mean, np.maximum(variance, 0) + JITTER
 
-    def given_the_rest(
-        self, decays: Array, at_knots: Array, values: Array, nugget: Array
-    ) -> tuple[Array, Array]:
+    def given_the_rest(self, decays: Array, at_knots: Array, values: Array, nugget: Array) -> tuple[Array, Array]:
         """Mean and variance at each location given the others, for values with independent noise added."""
         if not self.exact:
             mean, variance = self.krige(decays, at_knots, self.points)

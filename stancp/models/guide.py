@@ -55,10 +55,8 @@ def find_guide(
     guide = _from_curvature(plain, mode[None], own, factor)
     if not len(guide.aim):
         return guide
-    draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS)
-    points = np.array(
-        [plain.unconstrain(start | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
-    )
+    draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
+    points = np.array([plain.unconstrain(start | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)])
     points[:, held] = mode[held]
     points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
     return _from_curvature(plain, points, own, factor)
@@ -68,12 +66,7 @@ def _from_curvature(density: Density, points: Array, own: Array, factor: Array) 
     def hessian(point: Array) -> Array:
         here = density(point)[1][own]
         return (
-            np.array(
-                [
-                    here - density(point + 1e-4 * (np.arange(len(own)) == i))[1][own]
-                    for i in np.flatnonzero(own)
-                ]
-            )
+            np.array([here - density(point + 1e-4 * (np.arange(len(own)) == i))[1][own] for i in np.flatnonzero(own)])
             / 1e-4
         )
 
@@ -81,6 +74,4 @@ def _from_curvature(density: Density, points: Array, own: Array, factor: Array) 
     gains, directions = np.linalg.eigh((mean + mean.T) / 2 - np.eye(len(mean)))
     gains, directions = gains[gains > _PINNED], directions[:, gains > _PINNED]
     along = directions.T @ points[:, own].mean(axis=0)
-    return Guide(
-        solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains)
-    )
+    return Guide(solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains))

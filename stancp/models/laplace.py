@@ -80,7 +80,7 @@ class Problem:
             return 1.0
         mean = self.family.mean(self.offset + design @ (coef - lift * np.log(current)), 1, current) + 1e-9
         weight = 1 / (mean + current) ** 2
-        excess = weight @ ((self.y - mean) ** 2 - mean) / (weight @ mean**2)
+        excess = float(weight @ ((self.y - mean) ** 2 - mean) / (weight @ mean**2))
         return float(np.clip(1 / max(excess, 1e-9), *self.r_bounds))
 
 

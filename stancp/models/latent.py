@@ -24,9 +24,7 @@ def lattice(value: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
     points[..., 0] = np.minimum(points[..., 0], z)
     points[..., -1] = np.maximum(points[..., -1], z)
     log_weight = -0.5 * points**2
-    return mean[..., None] + sd[..., None] * points, log_weight - logsumexp(
-        log_weight, axis=-1, keepdims=True
-    )
+    return mean[..., None] + sd[..., None] * points, log_weight - logsumexp(log_weight, axis=-1, keepdims=True)
 
 
 def group_sums(values: Array, group: Array) -> Array:

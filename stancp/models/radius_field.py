@@ -25,7 +25,8 @@ class RadiusField:
     ) -> None:
         self.field, self.W, self.bounds = field, W, bounds
         self.names = [f"radius_coef[{term}]" for term in terms]
-        self._share, self._floor = (0, 0) if smooth else (INDEPENDENT_SHARE, LEAST_SPREAD)
+        self._share: float = 0 if smooth else INDEPENDENT_SHARE
+        self._floor: float = 0 if smooth else LEAST_SPREAD
         # The automatic priors are the published ones on standardised covariates.
         self._centre, sizes = np.zeros(len(terms)), np.ones(len(terms))
         if auto and terms[0] == "Intercept":
@@ -33,8 +34,7 @@ class RadiusField:
         elif auto:
             sizes = np.sqrt(np.mean(W**2, axis=0))
         self.defaults: dict[str, Prior] = {
-            name: TiedNormal(0, 1 / (size * np.sqrt(len(terms))))
-            for name, size in zip(self.names, sizes, strict=True)
+            name: TiedNormal(0, 1 / (size * np.sqrt(len(terms)))) for name, size in zip(self.names, sizes, strict=True)
         }
         self.defaults |= {"radius_sd": Uniform(0, 1), "radius_decay": Gamma(2, 0.5) if auto else Gamma(1, 1)}
 
@@ -49,9 +49,7 @@ class RadiusField:
         own = {"R": len(self.names), "W": self.W} | {f"radius_coef_{part}": value for part, value in parts}
         return own | self.field.stan_data()
 
-    def prior_coefficients(
-        self, priors: dict[str, Prior], radius_sd: Array, rng: np.random.Generator
-    ) -> Draws:
+    def prior_coefficients(self, priors: dict[str, Prior], radius_sd: Array, rng: np.random.Generator) -> Draws:
         mean, sd, tied, centre = self.coefficient_priors(priors)
         values = rng.normal(mean, sd * np.sqrt(1 - np.outer(radius_sd.clip(0, 1) ** 2, tied)))
         values[:, 0] -= values @ centre
@@ -68,9 +66,7 @@ class RadiusField:
         return np.asarray(self.bounds[0] + (self.bounds[1] - self.bounds[0]) * ndtr(probit))
 
     def probit(self, radius: Any) -> Array:
-        return np.asarray(
-            ndtri(np.clip((radius - self.bounds[0]) / (self.bounds[1] - self.bounds[0]), 1e-9, 1 - 1e-9))
-        )
+        return np.asarray(ndtri(np.clip((radius - self.bounds[0]) / (self.bounds[1] - self.bounds[0]), 1e-9, 1 - 1e-9)))
 
     def _parts(self, draws: Draws) -> tuple[Array, Array]:
         """The sd of the field's smooth part, and the variance of its independent part."""
@@ -82,9 +78,7 @@ class RadiusField:
             draws["radius_decay"], draws["knot_field"] / draws["radius_sd"][:, None], points
         )
         sd, nugget = self._parts(draws)
-        return self.radius(
-            draws["radius_coef"] @ W.T + rng.normal(sd * mean, np.sqrt(sd**2 * variance + nugget))
-        )
+        return self.radius(draws["radius_coef"] @ W.T + rng.normal(sd * mean, np.sqrt(sd**2 * variance + nugget)))
 
     def alternatives(self, draws: Draws) -> tuple[Array, Array]:
         """Radii that each location might have, given all the others, with their log weights."""
@@ -101,6 +95,5 @@ class RadiusField:
 
     def simulate(self, values: dict[str, Any], rng: np.random.Generator) -> Array:
         return self.radius(
-            self.W @ values["radius_coef"]
-            + values["radius_sd"] * self.field.sample(values["radius_decay"], rng)
+            self.W @ values["radius_coef"] + values["radius_sd"] * self.field.sample(values["radius_decay"], rng)
         )

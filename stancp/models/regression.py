@@ -32,22 +32,16 @@ class Regression(Model[FitType]):
         self.family = arguments.choice("family", given["family"], CODES)
         self._family = Family(self.family)
         if (given["trials"] is None) == (self.family == "binomial"):
-            raise InputError(
-                "family='binomial' needs trials=, the name of a column; no other family takes it."
-            )
+            raise InputError("family='binomial' needs trials=, the name of a column; no other family takes it.")
 
     def _read(self, *columns: str | None) -> None:
         super()._read(self._arguments["offset"], self._arguments["trials"], *columns)
         self._offset, self._trials = self._offset_and_trials(self.data)
         if self.family != "gaussian":
             most = self._trials if self._family.code == 2 else np.inf
-            wanted = {"bernoulli": "0 or 1", "binomial": "a count from 0 to its trials"}.get(
-                self.family, "a count"
-            )
+            wanted = {"bernoulli": "0 or 1", "binomial": "a count from 0 to its trials"}.get(self.family, "a count")
             advice = f"The {self.family} family needs {wanted}: correct it, or choose another family=."
-            refuse(
-                self.data, self._formula.outcome_name, self.y, _not_counts(self.y) | (self.y > most), advice
-            )
+            refuse(self.data, self._formula.outcome_name, self.y, _not_counts(self.y) | (self.y > most), advice)
         # The spread of the predictor, in whose units the automatic priors are stated
         self._spread = float(np.std(self.y - self._offset) or 1) if self.family == "gaussian" else 1.0
         self._level = self._family.level(self.y, self._trials, self._offset)
@@ -74,9 +68,7 @@ class Regression(Model[FitType]):
             shared = self._scaled_priors("beta", self._level, self._spread, widen)
         shared |= defaults
         if self.family == "gaussian":
-            shared["noise_var"] = (
-                InverseGamma(1, 0.01 * self._residual_var) if self._auto else PUBLISHED_VARIANCE
-            )
+            shared["noise_var"] = InverseGamma(1, 0.01 * self._residual_var) if self._auto else PUBLISHED_VARIANCE
         chosen = dict(self._arguments["priors"] or {})
         self._r_bounds = _dispersion_bounds(self._arguments["dispersion"], chosen, self.family)
         if self.family == "negative_binomial" and self._r_bounds[0] < self._r_bounds[1]:
@@ -169,18 +161,12 @@ class Regression(Model[FitType]):
         nuisance = values.get(NUISANCE.get(self.family, ""), 1.0)
         return {self._formula.outcome_name: self._family.sample(eta, self._trials, nuisance, rng), **latent}
 
-    def _outcomes(
-        self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator
-    ) -> Iterator[Outcomes]:
+    def _outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
         draws = thin(draws, 4000 if table is None else 2000)
         X = self.X if table is None else self._formula.new_design(table)
         offset, trials = (self._offset, self._trials) if table is None else self._offset_and_trials(table)
         for rows in chunks(len(X), count(draws)):
-            term = (
-                self._term(draws, rows, rng)
-                if table is None
-                else self._new_term(draws, table.iloc[rows], rng)
-            )
+            term = self._term(draws, rows, rng) if table is None else self._new_term(draws, table.iloc[rows], rng)
             eta = offset[rows] + draws["beta"] @ X[rows].T + term
             yield Outcomes(
                 self._family.mean(eta, trials[rows], self._nuisance(draws)),
@@ -196,16 +182,10 @@ class Regression(Model[FitType]):
     def _warnings(self, draws: Draws) -> list[str]:
         found = []
         if np.ptp(self.y / np.maximum(self._trials, 1)) == 0:
-            found.append(
-                "The outcome is the same in every row, so the answer comes from the priors. Check the data."
-            )
+            found.append("The outcome is the same in every row, so the answer comes from the priors. Check the data.")
         ruled = [name for name in self._priors if self._prior_rules(name, draws)]
         if ruled:
-            remedy = (
-                "Set priors= on the data's scale"
-                if self._auto
-                else "Use default_priors='auto' or set priors="
-            )
+            remedy = "Set priors= on the data's scale" if self._auto else "Use default_priors='auto' or set priors="
             found.append(f"The prior dominates the answer for {', '.join(ruled)}, not the data. {remedy}.")
         return found
 
@@ -239,9 +219,7 @@ class Regression(Model[FitType]):
         """The same for new rows."""
 
     @abstractmethod
-    def _simulate_term(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
+    def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         """The model's own term with fresh latent quantities, and those by row."""
 
 
@@ -267,9 +245,7 @@ def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tu
     if family == "negative_binomial" and "dispersion" in chosen:
         prior = chosen.pop("dispersion")
         if not isinstance(prior, Uniform):
-            raise InputError(
-                "The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest)."
-            )
+            raise InputError("The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest).")
         bounds = (int(np.ceil(prior.lower)), int(prior.upper))
     if np.shape(bounds) not in ((), (2,)):
         raise InputError(f"dispersion must be a whole number or a pair (least, greatest), not {bounds!r}.")

@@ -41,3 +41,20 @@ def covariance_at(density: LogDensity, mode: Array, widest: float = 2.0) -> Arra
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     covariance = (vectors / np.maximum(values, widest**-2)) @ vectors.T
     return np.asarray((covariance + covariance.T) / 2)
+
+
+def balanced_metric(points: Array, gradients: Array) -> Array:
+    """The inverse metric under which draws and their gradients have the same covariance.
+
+    For a normal posterior that is its covariance, from however few draws. Otherwise it is a compromise between
+    the posterior's width and its sharpest curvature.
+    """
+
+    def power(matrix: Array, exponent: float) -> Array:
+        values, vectors = np.linalg.eigh(matrix)
+        return np.asarray((vectors * values**exponent) @ vectors.T)
+
+    spread, sharpness = (np.cov(values.T) + 0.05 * np.eye(points.shape[1]) for values in (points, gradients))
+    root = power(sharpness, 0.5)
+    metric = power(sharpness, -0.5) @ power(root @ spread @ root, 0.5) @ power(sharpness, -0.5)
+    return np.asarray((metric + metric.T) / 2)

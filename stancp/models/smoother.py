@@ -50,9 +50,7 @@ def smooth(process: Process, times: Array, residuals: Array, wanted: set[int]) -
         identity = np.eye(len(seen))
         spread = link[seen] + link[size + seen] + process.noise_var[after[t]] * identity
         precision = (
-            cho_solve(cho_factor(spread, check_finite=False), identity, check_finite=False)
-            if len(seen)
-            else spread
+            cho_solve(cho_factor(spread, check_finite=False), identity, check_finite=False) if len(seen) else spread
         )
         error, gain = row[seen] - mean[seen] - mean[size + seen], link @ precision
         steps.append((seen, precision, error, gain, (mean, covariance) if t in wanted else None))

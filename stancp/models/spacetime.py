@@ -20,16 +20,16 @@ from ..priors import Beta, Gamma, InverseGamma, Prior, Uniform, quantile, stem
 from .base import Draws, Init, Model, Outcomes, Starts, chunks, count, thin
 from .blocks import partition
 from .laplace import cholesky
-from .search import climb, covariance_at
+from .search import balanced_metric, climb, covariance_at
 from .smoother import Process, smooth
 
 if TYPE_CHECKING:
-    pass
+    from ..results.spacetime import SpaceTimeFit  # noqa: F401  (named in the base class)
 
 CORRELATIONS = ("exponential", "matern32", "matern52", "power_exponential")
 FIELDS = ["shared", "before", "after"]
 MOST_SITES, MOST_TIMES, MOST_CELLS = 150, 3000, 1_500_000
-_PREDICTION_DRAWS, _REPEATS = 200, 10
+_PILOT_DRAWS, _PREDICTION_DRAWS, _REPEATS = 70, 200, 10
 
 
 class SpaceTime(Model["SpaceTimeFit"]):
@@ -49,7 +49,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
 
     program = "spacetime"
     left_out = "cell (one site at one time)"
-    settings = Settings(draws=500, warmup=100, adapt_delta=0.8)
+    settings = Settings(draws=500, warmup=40, adapt_delta=0.8, dense=True)
 
     def __init__(
         self,
@@ -87,9 +87,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
         arguments.limit("times", times, MOST_TIMES, fewer)
         arguments.limit("times x sites x sites", times * sites**2, MOST_CELLS, fewer)
         if sites < 2 or np.ptp(self.y) == 0:
-            raise InputError(
-                "SpaceTime needs at least two sites and an outcome that varies. Check the columns."
-            )
+            raise InputError("SpaceTime needs at least two sites and an outcome that varies. Check the columns.")
         self.change_weights = self._arguments["change_weights"] = panel.weights(change_weights)
         self._distance = self.space.distances(panel.sites, panel.sites)
         self.distance_scale = arguments.positive(
@@ -155,9 +153,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
         )
 
     def _data_for(self, times: Any, shifts: Any, scales: Any) -> StanData:
-        mean, sd, centre = np.swapaxes(
-            [self._normal_priors(name) for name in ("beta_before", "beta_after")], 0, 1
-        )
+        mean, sd, centre = np.swapaxes([self._normal_priors(name) for name in ("beta_before", "beta_after")], 0, 1)
         priors = {
             f"{name}_prior": [prior.for_stan() for key, prior in self._priors.items() if stem(key) == name]
             for name in ("field_var", "time_decay", "space_decay", "noise_var")
@@ -208,8 +204,17 @@ class SpaceTime(Model["SpaceTimeFit"]):
     def _build_data(self) -> StanData:
         return self._data_for(*self._blocks[:3])
 
+    @cached_property
+    def _pilot(self) -> tuple[Array, Array]:
+        """Draws of z from one short chain, and a metric from them. It spares every chain a long warm-up."""
+        density = self._density(self._stan_data)
+        z = density.pilot(np.full(len(self._sampled), 0.1), 15, _PILOT_DRAWS)["z"]
+        return z, balanced_metric(z, np.array([density(point)[1] for point in z]))
+
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        return Starts([{"z": rng.normal(0, 0.7, len(self._sampled))} for _ in range(chains)])
+        z, metric = self._pilot
+        chosen = np.resize(rng.permutation(len(z)), chains)
+        return Starts([{"z": rng.normal(z[i], 0.2)} for i in chosen], metric)
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if any(name in values for name in self._sampled):
@@ -223,7 +228,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
 
     def _forecast(self, chains_in_turn: float, settings: Settings) -> str | None:
         gradient = len(self.panel.times) * (6e-5 + 4e-4 * (len(self.panel.sites) / 40) ** 2.7)
-        minutes = gradient * (300 + 13 * chains_in_turn * (settings.warmup + settings.draws)) / 60
+        minutes = gradient * (1000 + 11 * chains_in_turn * (settings.warmup + settings.draws)) / 60
         if minutes < 0.5:
             return None
         return (
@@ -284,9 +289,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
                 variance[s, rows] += unexplained[0, place[rows]] + unexplained[own, place[rows]]
         return mean, np.maximum(variance, 0), noise
 
-    def _outcomes(
-        self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator
-    ) -> Iterator[Outcomes]:
+    def _outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
         X = self.X if table is None else self._formula.new_design(table)
         table = self.data if table is None else table
         points, when = self.space.points(table), self.panel.times_of(table)

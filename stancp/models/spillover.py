@@ -24,7 +24,7 @@ from .radius import Radius
 from .regression import Regression, distances_from
 
 if TYPE_CHECKING:
-    pass
+    from ..results.spillover import SpilloverFit  # noqa: F401  (named in the base class)
 
 KERNELS = ("step", "exponential", "gaussian")
 
@@ -81,9 +81,7 @@ class Spillover(Regression["SpilloverFit"]):
         if (source is None) == (distance is None):
             raise InputError("Give either source=(x, y) with coords=, or distance=, the name of a column.")
         if spatial and distance is not None and coords is None and not hasattr(self.data, "crs"):
-            raise InputError(
-                "The spatial process needs coords=. Give them, or leave it out with spatial=False."
-            )
+            raise InputError("The spatial process needs coords=. Give them, or leave it out with spatial=False.")
         self.space = Space.of(self.data, coords, lonlat) if spatial or coords or distance is None else None
         self._read(distance, *(self.space.columns if self.space else ()))
         self.points = self.space.points(self.data) if self.space else None
@@ -97,11 +95,7 @@ class Spillover(Regression["SpilloverFit"]):
         if np.ptp(self.distance) == 0:
             raise InputError("Every row is at the same distance from the source. Check the coordinates.")
 
-        bounds = (
-            (self.distance.min(), self.distance.max())
-            if radius is None
-            else arguments.bounds("radius", radius)
-        )
+        bounds = (self.distance.min(), self.distance.max()) if radius is None else arguments.bounds("radius", radius)
         defaults = {"effect": self._coefficient_prior(), "radius": Uniform(*bounds)}
         self._field: Field | None = None
         self._arguments["knots"] = None
@@ -111,9 +105,7 @@ class Spillover(Regression["SpilloverFit"]):
             self._field = Field("spherical", self.space, locations, self._arguments["knots"], scale)
             self.notes += self._field.note
             self._units["spatial_decay"] = 1 / self._field.scale
-            defaults["spatial_var"] = (
-                InverseGamma(2, 0.3 * self._residual_var) if self._auto else InverseGamma(3, 2)
-            )
+            defaults["spatial_var"] = InverseGamma(2, 0.3 * self._residual_var) if self._auto else InverseGamma(3, 2)
             defaults["spatial_decay"] = Gamma(2, 0.5) if self._auto else Gamma(1, 1)
         self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
         self._labels |= dict.fromkeys(defaults)
@@ -170,9 +162,7 @@ class Spillover(Regression["SpilloverFit"]):
         if not self._field:
             return self._data_for(NO_GUIDE)
         start = self._starts(1, np.random.default_rng(0)).inits[0]
-        factor = np.sqrt(start["spatial_var"][0]) * self._field.factor(
-            start["scaled_decay"][0] / self._field.scale
-        )
+        factor = np.sqrt(start["spatial_var"][0]) * self._field.factor(start["scaled_decay"][0] / self._field.scale)
         guide = find_guide(lambda g: self._density(self._data_for(g)), start, "knot_x", factor, _knot_field)
         return self._data_for(guide)
 
@@ -212,21 +202,15 @@ class Spillover(Regression["SpilloverFit"]):
         known = match(points, self._field.points)
         field = draws["field"][:, known]
         if np.any(known < 0):
-            mean, variance = self._field.krige(
-                draws["spatial_decay"], self._at_knots(draws), points[known < 0]
-            )
+            mean, variance = self._field.krige(draws["spatial_decay"], self._at_knots(draws), points[known < 0])
             field[:, known < 0] = np.sqrt(draws["spatial_var"])[:, None] * rng.normal(mean, np.sqrt(variance))
         return term + field[:, location]
 
-    def _simulate_term(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
+    def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         term = values["effect"] * self._shape(self.distance) * (self.distance <= values["radius"])
         if not self._field:
             return term, {}
-        field = (
-            np.sqrt(values["spatial_var"]) * self._field.sample(values["spatial_decay"], rng)[self._location]
-        )
+        field = np.sqrt(values["spatial_var"]) * self._field.sample(values["spatial_decay"], rng)[self._location]
         return term + field, {"true_field": field}
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:

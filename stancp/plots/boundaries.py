@@ -27,9 +27,7 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05) -> Figure:
     else:
         lines, owner = _borders(shapes.to_numpy(), model.edges)
         west, south, east, north = shapes.total_bounds
-        aspect = (
-            1 / np.cos(np.radians((south + north) / 2)) if shapes.crs and shapes.crs.is_geographic else 1.0
-        )
+        aspect = 1 / np.cos(np.radians((south + north) / 2)) if shapes.crs and shapes.crs.is_geographic else 1.0
         width, height = east - west, (north - south) * aspect
     wide = width > 1.8 * height
     figure, (first, second) = panels(2, 1, 10, 3.6) if wide else panels(1, 2, 6, 5)
@@ -55,9 +53,7 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05) -> Figure:
         frame.plot(ax=second, color="#f1f2f4", edgecolor="#c4c8ce", lw=0.3, aspect=None)
     figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label="area effect (mean)", shrink=0.8)
     first.add_collection(
-        LineCollection(
-            [lines[i] for i in np.flatnonzero(np.isin(owner, selected))], colors="black", linewidths=1.6
-        )
+        LineCollection([lines[i] for i in np.flatnonzero(np.isin(owner, selected))], colors="black", linewidths=1.6)
     )
     first.set_title(
         f"Effects, and in black the {len(selected)} boundaries at a false discovery rate of {fdr:.0%}",
@@ -111,9 +107,7 @@ def _layout(size: int, edges: Array) -> Array:
     points = np.random.default_rng(0).normal(size=(size, 2))
     for _ in range(30):  # classical scaling, by subspace iteration
         points = np.linalg.qr(squares @ (squares.T @ points))[0]
-    points = points / np.ptp(points, axis=0).max() * steps.max() + np.random.default_rng(0).normal(
-        0, 0.01, (size, 2)
-    )
+    points = points / np.ptp(points, axis=0).max() * steps.max() + np.random.default_rng(0).normal(0, 0.01, (size, 2))
     weight = np.where(steps > 0, steps, np.inf) ** -2.0
     for _ in range(100 if size <= 500 else 0):
         apart = points[:, None] - points

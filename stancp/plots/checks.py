@@ -43,9 +43,7 @@ def prior(fit: Fit[Any], parameters: list[str] | str | None = None) -> Figure:
         margin = 0.5 * (high - low) or 1
         span = (min(low, max(low - margin, least)), max(high, min(high + margin, most)))
         density(ax, after, span, label="posterior")
-        density(
-            ax, before[name], span, fill=False, color=ACCENT, alpha=1, lw=1.5, label="prior", baseline=None
-        )
+        density(ax, before[name], span, fill=False, color=ACCENT, alpha=1, lw=1.5, label="prior", baseline=None)
         ax.set_title(plain(name), fontsize="medium")
         ax.set_yticks([])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
@@ -54,9 +52,7 @@ def prior(fit: Fit[Any], parameters: list[str] | str | None = None) -> Figure:
 
 def predictive(fit: Fit[Any], replicates: int = 200) -> Figure:
     y = fit.model.y
-    parts = list(
-        fit.model._outcomes(thin(fit._draws, arguments.whole("replicates", replicates)), None, fit._rng())
-    )
+    parts = list(fit.model._outcomes(thin(fit._draws, arguments.whole("replicates", replicates)), None, fit._rng()))
     simulated = np.hstack([part.observed for part in parts])
     expected = np.hstack([part.expected.mean(axis=0) for part in parts])
     name = plain(fit.model._formula.outcome_name)
@@ -73,9 +69,7 @@ def predictive(fit: Fit[Any], replicates: int = 200) -> Figure:
     groups = np.array_split(np.argsort(expected, kind="stable"), int(np.clip(len(y) // 5, 1, 15)))
     means = np.column_stack([np.vstack([y, simulated])[:, rows].mean(axis=1) for rows in groups])
     _compare(right, np.arange(1, len(groups) + 1), means)
-    right.set(
-        xlabel="group of rows, from lowest fitted value to highest", ylabel=f"mean {name}", title="Its mean"
-    )
+    right.set(xlabel="group of rows, from lowest fitted value to highest", ylabel=f"mean {name}", title="Its mean")
     return figure
 
 

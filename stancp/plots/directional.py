@@ -18,9 +18,7 @@ def boundary(fit: DirectionalFit, prob: float = 0.9) -> Figure:
     figure, (left, right) = panels(1, 2, 5.6, 5)
 
     def place(distance: Array, degrees: Array = angles) -> Array:
-        return space.drawable(
-            space.destination(source, np.minimum(distance, 1.5 * model.distance.max()), degrees)
-        )
+        return space.drawable(space.destination(source, np.minimum(distance, 1.5 * model.distance.max()), degrees))
 
     outcome_map(left, place(model.distance, model.angle), model)
     ring = np.vstack([place(radii["upper"].to_numpy()), place(radii["lower"].to_numpy())[::-1]])

@@ -55,16 +55,10 @@ def prediction(
     point = model.space.drawable(panel.sites).mean(axis=0) if site is None else model.space.point(site)
     if covariates is not None and not isinstance(covariates, dict):
         raise InputError("covariates must be a dict with a value for each predictor.")
-    x = (
-        model.X.mean(axis=0)
-        if covariates is None
-        else model._formula.new_design(pd.DataFrame([covariates]))[0]
-    )
+    x = model.X.mean(axis=0) if covariates is None else model._formula.new_design(pd.DataFrame([covariates]))[0]
     size = (len(panel.times), 1)
-    mean, variance, noise = model._surface(
-        thin(fit._draws, 200), np.tile(point, size), panel.times, np.tile(x, size)
-    )
-    simulated = np.vstack(fit._rng().normal(mean, np.sqrt(variance + noise), (50, *mean.shape)))
+    mean, variance, noise = model._surface(thin(fit._draws, 200), np.tile(point, size), panel.times, np.tile(x, size))
+    simulated = fit._rng().normal(mean, np.sqrt(variance + noise), (50, *mean.shape)).reshape(-1, size[0])
     figure, (top, bottom) = _time_panels(fit, 2)
     band(top, panel.labels, describe(simulated, prob), prob)
     top.set(
@@ -94,12 +88,8 @@ def association(
                 rows["mean"],
                 label=f"{number(distance)} {fit.model.space.unit}".strip() + " apart",
             )
-            ax.fill_between(
-                rows["time"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0
-            )
+            ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0)
             ax.set_ylabel(name)
-    axes[0].set_title(
-        f"At a lag of {number(lag) if isinstance(lag, float) else lag}, with {prob:.0%} intervals"
-    )
+    axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}, with {prob:.0%} intervals")
     axes[0].legend(frameon=False, ncols=2)
     return figure

@@ -18,18 +18,14 @@ def effect(fit: SpilloverFit, prob: float = 0.95) -> Figure:
 
     axes[0].axhline(0, color=MUTED, lw=0.8)
     band(axes[0], curve["distance"], curve, prob)
-    scale = {"gaussian": "outcome", "bernoulli": "log odds", "binomial": "log odds"}.get(
-        model.family, "log mean"
-    )
+    scale = {"gaussian": "outcome", "bernoulli": "log odds", "binomial": "log odds"}.get(model.family, "log mean")
     axes[0].set(xlabel=label, ylabel=f"change in the {scale}", title="Effect")
     axes[0].legend(frameon=False)
 
     axes[1].plot(curve["distance"], curve["p_inside"], color=MAIN)
     near = model.distance[model.distance <= farthest]
     axes[1].plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=0.4, label="observations")
-    axes[1].set(
-        xlabel=label, ylabel="probability that the effect reaches this far", title="Reach", ylim=(-0.06, 1.03)
-    )
+    axes[1].set(xlabel=label, ylabel="probability that the effect reaches this far", title="Reach", ylim=(-0.06, 1.03))
     axes[1].legend(frameon=False)
 
     if space and model.points is not None:

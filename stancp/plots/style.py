@@ -49,9 +49,7 @@ def in_unit(label: str, unit: str) -> str:
 
 
 def band(ax: Axes, x: Any, table: pd.DataFrame, prob: float, middle: str = "mean") -> None:
-    ax.fill_between(
-        x, table["lower"], table["upper"], color=MAIN, alpha=0.2, lw=0, label=f"{prob:.0%} interval"
-    )
+    ax.fill_between(x, table["lower"], table["upper"], color=MAIN, alpha=0.2, lw=0, label=f"{prob:.0%} interval")
     ax.plot(x, table[middle], color=MAIN, label=middle)
 
 
@@ -61,7 +59,8 @@ def density(ax: Axes, draws: Array, span: tuple[float, float] | None = None, **s
     whole = np.all(draws == np.round(draws)) and high - low < 101
     edges = np.arange(np.floor(low) - 0.5, high + 1) if whole else np.histogram_bin_edges([low, high], 60)
     heights = np.histogram(draws, edges)[0] / (len(draws) * np.diff(edges))
-    ax.stairs(heights, edges, **{"fill": True, "color": MAIN, "alpha": 0.7} | style)
+    style = {"fill": True, "color": MAIN, "alpha": 0.7, **style}
+    ax.stairs(heights, edges, **style)
 
 
 def as_map(ax: Axes, space: Space | None) -> None:
@@ -75,7 +74,7 @@ def dots(ax: Axes, points: Array, values: Array, label: str, cmap: str = "viridi
     """Points coloured by a value, the highest on top."""
     order = np.argsort(values, kind="stable")
     size = float(np.clip(8000 / len(points), 3, 40))
-    drawn = ax.scatter(*points[order].T, c=values[order], s=size, cmap=cmap, lw=0)
+    drawn = ax.scatter(points[order, 0], points[order, 1], c=values[order], s=size, cmap=cmap, lw=0)
     ax.figure.colorbar(drawn, ax=ax, label=plain(label), shrink=0.7)
 
 
@@ -83,7 +82,14 @@ def outcome_map(ax: Axes, points: Array, model: Any) -> None:
     name, y = model._formula.outcome_name, model.y
     if model.family == "bernoulli":
         for value, colour, size in ((0, "#c4c8ce", 7), (1, "#222222", 12)):
-            ax.scatter(*points[y == value].T, s=size, color=colour, lw=0, label=plain(f"{name} = {value}"))
+            ax.scatter(
+                points[y == value, 0],
+                points[y == value, 1],
+                s=size,
+                color=colour,
+                lw=0,
+                label=plain(f"{name} = {value}"),
+            )
     else:
         dots(ax, points, y, name, "YlOrBr")
         ax.set_facecolor("#e9ecef")

@@ -55,13 +55,9 @@ class BuffersFit(Fit[Buffers]):
         if model.kind == "single":
             radius = f"The radius is {self._estimate('radius', unit)}."
         else:
-            low, high = (
-                number(value) for value in np.quantile(np.median(model._radii(self._draws), axis=0), [0, 1])
-            )
+            low, high = (number(value) for value in np.quantile(np.median(model._radii(self._draws), axis=0), [0, 1]))
             radius = (
-                f"The radius is fixed at {low}"
-                if model.kind == "fixed"
-                else f"Median radii run from {low} to {high}"
+                f"The radius is fixed at {low}" if model.kind == "fixed" else f"Median radii run from {low} to {high}"
             )
             radius = f"{radius} {unit}".strip() + "."
         if model._effect_formula.terms != ["Intercept"]:

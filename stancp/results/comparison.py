@@ -74,13 +74,9 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
         unreliable = int(np.sum(flat.var(axis=0) > 0.4))
         advice = "have a log-likelihood variance above 0.4. Prefer loo()"
     if unreliable:
-        warnings.warn(
-            f"{method} may be wrong: {unreliable} of {len(index)} rows {advice}.", FitWarning, stacklevel=4
-        )
+        warnings.warn(f"{method} may be wrong: {unreliable} of {len(index)} rows {advice}.", FitWarning, stacklevel=4)
     pareto_k = None if k is None else pd.Series(k, index)
-    return Score(
-        method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable
-    )
+    return Score(method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable)
 
 
 def compare(fits: Mapping[str, Fit[Any]], method: str = "loo") -> pd.DataFrame:
@@ -100,9 +96,7 @@ def compare(fits: Mapping[str, Fit[Any]], method: str = "loo") -> pd.DataFrame:
                 f"One of {first!r} and {name!r} gives densities and the other probabilities of counts, which do "
                 "not compare. Use count families for both, or the Gaussian for both."
             )
-    scores = sorted(
-        ((name, getattr(fit, method)()) for name, fit in fits.items()), key=lambda item: -item[1].elpd
-    )
+    scores = sorted(((name, getattr(fit, method)()) for name, fit in fits.items()), key=lambda item: -item[1].elpd)
     best = scores[0][1]
     rows = {
         name: {

@@ -24,9 +24,7 @@ def mixing(scalars: Array) -> dict[str, Array]:
     return table | {"r_hat": np.where(stuck, np.inf, table["r_hat"])}
 
 
-def check(
-    table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None, settings: Settings
-) -> dict[str, Any]:
+def check(table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None, settings: Settings) -> dict[str, Any]:
     """The sampler's vital signs, and a warning for each that is poor. `table` is `mixing` by parameter."""
     energy = outputs["energy__"]
     chains, draws = energy.shape
@@ -38,9 +36,7 @@ def check(
         "min_ess_tail": float(table["ess_tail"].min()),
         "divergences": int(outputs["divergent__"].sum()),
         "max_treedepth_hits": int((outputs["treedepth__"] >= settings.max_treedepth).sum()),
-        "min_ebfmi": float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
-        if draws > 3
-        else np.nan,
+        "min_ebfmi": float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))) if draws > 3 else np.nan,
     }
     longer = f"fit(draws={4 * max(draws, 250)}, warmup={2 * max(settings.warmup, 250)})"
     said = []
@@ -51,18 +47,14 @@ def check(
         )
     if ess.empty or ess.min() < LEAST_ESS:
         size = "unknown" if ess.empty else f"{ess.min():.0f} for {ess.idxmin()}"
-        said.append(
-            f"The effective sample size (ESS) is {size}; {LEAST_ESS} is needed. Run longer with {longer}."
-        )
-    if latent is not None and np.shape(outputs.get(latent))[2:] > (1,):
+        said.append(f"The effective sample size (ESS) is {size}; {LEAST_ESS} is needed. Run longer with {longer}.")
+    if latent is not None and latent in outputs and outputs[latent].shape[2:] > (1,):
         values = outputs[latent]
         found["max_latent_r_hat"] = float(
             np.fmax.reduce(mixing(values[:, :, :: values.shape[2] // _MOST_WATCHED + 1])["r_hat"])
         )
         if found["max_latent_r_hat"] > MOST_LATENT_R_HAT:
-            said.append(
-                f"R-hat reaches {found['max_latent_r_hat']:.2f} within `{latent}`. Run longer with {longer}."
-            )
+            said.append(f"R-hat reaches {found['max_latent_r_hat']:.2f} within `{latent}`. Run longer with {longer}.")
     level = outputs["lp__"].mean(axis=1)
     if chains > 1 and draws > 3 and np.ptp(level) > 3 * outputs["lp__"].std(axis=1).mean():
         said.append(
@@ -80,7 +72,5 @@ def check(
             f"Refit with max_treedepth={settings.max_treedepth + 2}."
         )
     if found["min_ebfmi"] < LEAST_EBFMI:
-        said.append(
-            f"E-BFMI is {found['min_ebfmi']:.2f}, so tails may be missed. Use firmer priors on the variances."
-        )
+        said.append(f"E-BFMI is {found['min_ebfmi']:.2f}, so tails may be missed. Use firmer priors on the variances.")
     return found | {"warnings": said}

@@ -26,10 +26,7 @@ class DirectionalFit(Fit[Directional]):
         """The distance of the farthest row near each direction, or 0. Near is within half a knot spacing."""
         model, half = self.model, min(180 / len(self.model.knots), 15)
         return np.array(
-            [
-                model.distance[np.abs((model.angle - a + 180) % 360 - 180) <= half].max(initial=0)
-                for a in angles
-            ]
+            [model.distance[np.abs((model.angle - a + 180) % 360 - 180) <= half].max(initial=0) for a in angles]
         )
 
     def radii(self, angles: Any = None, prob: float = 0.95) -> pd.DataFrame:
@@ -42,16 +39,12 @@ class DirectionalFit(Fit[Directional]):
         if at.ndim != 1 or not at.size or not np.isfinite(at).all():
             raise InputError("angles must be a list of numbers in degrees, none of them missing.")
         rng, farthest = self._rng(), self._farthest(at)
-        table = describe_parts(
-            (self._radii(at[part], rng) for part in chunks(len(at), count(self._draws))), prob
-        )
+        table = describe_parts((self._radii(at[part], rng) for part in chunks(len(at), count(self._draws))), prob)
         return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)
 
     def inside(self) -> pd.DataFrame:
         """For each row of the data, the probability that the effect reaches it."""
-        sides = (
-            self.model._sides(self._draws, rows) for rows in chunks(len(self.model.y), count(self._draws))
-        )
+        sides = (self.model._sides(self._draws, rows) for rows in chunks(len(self.model.y), count(self._draws)))
         probability = np.concatenate([expit(inside - outside).mean(axis=0) for outside, inside, _ in sides])
         columns = {"distance": self.model.distance, "angle": self.model.angle, "probability": probability}
         return pd.DataFrame(columns, self.model.data.index)

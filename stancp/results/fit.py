@@ -124,9 +124,7 @@ class Fit(Generic[ModelType]):
     def to_arviz(self, log_likelihood: bool = False) -> Any:
         """The draws as ArviZ's InferenceData (0.23) or DataTree (1.x)."""
         labels = self.model._labels
-        posterior = {
-            name: self._outputs[name] for name in (*labels, self._latent) if name in self._outputs and name
-        }
+        posterior = {name: self._outputs[name] for name in (*labels, self._latent) if name in self._outputs and name}
         stats = {new: self._outputs[old] for old, new in bridge.SAMPLE_STATS.items()}
         stats["diverging"] = stats["diverging"].astype(bool)
         groups = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": self.model.y}}
@@ -175,9 +173,7 @@ class Fit(Generic[ModelType]):
 
     def _score(self, method: str) -> comparison.Score:
         efficiency = np.fmin(self._mixing["ess_bulk"].median() / self._outputs["lp__"].size, 1)
-        return comparison.score(
-            method, self.log_likelihood(), efficiency, self.model.left_out, self.model.data.index
-        )
+        return comparison.score(method, self.log_likelihood(), efficiency, self.model.left_out, self.model.data.index)
 
     # Output
 
@@ -216,13 +212,9 @@ class Fit(Generic[ModelType]):
         table = self.summary().drop(columns="mcse_mean")
         shown = table.iloc[:, :5].map(number).join(table[["ess_bulk", "ess_tail"]].map("{:.0f}".format))
         shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
-        closing = [f"Note: {note}" for note in found["notes"]] + [
-            f"Warning: {text}" for text in found["warnings"]
-        ]
+        closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in found["warnings"]]
         if found["ok"]:
-            closing.append(
-                f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged."
-            )
+            closing.append(f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged.")
         return "\n".join(
             [
                 f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",

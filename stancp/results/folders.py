@@ -21,9 +21,7 @@ class RunFolder:
         try:
             self.path = _claim(Path(output_dir).expanduser().absolute())
         except OSError as error:
-            raise InputError(
-                f"Cannot write to output_dir {str(output_dir)!r} ({error}). Choose another."
-            ) from None
+            raise InputError(f"Cannot write to output_dir {str(output_dir)!r} ({error}). Choose another.") from None
 
     @classmethod
     def holding(cls, files: Mapping[str, bytes]) -> "RunFolder":
@@ -34,9 +32,7 @@ class RunFolder:
 
     def contents(self) -> dict[str, bytes]:
         patterns = ("model.stan", "data.json", "metric.json", "inits_*.json", "chain_*.csv", "chain_*.json")
-        return {
-            path.name: path.read_bytes() for pattern in patterns for path in sorted(self.path.glob(pattern))
-        }
+        return {path.name: path.read_bytes() for pattern in patterns for path in sorted(self.path.glob(pattern))}
 
 
 def _claim(folder: Path) -> Path:

@@ -54,21 +54,13 @@ def make_job(
 ) -> Job:
     """Run the model's search, on one thread: its matrices are small, and the result must not vary."""
     given = [inits or {}] * chains if inits is None or isinstance(inits, Mapping) else inits
-    if (
-        not isinstance(given, Sequence)
-        or len(given) != chains
-        or not all(isinstance(i, Mapping) for i in given)
-    ):
-        raise InputError(
-            f"inits must be one dict of starting values, or a list of {chains}, one for each chain."
-        )
+    if not isinstance(given, Sequence) or len(given) != chains or not all(isinstance(i, Mapping) for i in given):
+        raise InputError(f"inits must be one dict of starting values, or a list of {chains}, one for each chain.")
     with _thread_pools().limit(limits=1):
         data = model._stan_data
         starts = model._starts(chains, np.random.default_rng(seed))
     chosen = [model._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
-    return Job(
-        model.program, stan_code(model.program), data, chosen, starts.inv_metric, settings, seed, cores
-    )
+    return Job(model.program, stan_code(model.program), data, chosen, starts.inv_metric, settings, seed, cores)
 
 
 def run(
@@ -102,9 +94,7 @@ def run(
     write_inputs(job, folder.path)
     with _bar(job, sampler.name) if progress else contextlib.nullcontext() as report:
         sampler.sample(job, folder.path, report)
-    record = Run(
-        sampler.name, sampler.version, __version__, seed, chains, settings, time.perf_counter() - began
-    )
+    record = Run(sampler.name, sampler.version, __version__, seed, chains, settings, time.perf_counter() - began)
     fit: Any = fit_class(model.program)(model, record, folder)
     return fit
 
@@ -127,9 +117,7 @@ def _bar(job: Job, engine: str) -> Iterator[Report]:
     done = dict.fromkeys(range(1, len(job.inits) + 1), 0)
     total = len(done) * (job.settings.warmup + job.settings.draws)
     interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10  # spare a log file
-    with tqdm(
-        total=total, desc=f"{KINDS[job.name]} ({engine})", file=sys.stderr, mininterval=interval
-    ) as bar:
+    with tqdm(total=total, desc=f"{KINDS[job.name]} ({engine})", file=sys.stderr, mininterval=interval) as bar:
 
         def report(chain: int, iteration: int) -> None:
             step, done[chain] = iteration - done[chain], iteration

@@ -70,18 +70,14 @@ class SpaceTimeFit(Fit[SpaceTime]):
             for name, in_space in (("space", 1), ("time", 0)):
                 reach = 1 / draws[f"{name}_decay"][:, [own]]
                 for step in 2.0 ** np.arange(4, -14, -1):  # bisection on the log scale
-                    left = self._covariance(draws, reach * in_space, reach * (1 - in_space))[:, [0, own]].sum(
-                        axis=1
-                    )
+                    left = self._covariance(draws, reach * in_space, reach * (1 - in_space))[:, [0, own]].sum(axis=1)
                     reach = reach * np.exp(step * np.sign(left - _FADED * fields))[:, None]
                 rows[f"{name}_range", period] = reach[:, 0]
         order = sorted(rows, key=lambda key: ("mean", "variance", "space_range", "time_range").index(key[0]))
         table = pd.concat([describe(rows[key][:, None], prob) for key in order])
         return table.set_axis(pd.MultiIndex.from_tuples(order, names=["quantity", "period"]))
 
-    def association(
-        self, distance: float = 0, lag: Any = 0, times: Any = None, prob: float = 0.95
-    ) -> pd.DataFrame:
+    def association(self, distance: float = 0, lag: Any = 0, times: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The correlation and covariance of y(s, t) and y(s', t + lag), for sites `distance` apart, against t.
 
         There is a row for each `quantity` and `time`; by default the data's times. With dates, `lag` is in
@@ -99,14 +95,10 @@ class SpaceTimeFit(Fit[SpaceTime]):
         total = draws["field_var"][:, :1] + draws["field_var"][:, 1:] + noise
         first, second = (at > change) * 1, (at + lag > change) * 1
         covariance = fields[:, :1] + (first == second) * np.take_along_axis(own, first, axis=1)
-        correlation = covariance / np.sqrt(
-            np.take_along_axis(total, first, 1) * np.take_along_axis(total, second, 1)
-        )
+        correlation = covariance / np.sqrt(np.take_along_axis(total, first, 1) * np.take_along_axis(total, second, 1))
         labels = panel.labels if times is None else panel.to_labels(at)
         parts = {"correlation": correlation, "covariance": covariance}
-        tables = [
-            with_columns_first(describe(v, prob), quantity=name, time=labels) for name, v in parts.items()
-        ]
+        tables = [with_columns_first(describe(v, prob), quantity=name, time=labels) for name, v in parts.items()]
         return pd.concat(tables, ignore_index=True)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:

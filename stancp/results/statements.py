@@ -27,9 +27,7 @@ def probability(statement: str, draws: pd.DataFrame) -> float:
     """The share of draws in which the statement holds."""
     stems = [stem(name) for name in draws]
     # A parameter with one term may go by its bare name.
-    columns = {stem(name): name for name in draws if stems.count(stem(name)) == 1} | {
-        name: name for name in draws
-    }
+    columns = {stem(name): name for name in draws if stems.count(stem(name)) == 1} | {name: name for name in draws}
     names = sorted(columns, key=len, reverse=True)
     pattern = rf"(?<!\w)`?({'|'.join(map(re.escape, names))})`?(?![\w\[])"
 

@@ -58,14 +58,8 @@ def save(fit: Fit[Any], folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
         earlier = _named_part(folder)
-        if (
-            earlier is None
-            and (folder / MANIFEST).exists()
-            and b"stancp" not in (folder / MANIFEST).read_bytes()
-        ):
-            raise InputError(
-                f"{folder / MANIFEST} is not stancp's, and would be overwritten. Choose another folder."
-            )
+        if earlier is None and (folder / MANIFEST).exists() and b"stancp" not in (folder / MANIFEST).read_bytes():
+            raise InputError(f"{folder / MANIFEST} is not stancp's, and would be overwritten. Choose another folder.")
         try:
             part.mkdir()
             for name, content in (files | {MANIFEST: json.dumps(manifest, indent=1).encode()}).items():
@@ -94,9 +88,7 @@ def load(folder: str | os.PathLike[str]) -> Fit[Any]:
     """Open a saved fit. Nothing in the folder is run as code."""
     folder = Path(folder).expanduser()
     if not (folder / MANIFEST).is_file():
-        raise InputError(
-            f"{folder} is not a saved fit: it has no {MANIFEST}. Give the folder that fit.save() wrote."
-        )
+        raise InputError(f"{folder} is not a saved fit: it has no {MANIFEST}. Give the folder that fit.save() wrote.")
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         if manifest["format_version"] > FORMAT:
@@ -124,9 +116,7 @@ def _verified_files(folder: Path, digests: dict[str, str]) -> dict[str, bytes]:
     files = {name: (part / name).read_bytes() for name in digests}
     for name, content in files.items():
         # Git on Windows may rewrite line ends, which changes nothing that matters.
-        if digests[name] not in (
-            hashlib.sha256(c).hexdigest() for c in (content, content.replace(b"\r\n", b"\n"))
-        ):
+        if digests[name] not in (hashlib.sha256(c).hexdigest() for c in (content, content.replace(b"\r\n", b"\n"))):
             raise ValueError(f"{name} has changed since it was saved")
     return files
 

@@ -15,9 +15,7 @@ def describe(draws: Array, prob: float, index: Any = None) -> pd.DataFrame:
     tail = (1 - arguments.fraction("prob", prob)) / 2
     median, lower, upper = np.quantile(draws, [0.5, tail, 1 - tail], axis=0)
     sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
-    return pd.DataFrame(
-        {"mean": draws.mean(axis=0), "sd": sd, "median": median, "lower": lower, "upper": upper}, index
-    )
+    return pd.DataFrame({"mean": draws.mean(axis=0), "sd": sd, "median": median, "lower": lower, "upper": upper}, index)
 
 
 def describe_parts(parts: Iterable[Array], prob: float, index: Any = None) -> pd.DataFrame:
@@ -34,10 +32,4 @@ def number(value: Any) -> str:
     """Three or four significant digits, in fixed notation where that is short."""
     if isinstance(value, pd.Timestamp):
         return str(value.date() if value == value.normalize() else value.round("s"))
-    return (
-        f"{value:,.0f}"
-        if 1000 <= abs(value) < 1e9
-        else f"{value:.4g}"
-        if abs(value) >= 10
-        else f"{value:.3g}"
-    )
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
