@@ -11,7 +11,7 @@ functions {
 
   /** Correlation at u = decay * distance: 1 exponential, 2 Matern 3/2, 3 Matern 5/2, 4 power exponential. */
   matrix space_correlation(int shape, real power, real decay, data matrix distance) {
-    matrix[rows(distance), rows(distance)] u = shape == 4 ? decay ^ power * distance ^ power : decay * distance;
+    matrix[rows(distance), rows(distance)] u = shape == 4 ? decay ^ power * (distance .^ power) : decay * distance;
     return shape == 2 ? (1 + u) .* exp(-u) : shape == 3 ? (1 + u + square(u) / 3) .* exp(-u) : exp(-u);
   }
 

@@ -11,7 +11,7 @@ from ..models.base import Model
 from .run import KINDS, make_job
 
 CHAINS = 4
-_DECLARATION = re.compile(r"^  \S.*?(\w+)(?: =.*)?; +// (.*)$", re.MULTILINE)
+_DECLARATION = re.compile(r"^  \S.*?(\w+)(?: = \w+)?; +// (.*)$", re.MULTILINE)
 
 
 def export(model: Model[Any], folder: Path, overwrite: bool) -> Path:
