@@ -8,6 +8,7 @@ import numpy as np
 
 OUTPUT = Path(__file__).parent / "output"
 OUTPUT.mkdir(exist_ok=True)
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 
 def cpu_seconds():
@@ -34,6 +35,23 @@ def gradient_call(model):
     point = density.unconstrain(model._starts(1, np.random.default_rng(0)).inits[0])
     assert np.isfinite(density(point)[0])
     return lambda: density(point)
+
+
+def cholesky_call():
+    """A function that factorises one dense 2,400 x 2,400 matrix on one thread."""
+    from scipy.linalg import cholesky
+    from threadpoolctl import ThreadpoolController
+
+    matrix, pools = (
+        np.exp(-np.abs(np.subtract.outer(*[np.linspace(0, 3, 2400)] * 2))) + np.eye(2400),
+        ThreadpoolController(),
+    )
+
+    def call():
+        with pools.limit(limits=1):
+            cholesky(matrix, lower=True)
+
+    return call
 
 
 def show(name, table):

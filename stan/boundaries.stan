@@ -40,7 +40,8 @@ data {
   // The outcome and predictors
   int<lower=1> N;                               // areas, with one row each
   int<lower=1> P;                               // columns of X
-  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson, 4 negative binomial
+  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson,
+                                                // 4 negative binomial, whose mean is r * exp(predictor)
   vector[N] y;                                  // outcome
   vector<lower=0>[N] trials;                    // binomial trials; ones in every other family
   vector[N] offsets;                            // added to the predictor; zeros for none
@@ -50,13 +51,14 @@ data {
   // The map
   int<lower=0> E;                               // pairs of neighbours
   array[E, 2] int<lower=1, upper=N> edges;      // each pair once
-  int<lower=1> L;                               // sticks for each area
-  real<lower=0> softness;                       // of their order
+  int<lower=1> L;                               // sticks for each area; usually 1
+  real<lower=0.02> softness;                    // of their order; usually 0.15
 
   // Priors. [family, a, b] is 1 normal, 2 gamma, 3 inverse gamma, 4 beta or 5 uniform, with its two parameters.
+  // Those of parameters that your model lacks still need values.
   vector[P] coef_mean;                          // normal priors of beta: means
-  vector<lower=0>[P] coef_sd;                   // and sds
-  vector[P] coef_centre;                        // beta[1]'s prior is on beta[1] + coef_centre' * beta; may be zeros
+  vector<lower=0>[P] coef_sd;                   // and sds; published: 100
+  vector[P] coef_centre;                        // zeros; or 0, the means of X's other columns, to put beta[1]'s prior there
   vector[3] effect_var_prior;                   // published: [3, 0.01, 0.01]
   vector[3] concentration_prior;                // published: [2, 0.01, 0.01]; [2, 10, 10] behaves better
   real<lower=0> fixed_concentration;            // 0 to estimate it
@@ -68,6 +70,7 @@ data {
   matrix[P, P] coef_scale;                      // the identity will do
 }
 transformed data {
+  if (coef_centre[1] != 0) reject("coef_centre must start with 0");
   matrix[rows(tally(family, y)), 2] counts = tally(family, y);
   int K = count_nuisance(family, dispersion_bounds);
   // A gamma prior of small shape spreads the log concentration over hundreds of units, so its low end is squeezed.

@@ -98,7 +98,8 @@ data {
   // The outcome and predictors
   int<lower=1> N;                               // rows
   int<lower=1> P;                               // columns of X
-  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson, 4 negative binomial
+  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson,
+                                                // 4 negative binomial, whose mean is r * exp(predictor)
   vector[N] y;                                  // outcome
   vector<lower=0>[N] trials;                    // binomial trials; ones in every other family
   vector[N] offsets;                            // added to the predictor; zeros for none
@@ -108,7 +109,7 @@ data {
   // Locations and the sources in reach of them
   int<lower=1> M;                               // locations
   array[N] int<lower=1, upper=M> location;      // each row's location; every location has a row
-  array[M] int<lower=0> reach;                  // sources no farther than the greatest radius; for presence, count the nearest alone
+  array[M] int<lower=0> reach;                  // sources no farther than the greatest radius; for presence, at most 1
   vector<lower=0>[sum(reach)] pair_distance;    // their distances in your unit: location 1's, nearest first, then location 2's...
   int<lower=0, upper=1> smooth;                 // 0 counts the sources inside; 1 weights them by the spherical curve
   int<lower=1> D;                               // columns of Z
@@ -118,7 +119,7 @@ data {
   int<lower=1, upper=3> kind;                   // 1 fixed, 2 single, 3 spatial
   vector<lower=0>[2] radius_bounds;             // a and b, in your unit; both equal to a fixed radius
 
-  // A spatial radius. Otherwise set R = J = Q = 0 and leave the arrays empty.
+  // A spatial radius. Otherwise set R = J = Q = H = 0 and field_scale = 1, and leave the arrays empty.
   int<lower=0> R;                               // columns of W
   matrix[kind == 3 ? M : 0, R] W;               // covariates of the radius, with a first column of ones
   int<lower=0> J;                               // knots; J = M and Q = 0 give the exact process
@@ -129,10 +130,11 @@ data {
   real<lower=0> field_scale;                    // usually the largest distance between locations
 
   // Priors. [family, a, b] is 1 normal, 2 gamma, 3 inverse gamma, 4 beta or 5 uniform, with its two parameters.
+  // Those of parameters that your model lacks still need values.
   vector[P + D] coef_mean;                      // normal priors of beta and then the effects, per unit of exposure: means
-  vector<lower=0>[P + D] coef_sd;               // and sds
-  vector[P + D] coef_centre;                    // beta[1]'s prior is on beta[1] + coef_centre' * (beta, effect); may be zeros
-  vector[3] radius_prior;                       // of a single radius, within its bounds; [5, a, b] is uniform
+  vector<lower=0>[P + D] coef_sd;               // and sds; published: 100, and for effects 100 / sd(count at the middle radius)
+  vector[P + D] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
+  vector[3] radius_prior;                       // [5, 0, 1] is uniform on radius_bounds; a beta is stretched over them
   vector[R] radius_coef_mean;                   // normal priors of radius_coef: means; published: zeros
   vector<lower=0>[R] radius_coef_sd;            // sds; published: 1 / sqrt(R)
   vector<lower=0, upper=1>[R] radius_coef_tied; // 1 multiplies that sd by sqrt(1 - radius_sd^2); published: ones
@@ -155,6 +157,7 @@ data {
   vector[H] guide_aim;                          // their values
 }
 transformed data {
+  if (coef_centre[1] != 0) reject("coef_centre must start with 0");
   int summed = smooth ? 0 : kind - 1;
   // Strong data fix the field's variance times its decay far better than either, so that product is sampled.
   int tied = H > 0 && radius_decay_prior[1] <= 3;
@@ -172,6 +175,11 @@ transformed data {
   int S = sum(reach);
   array[M + 1] int pair_start = starts_of(reach);
   array[S] int pair_home = owners(reach);
+  if (max(pair_distance) > radius_bounds[2]) reject("A pair_distance is beyond the greatest radius");
+  if (S > 1 && min(tail(pair_distance, S - 1) - head(pair_distance, S - 1)
+                   + radius_bounds[2] * (to_vector(pair_home[2:S]) - to_vector(pair_home[1:(S - 1)]))) < 0) {
+    reject("pair_distance must increase within each location");
+  }
   array[M] int row_count = rep_array(0, M);
   for (i in 1:N) row_count[location[i]] += 1;
   array[M + 1] int row_start = starts_of(row_count);
@@ -212,7 +220,8 @@ transformed data {
     low[to_level] = probit_scale(pair_distance, radius_bounds);
     high[from_level] = low[to_level];
   }
-  vector[L] no_prior = rep_vector(0, L);
+  // A level between tied sources, or below the least radius, cannot occur.
+  vector[L] possible = -1e30 * (1 - fmin(ceil(high - low), 1));
   vector[L] level_width = fmax(high - low, 1e-100);
 }
 parameters {
@@ -254,7 +263,7 @@ model {
   }
   vector[L] exposure = smooth ? smooth_exposure(radii(kind, radius_bounds, smooth_radius, probit[:, 1]),
                                                 pair_distance, pair_home, pair_start) : counted;
-  vector[L] level_prior = summed == 2 ? level_log_prob(probit, home, low, level_width) : no_prior;
+  vector[L] level_prior = summed == 2 ? level_log_prob(probit, home, low, level_width) + possible : possible;
   target += log_sum_exp(log_joint(
       level_table(block_coefficients(z, block_shift, block_scale), exposure, nuisance,
                   nuisance_log_weights(family, nuisance, dial, counts), family, y_sorted, trials_sorted,
@@ -262,10 +271,7 @@ model {
                   row_start, cell_row, cell_level, cell_start),
       summed, level_prior, level_start, from_level[nearest_first], to_level[nearest_first], beyond, log_prior, first));
   if (family == 1) noise_var[1] ~ prior(noise_var_prior);
-  if (smooth && kind == 2) {
-    real share = (smooth_radius[1] - radius_bounds[1]) / (radius_bounds[2] - radius_bounds[1]);
-    target += prior_lpdf(radius_prior[1] == 4 ? share : smooth_radius[1] | radius_prior);
-  }
+  if (smooth && kind == 2) target += radius_log_density(smooth_radius[1], radius_prior, radius_bounds);
   if (kind == 3) {
     radius_sd[1] ~ prior(radius_sd_prior);
     target += prior_lpdf(scaled_decay[1] | radius_decay_prior) - 2 * tied * log(radius_sd[1]);
@@ -289,7 +295,7 @@ generated quantities {
     }
     vector[M] delta = radii(kind, radius_bounds, smooth_radius, probit[:, 1]);
     vector[L] exposure = smooth ? smooth_exposure(delta, pair_distance, pair_home, pair_start) : counted;
-    vector[L] level_prior = summed == 2 ? level_log_prob(probit, home, low, level_width) : no_prior;
+    vector[L] level_prior = summed == 2 ? level_log_prob(probit, home, low, level_width) + possible : possible;
     array[G * K] vector[L + 1] table = level_table(
         coef, exposure, nuisance, nuisance_log_weights(family, nuisance, dial, counts), family, y_sorted,
         trials_sorted, offsets_sorted, X_sorted, Z, lift, coef_mean, coef_sd, coef_centre, home, size_and_sum,

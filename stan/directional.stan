@@ -46,7 +46,8 @@ data {
   // The outcome and predictors
   int<lower=1> N;                               // rows
   int<lower=1> P;                               // columns of X
-  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson, 4 negative binomial
+  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson,
+                                                // 4 negative binomial, whose mean is r * exp(predictor)
   vector[N] y;                                  // outcome
   vector<lower=0>[N] trials;                    // binomial trials; ones in every other family
   vector[N] offsets;                            // added to the predictor; zeros for none
@@ -56,19 +57,21 @@ data {
   // The source
   vector<lower=0>[N] distance;                  // from each row to the source, in your unit
   vector[N] angle;                              // degrees counterclockwise from east; any value at the source
-  real<lower=0> distance_scale;                 // usually max(distance); d = distance / distance_scale
+  real<lower=0> distance_scale;                 // max(distance) or more; d = distance / distance_scale, and base_radius is below it
   int<lower=1, upper=5> kernel;                 // 1 step, 2 max(d) - d, 3 exp(-d), 4 exp(-d^2), 5 spherical in d / R
 
   // The radius
   int<lower=2> J;                               // knots
   vector[J] knot_angle;                         // their distinct angles, in degrees
   int<lower=0, upper=1> remainder;              // 1 integrates out what the knots leave; 0 is the plain predictive process
-  real<lower=0> softness;                       // least sd of the edge, in log distance; usually 0.01
+  real<lower=0> softness;                       // least sd of the edge, in log distance; 0.01, or 0.005 in the plain form
+                                                // (the spherical kernel has no edge, and uses neither)
 
   // Priors. [family, a, b] is 1 normal, 2 gamma, 3 inverse gamma, 4 beta or 5 uniform, with its two parameters.
+  // Those of parameters that your model lacks still need values.
   vector[P + 1] coef_mean;                      // normal priors of beta and then the effect: means
-  vector<lower=0>[P + 1] coef_sd;               // and sds
-  vector[P + 1] coef_centre;                    // beta[1]'s prior is on beta[1] + coef_centre' * (beta, effect); may be zeros
+  vector<lower=0>[P + 1] coef_sd;               // and sds; published: 100
+  vector[P + 1] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
   vector[3] base_radius_prior;                  // of base_radius / distance_scale, below 1; published: [4, 1, 1]
   vector[3] radius_var_prior;                   // published: [3, 0.01, 0.01]
   vector[3] radius_decay_prior;                 // per radian; published: [2, 1, 1]
@@ -81,6 +84,7 @@ data {
   int<lower=0, upper=1> centred;                // 1 moves log R at the knots, for strong data; 0 moves standard normals
 }
 transformed data {
+  if (coef_centre[1] != 0) reject("coef_centre must start with 0");
   vector[N] d = distance / distance_scale;
   vector[N] log_d = log(fmax(d, 1e-30));
   vector[N] exposure = kernel == 2 ? max(d) - d : kernel == 3 ? exp(-d) : kernel == 4 ? exp(-square(d)) : rep_vector(1, N);

@@ -67,7 +67,7 @@ functions {
       vector[D * D + 1] joined = grams[k - a + 1];
       matrix[D, D] gram = to_matrix(head(joined, D * D), D, D);
       // Adding the coefficients' prior and factorising integrates them out.
-      matrix[D, D] C = cholesky_decompose(add_diag(0.5 * (gram + gram'), 1));
+      matrix[D, D] C = cholesky_decompose(add_diag(symmetric(gram), 1));
       result[k - a + 1, 1] = -0.5 * (joined[D * D + 1] + square(C[D, D])) - sum(log(head(diagonal(C), D - 1)));
       if (rows(normals) > 0) {
         result[k - a + 1, 2:D] = mdivide_right_tri_low(C[D, 1:(D - 1)] + normals', C[1:(D - 1), 1:(D - 1)])';
@@ -77,7 +77,7 @@ functions {
   }
 }
 data {
-  // The panel, with a row for each observed cell
+  // The panel, with one row for each observed cell
   int<lower=1> N;                               // sites
   int<lower=2> M;                               // times
   int<lower=1> R;                               // rows
@@ -99,16 +99,17 @@ data {
   vector<lower=0>[M] change_weight;             // of each time being the last before the change; time M means no change
   array[2] vector[P] coef_mean;                 // normal priors of beta, before and after: means
   array[2] vector<lower=0>[P] coef_sd;          // and sds
-  array[2] vector[P] coef_centre;               // beta[1]'s prior is on beta[1] + coef_centre' * beta; may be zeros
+  array[2] vector[P] coef_centre;               // zeros; or 0 and the means of X's other columns, to put beta[1]'s prior there
   array[3] vector[3] field_var_prior;           // of U, W and V, such as [3, 2, variance(y) / 4]
   array[3] vector[3] time_decay_prior;          // per unit of time
   array[3] vector[3] space_decay_prior;         // of space_decay * distance_scale
   array[2 * nugget] vector[3] noise_var_prior;  // before and after
 
   // Blocks of change times, each with its own map from z to the h of hyperparameters(), so that their modes
-  // coincide. Any choice gives the same posterior. By hand: G = 1, times 1 to M, zeros and the identity.
+  // coincide. Any that hold each time with weight exactly once give the same posterior.
+  // By hand: G = 1, times 1 to M, zeros and the identity.
   int<lower=1> G;                               // blocks
-  array[G, 2] int<lower=1, upper=M> block_times;             // first and last of each; times in none have no weight
+  array[G, 2] int<lower=1, upper=M> block_times;             // first and last of each
   array[G] vector[9 + 2 * nugget] block_shift;               // h at z = 0
   array[G] matrix[9 + 2 * nugget, 9 + 2 * nugget] block_scale;  // lower triangular, with a positive diagonal
 }
@@ -123,7 +124,8 @@ transformed data {
   }
   for (p in 1:(2 * nugget)) priors[9 + p] = noise_var_prior[p];
   matrix[N, N] scaled_distance = distance / distance_scale;
-  vector[M] log_weight = log(change_weight + 1e-300 * max(change_weight));
+  vector[M] log_weight;
+  for (k in 1:M) log_weight[k] = change_weight[k] > 0 ? log(change_weight[k]) : -1e30;
 
   // beta = coef_base + coef_map * standard normals
   real scale = sd(y);
@@ -133,6 +135,7 @@ transformed data {
   array[M] vector[N] seen = rep_array(rep_vector(0, N), M);
   array[M] int complete;
   for (p in 1:2) {
+    if (coef_centre[p, 1] != 0) reject("coef_centre must start with 0");
     matrix[P, P] uncentre = identity_matrix(P) - one_hot_vector(P, 1) * coef_centre[p]';
     coef_map[p] = diag_post_multiply(uncentre, coef_sd[p]);
     coef_base[p] = uncentre * coef_mean[p];
@@ -142,7 +145,12 @@ transformed data {
     for (r in 1:R) Z[p, when[r], site[r]] = stacked[r];
   }
   for (r in 1:R) seen[when[r], site[r]] = 1;
-  for (t in 1:M) complete[t] = sum(seen[t]) == N;
+  int cells = 0;
+  for (t in 1:M) {
+    complete[t] = sum(seen[t]) == N;
+    for (n in 1:N) cells += seen[t, n] > 0;
+  }
+  if (cells < R) reject("Two rows have the same site and time");
 }
 parameters {
   vector[H] z;

@@ -46,7 +46,8 @@ data {
   // The outcome and predictors
   int<lower=1> N;                               // rows
   int<lower=1> P;                               // columns of X
-  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson, 4 negative binomial
+  int<lower=1, upper=4> family;                 // 1 Gaussian, 2 Bernoulli or binomial, 3 Poisson,
+                                                // 4 negative binomial, whose mean is r * exp(predictor)
   vector[N] y;                                  // outcome
   vector<lower=0>[N] trials;                    // binomial trials; ones in every other family
   vector[N] offsets;                            // added to the predictor; zeros for none
@@ -59,7 +60,7 @@ data {
   real<lower=0> distance_scale;                 // usually max(distance)
   vector<lower=0>[2] radius_bounds;             // least and greatest radius, in your unit
 
-  // The field. For none, set M = J = Q = 0 and leave the arrays empty.
+  // The field. For none, set M = J = Q = H = 0 and field_scale = 1, and leave the arrays empty.
   int<lower=0> M;                               // distinct locations
   array[M > 0 ? N : 0] int<lower=1, upper=M> location;  // each row's location
   int<lower=0> J;                               // knots; J = M and Q = 0 give the exact process
@@ -70,10 +71,11 @@ data {
   real<lower=0> field_scale;                    // usually the largest distance between locations
 
   // Priors. [family, a, b] is 1 normal, 2 gamma, 3 inverse gamma, 4 beta or 5 uniform, with its two parameters.
+  // Those of parameters that your model lacks still need values.
   vector[P + 1] coef_mean;                      // normal priors of beta and then the effect: means
-  vector<lower=0>[P + 1] coef_sd;               // and sds
-  vector[P + 1] coef_centre;                    // beta[1]'s prior is on beta[1] + coef_centre' * (beta, effect); may be zeros
-  vector[3] radius_prior;                       // within radius_bounds; [5, least, greatest] is uniform
+  vector<lower=0>[P + 1] coef_sd;               // and sds; published: 100
+  vector[P + 1] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
+  vector[3] radius_prior;                       // [5, 0, 1] is uniform on radius_bounds; a beta is stretched over them
   vector[3] spatial_var_prior;                  // published: [3, 3, 2]
   vector[3] spatial_decay_prior;                // of spatial_decay * field_scale; published: [2, 1, 1]
   vector[3] noise_var_prior;                    // Gaussian family; published: [3, 0.01, 0.01]
@@ -92,6 +94,7 @@ data {
   vector[H] guide_aim;                          // their values
 }
 transformed data {
+  if (coef_centre[1] != 0) reject("coef_centre must start with 0");
   array[N] int order = sort_indices_asc(distance);
   vector[N] d = distance[order];
   vector[N] exposure = kernel == 1 ? rep_vector(1, N) : exp(-((d / distance_scale) ^ (kernel - 1)));

@@ -108,7 +108,7 @@ def test_log_density(kind, exposure, family, knots):
 def test_two_modes_get_the_weights_that_enumeration_gives():
     # Each location has one source, which seems to act in two steps. One radius can take either.
     distance = np.linspace(0.01, 1, 120)
-    y = 1.0 * (distance < 0.25) + 1.0 * (distance < 0.75) + np.random.default_rng(0).normal(0, 0.02, 120)
+    y = 1.0 * (distance < 0.25) + 1.005 * (distance < 0.755)
     priors = {"beta": stancp.Normal(0, 3), "effect": stancp.Normal(0, 1), "noise_var": stancp.Uniform(0.1699, 0.1701)}
     data = pd.DataFrame({"out": y, "id": np.arange(120) + 1})
     model = stancp.Buffers("out ~ 1", data, location="id", distances=distance[:, None], radius=(0.01, 1), priors=priors)
@@ -186,3 +186,20 @@ def test_without_an_effect_the_fit_says_that_the_radius_is_not_known():
 def test_bad_input(arguments, message):
     with pytest.raises(stancp.InputError, match=message):
         stancp.Buffers("out ~ x1", exposed(), **PLACES, **arguments)
+
+
+def test_a_source_exactly_at_a_fixed_radius_stays_inside():
+    data = pd.DataFrame({"x": np.arange(20.0) % 4, "y": 0.0})
+    data["out"] = np.random.default_rng(0).normal(3.0 * (data.x <= 1), 0.1)
+    fit = short_fit(stancp.Buffers("out ~ 1", data, **XY, sources=[(0, 1)], radius=2**0.5))
+    np.testing.assert_allclose(fit.fitted()["mean"], 3.0 * (data.x <= 1), atol=0.2)
+
+
+def test_a_small_radius_is_found_among_thousands_of_sources_in_reach():
+    rng = np.random.default_rng(0)
+    points, many = rng.uniform(size=(30, 2)), rng.uniform(size=(2000, 2))
+    count = (cdist(points, many) <= 0.03).sum(axis=1)
+    data = pd.DataFrame(points, columns=["x", "y"]).assign(out=rng.poisson(np.exp(0.5 * count)))
+    model = stancp.Buffers("out ~ 1", data, **XY, sources=many, radius=(0, 0.7), family="poisson")
+    summary = short_fit(model, warmup=30, draws=20).summary()["mean"]
+    assert summary[["effect[Intercept]", "radius"]].tolist() == pytest.approx([0.5, 0.03], rel=0.15)

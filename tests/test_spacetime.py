@@ -199,4 +199,4 @@ def test_bad_input_and_the_forecast():
     with pytest.raises(stancp.InputError, match="each of the 7 times"):
         stancp.SpaceTime("out ~ 1", data, **XY, time="t", change_weights=[1, 2])
     large = stancp.SpaceTime("out ~ 1", panel(40, 60), **XY, time="t")
-    assert "Estimated time" in large._forecast(2, large.settings)
+    assert "Estimated time" in large._forecast(2, large.settings, "embedded")

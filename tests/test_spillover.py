@@ -136,7 +136,7 @@ def test_a_radius_prior_is_what_remains_without_an_effect(prior, cdf):
 
 def test_two_modes_get_the_weights_of_exact_integration():
     distance = np.linspace(0.01, 1, 120)
-    y = 1.0 * (distance < 0.25) + 1.0 * (distance < 0.75) + np.random.default_rng(0).normal(0, 0.02, 120)
+    y = 1.0 * (distance < 0.25) + 1.005 * (distance < 0.755)
     priors = {"beta": stancp.Normal(0, 3), "effect": stancp.Normal(0, 3), "noise_var": stancp.InverseGamma(2, 0.2)}
     data = pd.DataFrame({"out": y, "d": distance})
     fit = quiet_fit(stancp.Spillover("out ~ 1", data, distance="d", spatial=False, family="gaussian", priors=priors))
@@ -213,3 +213,12 @@ def test_published_priors_warn_when_they_dominate(unit):
         "out ~ x1", data, distance="d", spatial=False, family="gaussian", default_priors="published"
     )
     assert any("prior dominates" in text for text in quiet_fit(model, draws=200).diagnostics()["warnings"])
+
+
+def test_strong_data_can_pull_the_radius_far_into_its_priors_upper_tail():
+    distance = np.linspace(0, 10, 400)
+    data = pd.DataFrame({"d": distance, "out": np.random.default_rng(0).normal(5.0 * (distance < 6), 1)})
+    priors = {"radius": stancp.Normal(2, 0.4)}
+    fit = quiet_fit(stancp.Spillover("out ~ 1", data, distance="d", spatial=False, family="gaussian", priors=priors))
+    assert fit.summary().loc["radius", "median"] == pytest.approx(6, abs=0.05)
+    assert np.isfinite(fit.log_likelihood()).all()

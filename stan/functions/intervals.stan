@@ -33,14 +33,22 @@ real radius_below(real x, data vector p, data vector bounds) {
          : p[1] == 4 ? beta_cdf(share | p[2], p[3]) : share;
 }
 
-/** Log prior probability of each interval. */
+/** Log prior density of a radius, up to the constant of radius_below(). */
+real radius_log_density(real x, data vector p, data vector bounds) {
+  real width = bounds[2] - bounds[1];
+  return p[1] > 4 ? -log(width) : p[1] == 4 ? prior_lpdf((x - bounds[1]) / width | p) - log(width) : prior_lpdf(x | p);
+}
+
+/** Log prior probability of each interval. One too small to take as a difference is its width times the density. */
 vector interval_log_prior(data vector edge, data vector p, data vector bounds) {
   int C = rows(edge) - 1;
-  vector[C + 1] below = edge / (bounds[2] - bounds[1]);
-  if (p[1] != 5) {
-    for (c in 1:(C + 1)) below[c] = radius_below(edge[c], p, bounds);
+  vector[C] log_mass = log((tail(edge, C) - head(edge, C)) / (bounds[2] - bounds[1]));
+  for (c in 1:(p[1] == 5 ? 0 : C)) {
+    real mass = radius_below(edge[c + 1], p, bounds) - radius_below(edge[c], p, bounds);
+    log_mass[c] = mass > 1e-10 ? log(mass)
+                  : log(edge[c + 1] - edge[c]) + radius_log_density((edge[c] + edge[c + 1]) / 2, p, bounds);
   }
-  return log(fmax(tail(below, C) - head(below, C), 1e-300));
+  return log_mass;
 }
 
 /** The sum of the gains before position beyond[c], for each interval c. */
@@ -53,9 +61,11 @@ real radius_rng(real a, real b, data vector p, data vector bounds) {
   real u = uniform_rng(0, 1);
   real x = a + u * (b - a);
   if (p[1] != 5) {
-    real goal = (1 - u) * radius_below(a, p, bounds) + u * radius_below(b, p, bounds);
-    x = (a + b) / 2;
-    for (i in 2:20) x += (2 * step(goal - radius_below(x, p, bounds)) - 1) * (b - a) / 2 ^ i;
+    real below = radius_below(a, p, bounds);
+    real mass = radius_below(b, p, bounds) - below;
+    real root = (a + b) / 2;
+    for (i in 2:20) root += (2 * step(below + u * mass - radius_below(root, p, bounds)) - 1) * (b - a) / 2 ^ i;
+    x += step(mass - 1e-10) * (root - x);  // uniform where interval_log_prior() takes the density as flat
   }
   return x;
 }

@@ -6,16 +6,28 @@
  * that the coefficients can be integrated out afterwards.
  */
 
+/** Removes the round-off that would make Stan refuse a Cholesky factorisation. */
+matrix symmetric(matrix A) {
+  return 0.5 * (A + A');
+}
+
 /**
  * What joining the periods adds to the Gram matrix (flattened) and to the log determinant (last). Given the
  * earlier period U has mean m_A and covariance K - A, and given the later m_B and K - B.
  */
-vector join_periods(matrix A, matrix m_A, matrix B, matrix m_B, matrix K, matrix K_inv, real K_log_det) {
-  matrix[rows(K), rows(K)] T = K_inv * A;
-  matrix[rows(K), rows(K)] link = K - B * T;
-  matrix[rows(K), cols(m_A)] f = K_inv * m_A;
-  matrix[rows(K), cols(m_A)] r = m_B - B * f;
-  return append_row(to_vector(r' * (T * (link \ r)) - f' * (m_B + r)), log_determinant(link) - K_log_det);
+vector join_periods(matrix A, matrix m_A, matrix B, matrix m_B, matrix K, real K_log_det) {
+  int N = rows(K);
+  matrix[N, N] left = K - A;
+  // The product of the two normals...
+  matrix[N, N] L = cholesky_decompose(symmetric(left + (K - B)));
+  matrix[N, N] H = mdivide_left_tri_low(L, left);
+  matrix[N, N] H_t = H';
+  matrix[N, cols(m_A)] gap = mdivide_left_tri_low(L, m_B - m_A);
+  // ...is divided by U's prior, which both of them hold.
+  matrix[N, N] L_rest = cholesky_decompose(symmetric(A + H_t * H));
+  matrix[N, cols(m_A)] pull = mdivide_left_tri_low(L_rest, m_A + H_t * gap);
+  return append_row(to_vector(gap' * gap - pull' * pull),
+                    2 * (sum(log(diagonal(L) .* diagonal(L_rest))) - K_log_det));
 }
 
 /**
@@ -34,9 +46,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
   int N = rows(K_U);
   int M = rows(time);
   int D = cols(Z[1, 1]);
-  matrix[N, N] K_root = cholesky_decompose(K_U);
-  matrix[N, N] K_inv = tcrossprod(mdivide_left_tri_low(K_root, identity_matrix(N))');
-  real K_log_det = 2 * sum(log(diagonal(K_root)));
+  real K_log_det = 2 * sum(log(diagonal(cholesky_decompose(K_U))));
   array[last - first + 1] vector[D * D + 1] result = rep_array(rep_vector(0, D * D + 1), last - first + 1);
   array[last - first + 1] matrix[N, N] later_A;
   array[last - first + 1] matrix[N, D] later_m;
@@ -70,7 +80,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
         result[k] += total;
         if (t < M) {
           matrix[N, N] B = later_A[k];
-          result[k] += join_periods(A, m_u, B, later_m[k], K_U, K_inv, K_log_det);
+          result[k] += join_periods(A, m_u, B, later_m[k], K_U, K_log_det);
         }
       }
       // Cov(U, U + X) is now p * gain, and Var(U + X) is q * S_inv + r * I. Missing cells spoil that shortcut.

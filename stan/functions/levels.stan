@@ -18,7 +18,8 @@ vector level_gains(int family, data vector y, data vector trials, vector eta, re
   if (family == 1) {
     gain = shift .* (segment_sums(y - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* shift) / nuisance;
   } else if (family == 3) {
-    gain = shift .* size_and_sum[:, 2] - (exp(shift) - 1) .* segment_sums(exp(eta), row_start)[home];
+    vector[rows(shift)] capped = 0.5 * (shift + 300 - abs(shift - 300));  // min(shift, 300): no overflow at far levels
+    gain = shift .* size_and_sum[:, 2] - (exp(capped) - 1) .* segment_sums(exp(eta), row_start)[home];
   } else {
     vector[rows(y)] tries = family == 2 ? trials : y + nuisance;
     gain = shift .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]

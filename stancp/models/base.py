@@ -24,7 +24,7 @@ from ..inputs import arguments
 from ..inputs.columns import complete_rows, require
 from ..inputs.formulas import Formula
 from ..inputs.tables import read_table
-from ..priors import CentredNormal, Normal, Prior, quantile, resolve, stem
+from ..priors import Beta, CentredNormal, Normal, Prior, quantile, resolve, stem
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
@@ -91,7 +91,16 @@ class Model(ABC, Generic[FitType]):
         self._has_intercept = self.terms[0] == "Intercept"
 
     def _set_priors(self, defaults: dict[str, Prior]) -> None:
-        self._priors = resolve(defaults, self._arguments["priors"])
+        self._priors = self._in_range(resolve(defaults, self._arguments["priors"]))
+
+    def _in_range(self, priors: dict[str, Prior]) -> dict[str, Prior]:
+        for name, (lower, upper) in self._ranges.items():
+            if not isinstance(priors[name], Beta) and np.diff(priors[name].scipy().cdf([lower, upper]))[0] < 1e-6:
+                scaled = f" Its prior is on {name} / {self._unit(name):.4g}." if name in self._units else ""
+                raise InputError(
+                    f"The prior {priors[name]!r} of {name} needs mass between {lower} and {upper}.{scaled}"
+                )
+        return priors
 
     def _scaled_priors(self, name: str, level: float, spread: float, widen: float = 1) -> dict[str, Prior]:
         """Weak priors for the coefficients of X, for a predictor of this typical level and spread."""
@@ -306,7 +315,7 @@ class Model(ABC, Generic[FitType]):
         """Reasons of this model's own to doubt a fit, each with what to do."""
         return []
 
-    def _forecast(self, chains_in_turn: float, settings: Settings) -> str | None:
+    def _forecast(self, chains_in_turn: float, settings: Settings, engine: str) -> str | None:
         """What to tell the user before a long run."""
         return None
 

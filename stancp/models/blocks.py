@@ -48,7 +48,7 @@ def interval_edges(distances: Array, bounds: tuple[float, float]) -> Array:
 
 def find_blocks(
     edges: Array,
-    prior_below: Array,
+    prior: Array,
     fit_at: Callable[[float, Laplace | None], Laplace],
     size: int,
     most: int = 6,
@@ -56,23 +56,23 @@ def find_blocks(
     """Blocks over the intervals between `edges`.
 
     Args:
-        prior_below: the radius's prior distribution function at the edges.
+        prior: each interval's prior mass.
         fit_at: the Laplace fit at a radius, given a nearby fit to start from.
         size: how many of its coefficients, from the first, the blocks are for.
         most: the most blocks; each costs a pass over the data.
     """
     middles = (edges[:-1] + edges[1:]) / 2
-    fits = {i: fit.head(size) for i, fit in _survey(middles, prior_below, fit_at).items()}
+    fits = {i: fit.head(size) for i, fit in _survey(middles, prior, fit_at).items()}
     index = np.array(sorted(fits))
     # Each surveyed interval stands for those that are nearer to it than to the next.
     first = np.r_[0, (index[:-1] + index[1:]) // 2 + 1, len(middles)]
-    log_mass = np.array([fits[i].log_evidence for i in index]) + np.log(np.diff(prior_below[first]) + 1e-300)
+    width = np.add.reduceat(prior, first[:-1]) + 1e-300
+    log_mass = np.array([fits[i].log_evidence for i in index]) + np.log(width)
     mass = np.exp(np.maximum(log_mass - log_mass.max(), -60))
     means = np.array([fits[i].mean for i in index])
     covariances = np.array([fits[i].covariance for i in index])
 
-    width = np.diff(prior_below[first]).clip(1e-300)
-    starts, shifts, pooled = partition(mass, np.sqrt(mass * width), means, covariances, most)
+    starts, shifts, pooled = partition(mass, np.sqrt(mass) * np.sqrt(width), means, covariances, most)
     best = index[np.argmax(mass)]
     scales = np.array([cholesky(covariance) for covariance in pooled])
     return Blocks(edges[first[starts[1:-1]]], shifts, scales, fits[best], float(middles[best]))
@@ -107,12 +107,10 @@ def partition(
     return starts, np.array(shifts), np.array(pooled)
 
 
-def _survey(
-    middles: Array, prior_below: Array, fit_at: Callable[[float, Laplace | None], Laplace]
-) -> dict[int, Laplace]:
+def _survey(middles: Array, prior: Array, fit_at: Callable[[float, Laplace | None], Laplace]) -> dict[int, Laplace]:
     """Fits on a grid of intervals, and then wherever most mass may lie between two of them."""
     last = len(middles) - 1
-    by_prior = np.searchsorted(prior_below[1:], np.linspace(prior_below[0], prior_below[-1], _GRID))
+    by_prior = np.searchsorted(np.cumsum(prior), np.linspace(0, prior.sum(), _GRID))
     by_count = np.r_[np.linspace(0, last, _GRID), np.geomspace(1, last + 1, _GRID // 2) - 1]
     fits: dict[int, Laplace] = {}
     near = None
@@ -125,7 +123,7 @@ def _survey(
         if b > a + 1:
             low, high = sorted((fits[a].log_evidence, fits[b].log_evidence))
             # A peak may hide between the ends, and the steeper the slope the higher.
-            hope = high + 0.5 * (high - low) + np.log(prior_below[b] - prior_below[a + 1] + 1e-300)
+            hope = high + 0.5 * (high - low) + np.log(prior[a + 1 : b].sum() + 1e-300)
             heapq.heappush(gaps, (-hope, a, b))
 
     for a, b in pairwise(sorted(fits)):

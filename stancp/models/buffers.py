@@ -205,7 +205,10 @@ class Buffers(Regression["BuffersFit"]):
     def _set_exposure_priors(self, defaults: dict[str, Prior]) -> None:
         rows = self._sites.of_row
         typical = self._pairs.exposure_at(sum(self._bounds) / 2)[rows]
-        size = 1.0 if self.exposure == "presence" else typical.std() or 1.0
+        # The true radius may be small, where the exposure varies less and its effect may be larger.
+        a, b = self._bounds
+        spreads = [self._pairs.exposure_at(a + share * (b - a))[rows].std() for share in (0.125, 0.25, 0.5)]
+        size = 1.0 if self.exposure == "presence" else min(max(min(spreads), 1), max(spreads)) or 1.0
         Z = self._Z[rows]
         sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
         if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
@@ -215,7 +218,7 @@ class Buffers(Regression["BuffersFit"]):
             for term, own in zip(self._effect_formula.terms, sizes, strict=True)
         }
         # Likewise beta's intercept is at no exposure.
-        self._set_priors(effects | defaults, float(np.hypot(1, typical.mean() / size)))
+        self._set_priors(effects | defaults, float(np.hypot(1, typical.mean() / (typical.std() or 1))))
 
     def _find_blocks(self) -> Blocks:
         rows = self._sites.of_row
@@ -228,7 +231,7 @@ class Buffers(Regression["BuffersFit"]):
             return Blocks.single(fit_at(self._bounds[1], None))
         summed = self.kind == "single" and self.exposure != "spherical"
         edges = interval_edges(self._pairs.distance, self._bounds) if summed else np.linspace(*self._bounds, 65)
-        prior = self._radius.below(edges) if self.kind == "single" else edges
+        prior = self._radius.mass(edges[:-1], edges[1:]) if self.kind == "single" else np.diff(edges)
         return find_blocks(edges, prior, fit_at, len(self._problem.lift), *(() if summed else (1,)))
 
     def _data_for(self, guide: Guide) -> StanData:
@@ -289,6 +292,8 @@ class Buffers(Regression["BuffersFit"]):
 
     def _radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
         """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""
+        if self.kind == "fixed":  # not from the CSV, whose rounding could move a source across it
+            return np.full((count(draws), 1), self._bounds[1])
         return draws["radius"][:, locations] if self._radius_field else draws["radius"].reshape(-1, 1)
 
     def _exposures(self, draws: Draws, locations: Array) -> Array:
@@ -339,9 +344,8 @@ class Buffers(Regression["BuffersFit"]):
         elif self.kind == "single":
             steps = np.arange(LATTICE) - rng.integers(LATTICE, size=(count(draws), 1, 1))
             radii = self._radii(draws)[..., None] + spacing * steps
-            edges = np.clip(radii + np.multiply.outer([-1e-4, 1e-4], [[[spacing]]]), *self._bounds)
             with np.errstate(divide="ignore"):
-                weight = np.log(np.diff(self._radius.below(edges), axis=0)[0])
+                weight = np.log(self._radius.mass(radii - 1e-4 * spacing, radii + 1e-4 * spacing))
         else:
             radii, weight = self._radii(draws)[..., None], np.zeros((count(draws), 1, 1))
         exposure = np.stack([self._pairs.exposure(radii[..., q]) for q in range(radii.shape[2])], axis=2)

@@ -106,6 +106,11 @@ class Directional(Regression["DirectionalFit"]):
         self.distance_scale = arguments.positive(
             "distance_scale", self.distance.max() if distance_scale is None else distance_scale
         )
+        if self.distance.max() > self.distance_scale * (1 + 1e-9):
+            raise InputError(
+                f"distance_scale={distance_scale:g} is below the largest distance, {self.distance.max():g}, and would "
+                "cap base_radius. Use that distance or more, or leave distance_scale out."
+            )
         self._units["base_radius"], self._ranges["base_radius"] = self.distance_scale, (0, 1)
         defaults = {
             "effect": self._coefficient_prior(),

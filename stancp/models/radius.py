@@ -40,6 +40,14 @@ class Radius:
             return share
         return np.asarray(self.prior.scipy().cdf(share if isinstance(self.prior, Beta) else radius))
 
+    def mass(self, low: Array, high: Array) -> Array:
+        """The prior's mass between radii, up to the same factor, without loss of precision in its upper tail."""
+        low, high = np.clip([low, high], *self.bounds)
+        mass = self.below(high) - self.below(low)
+        if isinstance(self.prior, Uniform | Beta):
+            return np.asarray(mass)
+        return np.where(mass > 1e-10, mass, np.maximum(mass, self.prior.scipy().sf(low) - self.prior.scipy().sf(high)))
+
     def quantile(self, probability: Any) -> Array:
         if isinstance(self.prior, Beta):
             return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
@@ -51,12 +59,15 @@ class Radius:
         prior = self.quantile(levels)
         return bool(np.mean(np.abs(np.quantile(draws, levels) - prior)) < 0.15 * (prior[-1] - prior[0]))
 
-    def piled(self, draws: Array) -> list[str]:
-        """A warning for a bound that the posterior is near and does not fall away from."""
+    def piled(self, draws: Array, least: float = 0, most: float = np.inf) -> list[str]:
+        """A warning for a bound that the posterior does not fall away from, or that it is close to although
+        the data, which run from `least` to `most`, go on beyond it."""
+        width = self.bounds[1] - self.bounds[0]
         for side, bound in zip(("lower", "upper"), self.bounds, strict=True):
             gap = np.abs(draws - bound)
             middle = np.median(gap)
-            if middle < 0.2 * (self.bounds[1] - self.bounds[0]) and np.mean(gap < 0.2 * middle) > 0.06:
+            leaning = middle < 0.2 * width and np.mean(gap < 0.2 * middle) > 0.06
+            if leaning or (least < bound < most and middle < 0.1 * min(width, bound)):
                 return [
                     f"The radius is piled against its {side} bound, {bound:.4g}, so the bound may set the answer. "
                     "Widen radius=(a, b); if the data end there, they cannot tell the radius."

@@ -14,7 +14,7 @@ from .._types import Array, StanData
 from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.columns import numbers, require, row_name
-from ..priors import InverseGamma, Normal, Prior, Uniform, resolve, stem, within
+from ..priors import CentredNormal, InverseGamma, Normal, Prior, Uniform, resolve, stem, within
 from .base import Draws, FitType, Init, Model, Outcomes, chunks, count, thin
 from .blocks import Blocks
 from .families import CODES, NUISANCE, Family
@@ -73,7 +73,7 @@ class Regression(Model[FitType]):
         self._r_bounds = _dispersion_bounds(self._arguments["dispersion"], chosen, self.family)
         if self.family == "negative_binomial" and self._r_bounds[0] < self._r_bounds[1]:
             shared["dispersion"] = Uniform(*self._r_bounds)
-        self._priors = resolve(shared, chosen)
+        self._priors = self._in_range(resolve(shared, chosen))
         if self.family in NUISANCE:
             self._labels[NUISANCE[self.family]] = None
 
@@ -200,6 +200,8 @@ class Regression(Model[FitType]):
         if prior == PUBLISHED_COEFFICIENT:
             values = values / self._unit(name)
             return bool(values.std() > 25 or abs(values.mean()) > 300)
+        if isinstance(prior, Normal) and type(prior) is not CentredNormal:
+            return bool(abs(values.mean() / self._unit(name) - prior.mean) > 4 * prior.sd)
         if isinstance(prior, InverseGamma) and (name == "noise_var" or prior == PUBLISHED_VARIANCE):
             # The prior adds twice its scale to a sum of squares.
             squares = np.median(values) * (len(self.y) if name == "noise_var" else 1)

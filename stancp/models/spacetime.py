@@ -226,15 +226,18 @@ class SpaceTime(Model["SpaceTimeFit"]):
             start["z"] = np.linalg.solve(scales[main], self._unbounded(np.array(wanted)) - shifts[main])
         return list(values)
 
-    def _forecast(self, chains_in_turn: float, settings: Settings) -> str | None:
-        gradient = len(self.panel.times) * (6e-5 + 4e-4 * (len(self.panel.sites) / 40) ** 2.7)
-        minutes = gradient * (1000 + 11 * chains_in_turn * (settings.warmup + settings.draws)) / 60
-        if minutes < 0.5:
-            return None
+    def _forecast(self, chains_in_turn: float, settings: Settings, engine: str) -> str | None:
+        gradient = len(self.panel.times) * (5e-5 + 7e-4 * (len(self.panel.sites) / 40) ** 2.4)
+        minutes = (
+            gradient
+            * (1000 + (27 if engine == "cmdstan" else 9) * chains_in_turn * (settings.warmup + settings.draws))
+            / 60
+        )
+        faster = " engine='embedded' is about three times faster for this model." * (engine == "cmdstan")
         return (
-            f"Estimated time: about {minutes:,.0f} min on a recent processor, and up to twice that."
-            if minutes > 1
-            else "Estimated time: about 1 min."
+            f"Estimated time: about {max(minutes, 1):,.0f} min, and up to twice that.{faster}"
+            if minutes > 0.5
+            else None
         )
 
     # Prediction

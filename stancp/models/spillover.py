@@ -143,7 +143,7 @@ class Spillover(Regression["SpilloverFit"]):
             return self._problem.solve(design, near, 2 / self._residual_var)
 
         edges = interval_edges(self.distance, self._radius.bounds)
-        return find_blocks(edges, self._radius.below(edges), fit_at, size)
+        return find_blocks(edges, self._radius.mass(edges[:-1], edges[1:]), fit_at, size)
 
     def _data_for(self, guide: Guide) -> StanData:
         field = NO_FIELD | {"M": 0, "location": []}
@@ -225,7 +225,7 @@ class Spillover(Regression["SpilloverFit"]):
         density = np.maximum(self._row_density(draws, sides + field), -1e9)
         gain = density[..., 1] - density[..., 0]
         # State c has the first c rings inside. A ring is inside in the later states, outside in the earlier.
-        prior = np.diff(self._radius.below(np.r_[0, rings, np.inf].clip(*self._radius.bounds)))
+        prior = self._radius.mass(np.r_[0, rings], np.r_[rings, np.inf])
         with np.errstate(divide="ignore"):
             states = np.log(prior) + np.pad(np.cumsum(group_sums(gain, ring), axis=1), ((0, 0), (1, 0)))
         outside = np.logaddexp.accumulate(states, axis=1)[:, :-1]
@@ -250,7 +250,7 @@ class Spillover(Regression["SpilloverFit"]):
         return held_out(joint_prior, self._row_density(draws, term), location)
 
     def _warnings(self, draws: Draws) -> list[str]:
-        found = super()._warnings(draws) + self._radius.piled(draws["radius"])
+        found = super()._warnings(draws) + self._radius.piled(draws["radius"], self.distance.min(), self.distance.max())
         if self._radius.at_its_prior(draws["radius"]):
             found.append(Radius.UNINFORMED)
         return found

@@ -89,7 +89,7 @@ def run(
 
     folder = RunFolder(output_dir)
     sampler.prepare(model.program, stan_code(model.program), announce)
-    announce(model._forecast(-(-chains // cores), settings) if progress else None)
+    announce(model._forecast(-(-chains // cores), settings, sampler.name) if progress else None)
     job = make_job(model, chains, settings, seed, inits, cores)
     write_inputs(job, folder.path)
     with _bar(job, sampler.name) if progress else contextlib.nullcontext() as report:
