@@ -129,7 +129,14 @@ class Buffers(Regression["BuffersFit"]):
         else:
             self._arguments["knots"] = None
         self._set_exposure_priors(defaults)
-        self.settings = Settings(draws=1500, warmup=500, adapt_delta=0.9) if self._radius_field else Settings()
+        # A Gaussian outcome's coefficients are whitened so well that only the step size needs tuning.
+        self._whitened = (
+            family == "gaussian" and self.kind != "spatial" and exposure != "spherical" and len(self.y) >= 100
+        )
+        if self._radius_field:
+            self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
+        elif self._whitened:
+            self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
 
     def _tabulate(self, everything: pd.DataFrame) -> None:
         """Keep any distance matrices as tables by id, which also serve to predict at their other locations."""
@@ -272,7 +279,8 @@ class Buffers(Regression["BuffersFit"]):
                 "remainder_z": rng.normal(0, 0.3, remainders),
             }
             inits.append(self._start(rng) | own)
-        return Starts(inits)
+        known = self._whitened and self._priors["noise_var"].code <= 3  # its log, not a logit, is sampled
+        return Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None)
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "radius" in values and len(start["smooth_radius"]):

@@ -1,0 +1,131 @@
+"""How time and memory grow with the data, as ratios within one run.
+
+python benchmarks/scaling.py [gradients] [memory] [fits]
+"""
+
+import resource
+import sys
+import warnings
+
+import cases
+import numpy as np
+import pandas as pd
+from measure import cholesky_call, cpu_seconds, gradient_call, seconds_per_call, show
+
+import stancp
+from stancp.models.guide import NO_GUIDE
+from stancp.workers import LocalProcesses
+
+PLANE = {"coords": ("x", "y"), "lonlat": False}
+
+
+def buffers(locations, **arguments):
+    """Ten rows and five sources for each location, with about 20 sources in reach of each."""
+    rng, side = np.random.default_rng(0), np.sqrt(locations * np.pi / 4)
+    data = pd.DataFrame(np.repeat(rng.uniform(0, side, (locations, 2)), 10, axis=0), columns=["x", "y"])
+    own = {"sources": rng.uniform(0, side, (5 * locations, 2)), "radius": (0, 1)}
+    data["out"] = 0.0
+    data = stancp.Buffers("out ~ 1", data, **PLANE, **own).simulate(
+        {"radius": 0.5, "effect": 0.3, "beta": 0, "noise_var": 1}, 1
+    )
+    return stancp.Buffers("out ~ 1", data, **PLANE, **own, **arguments)
+
+
+def panel(sites, times):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(np.tile(rng.uniform(0, 10, (sites, 2)), (times, 1)), columns=["x", "y"])
+    data["t"] = np.repeat(np.sort(rng.uniform(0, times / 6, times)), sites)
+    data["out"] = rng.normal(3.0 * (data.index >= len(data) / 2))
+    return stancp.SpaceTime("out ~ 1", data, **PLANE, time="t")
+
+
+def copies(case, count):
+    """A case's model on several copies of its data, at new places or as separate pieces of the map."""
+    rng, data = np.random.default_rng(0), cases.table(case)
+    if case in ("grid_sim", "ohio_wells"):
+        area, edges = data.columns[0], cases.table(case.split("_")[0] + "_edges")
+        tiled = pd.concat([data.assign(**{area: data[area] + 1000 * i}) for i in range(count)], ignore_index=True)
+        return cases.model(case, tiled, neighbors=pd.concat([edges + 1000 * i for i in range(count)]))
+    parts = [data.copy() for _ in range(count)]
+    for part in parts[1:] if "east" in data else ():
+        part[["east", "north"]] += rng.normal(0, 1e-3 * np.ptp(data["east"]), 2)
+    return cases.model(case, pd.concat(parts, ignore_index=True))
+
+
+def unsearched(model, data):
+    """A gradient of the program without the search behind its data, which does not change how cost grows."""
+    density = model._density(data)
+    point = np.full(len(density.names), 0.1)
+    assert np.isfinite(density(point)[0])
+    return lambda: density(point)
+
+
+def one_block(model):
+    times = [(0, len(model.panel.times) - 1)]
+    return unsearched(model, model._data_for(times, [model._unbounded(model._typical)], [np.eye(11)]))
+
+
+def gradients():
+    def spatial(locations):
+        model = buffers(locations, radius_formula="~ 1")
+        return unsearched(model, model._data_for(NO_GUIDE))
+
+    pairs = {
+        "Directional, 2,000 rows": lambda k: gradient_call(copies("directional_sim", k)),
+        "Buffers, single, 1,000 locations": lambda k: gradient_call(buffers(1000 * k)),
+        "Buffers, spatial, 1,000 locations": lambda k: spatial(1000 * k),
+        "Boundaries, 294 areas": lambda k: gradient_call(copies("grid_sim", 6 * k)),
+        "SpaceTime, 40 sites, 60 times": lambda k: one_block(panel(40, 60 * k)),
+    }
+    rows = {name: seconds_per_call([make(1), make(10)], rounds=5) for name, make in pairs.items()}
+    table = 1e3 * pd.DataFrame(rows, ["ms", "ms_at_ten_times"]).T
+    show("gradients", table.assign(ratio=table.ms_at_ten_times / table.ms))
+    unit, own = seconds_per_call([cholesky_call(), one_block(panel(40, 60))])
+    print(f"SpaceTime at 40 sites and 60 times: {own / unit:.2f} of a dense Cholesky ({1e3 * unit:.0f} ms) a gradient")
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def prepared(arguments):
+    began = cpu_seconds()
+    buffers(10_000, **arguments).stan_data()
+    return {"cpu_s": cpu_seconds() - began, "peak_MB": peak_megabytes()}
+
+
+def fitted(case, count):
+    warnings.simplefilter("ignore")
+    began = cpu_seconds()
+    model = panel(10, 15 * count) if case == "spacetime" else copies(case, count)
+    warmup = min(model.settings.warmup, 150)
+    model.fit(seed=1, chains=1, warmup=warmup, draws=100, engine="embedded", progress=False)
+    return {"cpu_s": cpu_seconds() - began, "peak_MB": peak_megabytes()}
+
+
+def in_a_fresh_process(function, *arguments):
+    with LocalProcesses(1) as pool:
+        return pool.submit(getattr(__import__("scaling"), function), *arguments).result()
+
+
+def memory():
+    """Preparing Buffers for 100,000 rows, 10,000 locations and 50,000 sources, its search included."""
+    kinds = {"single": {}, "spatial": {"radius_formula": "~ 1"}}
+    show("memory", pd.DataFrame({kind: in_a_fresh_process("prepared", own) for kind, own in kinds.items()}).T)
+
+
+def fits():
+    """Whole fits of one short chain, at each case's size and at ten times that."""
+    rows = {}
+    names = ("buffer_single", "spillover_sim", "directional_sim", "pm25_co", "grid_sim", "ohio_wells", "spacetime")
+    for case in (*names, "buffer_negbin", "buffer_spatial"):
+        small, large = (in_a_fresh_process("fitted", case, count) for count in (1, 10))
+        rows[case] = small | {f"{name}_ratio": large[name] / small[name] for name in small}
+        print(case, rows[case], file=sys.stderr, flush=True)
+    show("fits", pd.DataFrame(rows).T)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (gradients, memory, fits)}
+    for chosen in sys.argv[1:] or studies:
+        studies[chosen]()
