@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import XY, scatter, short_fit
+from support import XY, panel, scatter, short_fit
 
 import stancp
+from stancp.inputs.formulas import Formula
+from stancp.inputs.matrices import read_distances
 
 BASE = XY | {"source": (0.5, 0.5), "spatial": False, "family": "poisson"}
 
@@ -106,3 +108,63 @@ def test_degrees_and_web_mercator_give_distances_on_the_ground():
         for table in (grid, grid.to_crs(3857), grid.to_crs(4326))
     )
     np.testing.assert_allclose([mercator, 1000 * degrees], [metres, metres], rtol=1e-3, atol=1e-6)
+
+
+HOMES = scatter(rows=6).round(3)
+ROADS = pd.DataFrame(np.random.default_rng(0).uniform(size=(6, 3)).round(3))
+
+
+def read_roads(given, ids, square=False):
+    return read_distances(given, np.array(ids), "distances", "place", square)
+
+
+@pytest.mark.parametrize("ids", [range(1, 7), range(101, 107), list("abcdef")])
+def test_distance_files_keep_their_first_row_and_lose_their_row_names(tmp_path, ids):
+    path, roads = tmp_path / "roads.csv", ROADS.mask(ROADS > 0.9, np.inf)
+    for table, options in [
+        (roads, {}),
+        (roads, {"index": False}),
+        (roads, {"index": False, "header": False}),
+        (roads.set_axis(range(1, 7)), {}),
+        (roads.set_axis(ids)[::-1], {"header": False}),
+        (roads.assign(Place=ids)[::-1], {}),
+        (roads.assign(home_id=ids)[::-1], {}),
+    ]:
+        table.to_csv(path, **options)
+        np.testing.assert_array_equal(read_roads(path, ids), roads)
+
+
+def test_ids_of_distances_are_matched_or_refused():
+    padded = [f"0{number}" for number in range(1001, 1007)]
+    np.testing.assert_array_equal(read_roads(ROADS.set_axis(range(1001, 1007))[::-1], padded), ROADS)
+    square = np.abs(np.subtract.outer(*[ROADS[0].to_numpy()] * 2))
+    np.testing.assert_array_equal(
+        read_roads(pd.DataFrame(square, columns=padded), padded[::-1], True), square[::-1, ::-1]
+    )
+    with pytest.raises(stancp.InputError, match="no row for location '106'"):
+        read_roads(ROADS.set_axis(pd.Index([101, 102, 103, 104, 105, 107], name="home")).reset_index(), range(101, 107))
+    with pytest.raises(stancp.InputError, match="from 0 or from 1"):
+        read_roads(ROADS, [1, 2, 3])
+
+
+def test_new_times_are_read_on_the_clock_of_the_data():
+    data = panel(2, 5)
+    hours = pd.date_range("2020-03-29", periods=5, freq="h", tz="Europe/Berlin")  # summer time starts
+    data["t"] = hours[data.t.rank(method="dense").astype(int) - 1]
+    model = stancp.SpaceTime("out ~ 1", data, **XY, time="t", change_weights={hours[3]: 1})
+    assert model.change_weights.tolist() == [0, 0, 0, 1, 0]
+    assert model.panel.times_of(data[data.t == hours[4]])[0] == model.panel.times[4]
+
+
+def test_formulas_compare_labels_and_refuse_what_they_would_misread():
+    data = HOMES.assign(smokes=["yes", "no"] * 3, status=["case"] * 2 + ["control"] * 4)
+    formula = Formula('I(status == "case") ~ where(smokes == "yes", x1, 0)')
+    assert formula.outcome(data).tolist() == [1, 1, 0, 0, 0, 0]
+    np.testing.assert_array_equal(formula.design(data)[:, 1], data.x1 * ([1, 0] * 3))
+    for text, message in [
+        ("1 ~ x1", "wrong shape"),
+        ("x:y ~ x1", "wrong shape"),
+        ("x ~ C(place, levels=[1, 2])", "levels"),
+    ]:
+        with pytest.raises(stancp.InputError, match=message):
+            Formula(text).design(data)

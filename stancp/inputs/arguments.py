@@ -35,7 +35,7 @@ def fraction(name: str, value: Any) -> float:
 
 def bounds(name: str, value: Any) -> tuple[float, float]:
     try:
-        lower, upper = map(float, value)
+        lower, upper = map(float, () if isinstance(value, str) else value)
     except (TypeError, ValueError):
         lower = upper = math.nan
     if not 0 <= lower < upper < math.inf:

@@ -152,8 +152,11 @@ def id_keys(values: Iterable[Any]) -> list[str]:
     return [re.sub(r"^(-?(?:0|[1-9]\d*))\.0+$", r"\1", _text(value)) for value in values]
 
 
-def times(table: pd.DataFrame, name: str, date_format: str | None = None) -> pd.Series:
-    """A column of times, as floats or as datetime64 without a time zone."""
+def times(table: pd.DataFrame, name: str, date_format: str | None = None, like: pd.Series | None = None) -> pd.Series:
+    """A column of times, as floats or as datetime64 without a time zone.
+
+    `like` is an earlier result. These times are then read on its clock, and stay numbers if it is numbers.
+    """
     name = require(table, name)
     column = table[name]
     _refuse_missing(table, name, _missing(column))
@@ -170,15 +173,18 @@ def times(table: pd.DataFrame, name: str, date_format: str | None = None) -> pd.
             values = numbers(table, name)
             codes, distinct = pd.factorize(values)
             found = dates.compact_dates(distinct) or dates.serial_dates(distinct, name) or []
-            if not found:
+            if not found or (like is not None and like.dtype.kind != "M"):
                 return pd.Series(values, index=table.index, name=name)
         else:
             try:
                 found = dates.read_dates(texts, date_format)
             except dates.DateError as error:
                 raise _cell_error(table, name, int(np.argmax(codes == error.position)), str(error)) from None
-    local = np.array(dates.without_zones(found), dtype="datetime64[us]")
-    return pd.Series(local[codes], index=table.index, name=name)
+    zone = dates.clock_of(found) if like is None else like.attrs.get("zone")
+    local = np.array(dates.on_clock(found, zone), dtype="datetime64[us]")
+    result = pd.Series(local[codes], index=table.index, name=name)
+    result.attrs["zone"] = zone
+    return result
 
 
 def _as_categories(name: str) -> str:

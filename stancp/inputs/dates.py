@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 _MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
 _MONTHS += ("july", "august", "september", "october", "november", "december")
@@ -70,14 +70,20 @@ def serial_dates(values: Sequence[float], name: str) -> list[datetime] | None:
     return [datetime(1899, 12, 30) + timedelta(seconds=round(value * 86_400)) for value in values]
 
 
-def without_zones(dates: Sequence[datetime]) -> list[datetime]:
-    """Local clock times, unless a change of offset would distort the gaps between them: then UTC.
+def clock_of(dates: Sequence[datetime]) -> tzinfo | None:
+    """The dates' own zone, unless a change of offset would distort the gaps between them: then UTC.
 
     Daily or monthly readings at one local hour stay local, so summer time does not move their dates.
+    None means that each date keeps its own clock.
     """
     if len({date.utcoffset() for date in dates}) > 1 and len({date.time() for date in dates}) > 1:
-        dates = [date.astimezone(UTC) if date.tzinfo else date for date in dates]
-    return [date.replace(tzinfo=None) for date in dates]
+        return UTC
+    return dates[0].tzinfo if len({str(date.tzinfo) for date in dates}) == 1 else None
+
+
+def on_clock(dates: Sequence[datetime], zone: tzinfo | None) -> list[datetime]:
+    """Dates without their zones, as the clock of `zone` shows them."""
+    return [(date.astimezone(zone) if zone and date.tzinfo else date).replace(tzinfo=None) for date in dates]
 
 
 def _attempt(read: Callable[[str, str], datetime], text: str, how: str) -> datetime | None:

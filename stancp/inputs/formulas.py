@@ -14,7 +14,7 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._types import Array
 from ..errors import InputError
@@ -38,7 +38,7 @@ _SYNTAX = (
 
 
 def _names(node: ast.AST, categorical: bool = False) -> Iterator[tuple[str, bool]]:
-    """The columns in an expression, each with whether C() wraps it. Refuses all but the allowed syntax."""
+    """The columns in an expression, each with whether it is categorical. Refuses all but the allowed syntax."""
     if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in (*_CONTRASTS, "np.pi"):
         return
     if isinstance(node, ast.Name):
@@ -47,8 +47,11 @@ def _names(node: ast.AST, categorical: bool = False) -> Iterator[tuple[str, bool
         for child in (*node.args, *node.keywords):
             yield from _names(child, ast.unparse(node.func) == "C")
     elif isinstance(node, _SYNTAX):
-        for part in ast.iter_child_nodes(node):
-            yield from _names(part)
+        parts = list(ast.iter_child_nodes(node))
+        # A column that is compared with text keeps its labels, also where they are yes and no.
+        text = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in parts)
+        for part in parts:
+            yield from _names(part, text and isinstance(node, ast.Compare))
     else:
         raise InputError(
             f"A formula cannot use `{ast.unparse(node)}`. It may hold columns, arithmetic and "
@@ -74,6 +77,10 @@ def _columns(terms: Any) -> dict[str, bool]:
     return found
 
 
+def _is_outcome(terms: Any) -> bool:
+    return all(len(term.factors) == 1 and _columns([term]) for term in terms)
+
+
 class Formula:
     """A parsed formula. After `design` has seen the data, it builds the same columns for new rows."""
 
@@ -90,7 +97,7 @@ class Formula:
         except (FormulaicError, SyntaxError, AttributeError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"The {role} {text!r} cannot be read ({reason}). {advice}") from None
-        if len(self._left) != (role == "formula") or not len(self._right):
+        if len(self._left) != (role == "formula") or not len(self._right) or not _is_outcome(self._left):
             raise InputError(f"The {role} {text!r} has the wrong shape. {advice}")
         self.outcome_name = self._left[0].factors[0].expr if self._left else ""
         self.predictors = list(self._right_columns)
@@ -100,8 +107,16 @@ class Formula:
         self._levels: dict[str, Any] = {}
 
     def outcome(self, table: pd.DataFrame) -> Array:
-        frame = pd.DataFrame({name: numbers(table, require(table, name)) for name in self._left_columns})
-        return self._finite(self._evaluate(self._left, frame), table)[:, 0]
+        frame = pd.DataFrame(
+            {
+                name: predictor(table, name, True).array if categorical else numbers(table, name)
+                for name, categorical in self._left_columns.items()
+            }
+        )
+        values = self._finite(self._evaluate(self._left, frame), table)
+        if values.shape[1] != 1:
+            raise InputError(f"The outcome {self.outcome_name!r} must be one column of numbers or yes/no answers.")
+        return values[:, 0]
 
     def design(self, table: pd.DataFrame) -> Array:
         """The design matrix of the data, which also fixes the terms, levels and spline knots."""
@@ -140,7 +155,10 @@ class Formula:
     def _evaluate(self, terms: Any, frame: pd.DataFrame) -> Any:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
                 return terms.get_model_matrix(frame, context=_CONTEXT, na_action="ignore")
+        except DataMismatchWarning:
+            raise InputError(f"In the {self.role}, levels= leaves out values that the data hold. Add them.") from None
         except (FormulaicError, ValueError, TypeError) as error:
             raise InputError(f"The {self.role} cannot be evaluated: {error}") from None
 

@@ -144,7 +144,9 @@ class Space:
 
     def point(self, source: Any) -> Array:
         """The coordinates of one place: a pair, a geometry, or a table, GeoSeries or file with one row."""
-        if hasattr(source, "geom_type") and not isinstance(source, pd.Series | pd.DataFrame):
+        if isinstance(source, str | os.PathLike):
+            source = read_table(source, "source")
+        elif hasattr(source, "geom_type") and not isinstance(source, pd.Series | pd.DataFrame):
             source = [source]
         elif isinstance(source, dict) and all(map(np.isscalar, source.values())):
             source = pd.DataFrame([source])

@@ -1,14 +1,22 @@
 """Tables of distances, with a row for each location."""
 
+import os
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from . import cells, grid, origin
+from .areas import counts_rows
 from .columns import id_keys, labels, numbers
-from .tables import read_table
+from .tables import existing_file, read_file, read_table
+
+_ID_NAME = re.compile(r"(unnamed: 0)?|index|row|\.\.\.1|(.*[ _.])?id", re.IGNORECASE)
+_COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"easting", "northing"})
 
 
 def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bool = False) -> Array:
@@ -25,14 +33,20 @@ def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bo
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a matrix of numbers, with a row for each location.") from None
     else:
-        table = read_table(given, name)
-        first = id_column if id_column in table else table.columns[0]
-        if first == id_column or _holds_ids(table, first, keys):
-            row_keys, table = id_keys(labels(table, first)), table.drop(columns=first)
-        elif not table.index.equals(pd.RangeIndex(len(table))) or set(keys) == set(id_keys(table.index)):
-            row_keys = id_keys(table.index)
-        column_keys = id_keys(table.columns)
-        values = np.column_stack([_column(table, column) for column in table.columns])
+        table, row_keys = _without_ids(_read(given, name, keys, square), id_column, keys, name)
+        if square and _all_in(keys, header := [re.sub(r"^X(?=\d)", "", key) for key in table.columns]):
+            column_keys = header  # R puts an X before a name that starts with a digit
+        if square and _all_in(keys, id_keys(table.columns)):
+            column_keys = id_keys(table.columns)
+        if row_keys is None and column_keys is not None and not counts_rows(column_keys):
+            row_keys = column_keys
+        if not square and any(pair <= set(table.columns) for pair in _COORDINATES):
+            warnings.warn(
+                f"{name} has columns named like coordinates, but each column is read as a source. Drop any others.",
+                InputWarning,
+                stacklevel=2,
+            )
+        values = np.array([_column(table, column) for column in table.columns]).T
     if values.ndim != 2 or not values.size or (square and len(values) != values.shape[1]):
         raise InputError(f"{name} must be a {'square ' * square}matrix with a row for each location.")
     for row, column in np.argwhere(~(values >= 0) | (square & np.isinf(values)))[:1]:
@@ -43,17 +57,104 @@ def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bo
     rows = _positions(keys, row_keys, len(values), name)
     if not square:
         return values[rows]
-    by_name = column_keys is not None and row_keys is not None and set(keys) <= set(column_keys)
+    by_name = column_keys is not None and row_keys is not None
     return values[np.ix_(rows, _positions(keys, column_keys, len(values), name) if by_name else rows)]
 
 
+def _read(given: Any, name: str, keys: list[str], square: bool) -> pd.DataFrame:
+    """A table, from a frame or from a file with or without a header."""
+    if not isinstance(given, str | os.PathLike):
+        return read_table(given, name)
+    content = read_file(existing_file(given, name))
+    if isinstance(content, grid.Grid):
+        content, start = content.filled(), None
+        if content.rows and _lacks_header(content, at := grid.header_position(content), keys, square):
+            header = [f"V{j + 1}" for j in range(len(content.rows[at]))]
+            content = grid.Grid([header, *content.rows[at:]], [content.lines[at], *content.lines[at:]], content.facts)
+            start = 0
+        content = grid.to_table(content, start)
+        if content.empty:
+            raise InputError(f"{origin.recall(content)['file']} has no rows. {name} needs one for each location.")
+    return read_table(content, name)
+
+
+def _lacks_header(content: grid.Grid, start: int, keys: list[str], square: bool) -> bool:
+    """Whether the first row holds distances, and not ids that are numbers."""
+    rows = content.rows[start : grid.last_position(content, start)]
+    top, width = rows[0][: grid.extent(rows[0])], max(map(grid.extent, rows))
+    if len(top) < width or counts_rows(top) or not all(map(cells.is_number, top[1:])):
+        return False
+    if not cells.is_number(top[0]):
+        return top[0] in keys
+    if square:
+        return len(rows) <= width
+    if not all(map(str.isdigit, top)) or len(rows) == len(keys):
+        return True
+    if len(rows) == len(keys) + 1 or not all(cell.isdigit() for row in rows for cell in row if cell):
+        return False
+    raise InputError(
+        f"The numbers on {content.place(start)} could be distances or the sources' ids. "
+        "Start the file with a row of names that are not numbers."
+    )
+
+
+def _without_ids(
+    table: pd.DataFrame, id_column: str, keys: list[str], name: str
+) -> tuple[pd.DataFrame, list[str] | None]:
+    """The columns of distances, and the rows' ids if they have any."""
+    first, wanted = table.columns[0], cells.tidy(str(id_column))
+    own = [column for column in table.columns if column == wanted]
+    own = own or [column for column in table.columns if column.casefold() == wanted.casefold()]
+    named = [column for column in table.columns if _ID_NAME.fullmatch(column)]
+    extra = own + named or ([first] if _holds_ids(table, first, keys) else [])
+    found = [id_keys(labels(table, column)) for column in own[:1] or extra] or [id_keys(table.index)]
+    known = next((ids for ids in found[::-1] if _all_in(keys, ids)), found[-1])
+    table = table.drop(columns=extra)
+    if own or not counts_rows(known):
+        return table, known
+    # Row names that only count, as pandas and R write them
+    if known[0] != "0" or "0" in keys:
+        return table, known if _all_in(keys, known) else None
+    if _all_in(keys, known) and (extra or "file" not in origin.recall(table)):
+        raise InputError(
+            f"The rows of {name} are numbered from 0, and the locations' ids could count them from 0 or from 1. "
+            f"Put the ids in a column {id_column!r}."
+        )
+    return table, None
+
+
 def _column(table: pd.DataFrame, name: str) -> Array:
-    return table[name].to_numpy(dtype=float) if table[name].dtype.kind in "fiu" else numbers(table, name)
+    """A column as floats. Unlike other numbers, a distance may be infinite."""
+    column = table[name]
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    far = column.astype(str).str.fullmatch(r"\s*\+?inf(inity)?\s*", case=False, na=False).to_numpy(dtype=bool)
+    rest = table[[name]].astype(object)
+    rest.loc[far, name] = "0"
+    return np.where(far, np.inf, numbers(rest, name))
 
 
 def _holds_ids(table: pd.DataFrame, name: str, keys: list[str]) -> bool:
+    """Whether a column holds ids, even if a few are wrong."""
     own = id_keys(table[name])
-    return len(set(own)) == len(own) and set(keys) <= set(own)
+    if len(set(own)) == len(own) and _all_in(keys, own):
+        return True
+    if 2 * len(set(map(_loose, keys)) & set(map(_loose, own))) <= len(keys):
+        return False
+    # Whole distances may happen to equal many ids, but then the other columns are whole too.
+    others = table.drop(columns=name).select_dtypes("number")
+    if all(map(str.isdigit, own)):
+        return bool((others % 1 > 0).any(axis=None))
+    return not all(map(cells.is_number, own))
+
+
+def _loose(key: str) -> str:
+    """An id without the leading zeros that a spreadsheet drops."""
+    return key.lstrip("0") or "0" if key.isdigit() else key
+
+
+def _all_in(keys: list[str], known: list[str]) -> bool:
+    return set(map(_loose, keys)) <= set(map(_loose, known))
 
 
 def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -> list[int]:
@@ -64,6 +165,9 @@ def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -
                 f"{name} has {size} rows for {len(keys)} locations. Give it a row for each, or an index of their ids."
             )
         known = numbered if set(keys) <= set(numbered) else keys
+    if not set(keys) <= set(known) and all(len(set(map(_loose, ids))) == len(ids) for ids in (keys, known)):
+        spelled = {_loose(key): key for key in keys}
+        known = [spelled.get(_loose(key), key) for key in known]
     position = {key: i for i, key in enumerate(known)}
     if len(position) < len(known):
         raise InputError(f"{name} lists location {next(k for k in known if known.count(k) > 1)!r} twice. Keep one.")

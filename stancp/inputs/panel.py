@@ -26,6 +26,7 @@ class Panel:
     def __init__(self, table: pd.DataFrame, space: Space, time: str, date_format: str | None) -> None:
         self._column, self._format = time, date_format
         given = columns.times(table, time, date_format)
+        self._like = given.iloc[:1]
         self.origin = given.min() if given.dtype.kind == "M" else None
         self.times, first, self.when = np.unique(self.to_numbers(given), return_index=True, return_inverse=True)
         self.labels = given.iloc[first].to_numpy()
@@ -45,12 +46,8 @@ class Panel:
     def to_numbers(self, values: Any) -> Array:
         """Times, given as the data's are, as numbers."""
         values = pd.Series(np.atleast_1d(values))
-        if self.origin is not None and values.dtype.kind not in "fiu":
-            values = (
-                pd.to_datetime(values)
-                if values.dtype.kind == "M"
-                else columns.times(values.to_frame("time"), "time", self._format)
-            )
+        if len(values) and (self.origin is not None or values.dtype.kind not in "fiu"):
+            values = columns.times(values.to_frame(self._column), self._column, self._format, self._like)
         if (values.dtype.kind == "M") != (self.origin is not None) or values.dtype.kind not in "Mfiu":
             raise InputError(
                 f"Give times as {'numbers' if self.origin is None else 'dates'}, like column {self._column!r}."
@@ -61,7 +58,7 @@ class Panel:
         return numbers if self.origin is None else self.origin + pd.to_timedelta(numbers, unit="D").round("ms")
 
     def times_of(self, table: pd.DataFrame) -> Array:
-        return self.to_numbers(columns.times(table, self._column, self._format))
+        return self.to_numbers(columns.times(table, self._column, self._format, self._like))
 
     def weights(self, given: Any) -> Array:
         """Prior weights of the change times: one for each in order, or by time, with 0 for those left out."""

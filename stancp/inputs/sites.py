@@ -9,6 +9,7 @@ from .._types import Array
 from ..errors import InputError
 from . import arguments
 from .columns import id_keys, labels, require, row_name
+from .geo import is_geometry
 from .geometry import Space, distinct
 from .matrices import read_distances
 from .tables import read_table
@@ -61,6 +62,9 @@ class Sites:
 
 
 def source_points(sources: Any, space: Space) -> Array:
+    one_row = isinstance(sources, pd.Series) and not is_geometry(sources)
+    if one_row or type(sources).__name__ == "Point":
+        return space.point(sources)[None]
     plain = isinstance(sources, list | tuple | np.ndarray)
     return space.points(sources if plain else read_table(sources, "sources"))
 
@@ -92,5 +96,7 @@ def distances_between(given: Any, ids: Array, id_column: str) -> Array:
     """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
     matrix = read_distances(given, ids, "location_distances", id_column, square=True)
     for row in np.flatnonzero(np.diag(matrix))[:1]:
-        raise InputError(f"location_distances puts location {ids[row]!r} at a distance from itself. Set it to 0.")
+        raise InputError(
+            f"location_distances puts location {id_keys(ids)[row]!r} at a distance from itself. Set it to 0."
+        )
     return (matrix + matrix.T) / 2
