@@ -3,7 +3,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import scatter
+from support import scatter, small_models
 
 import stancp
 
@@ -74,3 +74,10 @@ def test_a_dask_cluster_of_worker_processes(expected, tmp_path):
     for name, fit in expected.items():
         assert fits[name].draws().equals(fit.draws())
         assert all(map(os.path.exists, fits[name].csv_files))
+
+
+def test_every_model_fits_in_threads():
+    """Their searches take gradients, which need an autodiff tape in each thread."""
+    with ThreadPoolExecutor(2) as pool:
+        fits = stancp.fit_many(small_models(), pool, seed=1, errors="raise", max_treedepth=4, **SHORT)
+    assert all(fit.summary()["mean"].notna().all() for fit in fits.values())

@@ -7,28 +7,25 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
-import stanli
 
 from .._types import Array, StanData
 from ..errors import EngineError, InputError
-from . import stan_csv
+from . import stan_csv, threads
 from .base import Job, Report, chain_file, to_json
+from .threads import stanli
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
 _OTHER_OUTPUT = re.compile(r"\s*$|.* seconds \(|Warning: \d+ of \d+ post-warmup")
-_compiling = threading.Lock()
-_listening = threading.Lock()
 
 
 @functools.lru_cache(maxsize=16)
 def _compile(code: str) -> str:
-    with _compiling:
-        return str(stanli.stan_to_mir(code))
+    return str(stanli.stan_to_mir(code))
 
 
 def _instantiate(code: str, data: StanData) -> Any:
@@ -38,38 +35,54 @@ def _instantiate(code: str, data: StanData) -> Any:
         raise EngineError(f"Stan could not load the program and its data: {error}") from error
 
 
+class _Instance:
+    """A program with its data, in the thread that may use it."""
+
+    def __init__(self, code: str, data: StanData) -> None:
+        self._model = _instantiate(code, data)
+
+    def names(self) -> list[str]:
+        return [name.partition("[")[0] for name in self._model.constrained_names]
+
+    def gradient(self, point: Array) -> tuple[float, Array]:
+        try:
+            return self._model.log_prob_grad(point)
+        except RuntimeError:
+            return -np.inf, point
+
+    def unconstrain(self, values: dict[str, Any]) -> Array:
+        return np.asarray(self._model.unconstrain(to_json(values)))
+
+    def chain(self, options: dict[str, Any]) -> dict[str, Array]:
+        run = self._model.sample(chains=1, refresh=0, **options)
+        return {name: run[name] for name in run.variables}
+
+
 class Density:
     """A program's log density and gradient on the unconstrained scale, for searches and tests."""
 
     def __init__(self, code: str, data: StanData) -> None:
-        self._model = _instantiate(code, data)
-        self.names: list[str] = [name.partition("[")[0] for name in self._model.constrained_names]
+        self._instance: Any = _Instance(code, data) if threads.at_home() else threads.Remote(_Instance, code, data)
+        self.names: list[str] = self._instance.names()
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density, Jacobian included, and its gradient; minus infinity where Stan rejects."""
-        try:
-            value, gradient = self._model.log_prob_grad(point)
-        except RuntimeError:
-            return -np.inf, np.zeros(len(point))
+        value, gradient = self._instance.gradient(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros(len(point))
         return value, gradient
 
     def unconstrain(self, values: dict[str, Any]) -> Array:
-        return np.asarray(self._model.unconstrain(to_json(values)))
+        return self._instance.unconstrain(values)
 
     def outputs(self, point: Array, draws: int = 1) -> dict[str, Array]:
         """Parameters and generated quantities at a point, with a leading axis of `draws`."""
-        still = self._model.sample(
-            chains=1, warmup=0, samples=draws, inits=point, step_size=1e-300, adapt_engaged=False,
-            max_depth=1, refresh=0,
-        )  # fmt: skip
-        return {name: still[name] for name in still.variables}
+        still = {"warmup": 0, "step_size": 1e-300, "adapt_engaged": False, "max_depth": 1}
+        return self._instance.chain(still | {"inits": point, "samples": draws})
 
     def pilot(self, point: Array, warmup: int, draws: int) -> dict[str, Array]:
         """The outputs of one short, seeded chain from a point."""
-        run = self._model.sample(chains=1, warmup=warmup, samples=draws, inits=point, max_depth=5, refresh=0)
-        return {name: run[name] for name in run.variables}
+        return self._instance.chain({"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5})
 
     def constrain(self, point: Array) -> dict[str, Array]:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}
@@ -80,9 +93,12 @@ class Embedded:
     version = f"stanli {stanli.__version__}"
 
     def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> str:
-        return _compile(code)
+        return _compile(code) if threads.at_home() else threads.in_helper(_compile, code)
 
     def sample(self, job: Job, folder: Path, report: Report | None) -> None:
+        if not threads.at_home():
+            threads.in_helper(self.sample, job, folder, None)
+            return
         model, s = _instantiate(job.code, job.data), job.settings
         rng = np.random.default_rng(job.seed)
         try:
@@ -94,11 +110,11 @@ class Embedded:
             raise InputError(f"inits cannot start a chain: {error}") from error
         began = time.perf_counter()
         try:
-            with _progress(report) as refresh:
+            with contextlib.redirect_stdout(_Listener(report, sys.stdout)) if report else contextlib.nullcontext():
                 run = model.sample(
                     chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.draws, delta=s.adapt_delta,
                     max_depth=s.max_treedepth, inits=np.array(inits), parallel_chains=job.cores,
-                    refresh=refresh, metric=s.metric, inv_metric=job.inv_metric,
+                    refresh=20 if report else 0, metric=s.metric, inv_metric=job.inv_metric,
                 )  # fmt: skip
         except RuntimeError as error:
             raise EngineError(f"Sampling failed: {error}") from error
@@ -124,19 +140,6 @@ class _Listener(io.TextIOBase):
         elif threading.get_ident() not in self._mine or not _OTHER_OUTPUT.match(text):
             self._stdout.write(text)
         return len(text)
-
-
-@contextlib.contextmanager
-def _progress(report: Report | None) -> Iterator[int]:
-    """Yields stanli's `refresh`. There is one stdout, so only one thread at a time shows progress."""
-    if report is None or not _listening.acquire(blocking=False):
-        yield 0
-        return
-    try:
-        with contextlib.redirect_stdout(_Listener(report, sys.stdout)):
-            yield 20
-    finally:
-        _listening.release()
 
 
 def convergence(draws: Array) -> dict[str, Array]:
