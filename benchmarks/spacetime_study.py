@@ -39,7 +39,8 @@ def main():
         found = fit.diagnostics()
         print(
             f"Setting {setting}: P(true time) {fit.change_times()['probability'][29]:.3f}, "
-            f"P(no change) {fit.no_change:.3f}, {len(model._blocks[0])} block(s), gradient {gradient / unit:.2f} units, "
+            f"P(no change) {fit.no_change:.3f}, {len(model._blocks[0])} block(s), "
+            f"gradient {gradient / unit:.2f} units, "
             f"least ESS {found['min_ess_bulk']:.0f} in {seconds / unit:.0f} units ({seconds:.0f} s), "
             f"R-hat {found['max_r_hat']:.3f}, {found['divergences']} divergences\n",
             flush=True,

@@ -20,16 +20,16 @@ def snow() -> Any:
 
 
 def pumps() -> Any:
-    """Buffers: the same deaths, and how near any of the thirteen pumps is (m)"""
+    """Buffers: the same deaths, and having one of the thirteen pumps nearby (m)"""
+    from scipy.spatial import KDTree
+
     data, sources = stancp.datasets.load("snow"), stancp.datasets.load("snow_pumps")
+    nearest = KDTree(sources[["east", "north"]]).query(data[["east", "north"]])[1]
+    data["broad_street"] = sources["broad_street"].to_numpy()[nearest]
     return stancp.Buffers(
-        "deaths ~ 1",
-        data,
-        coords=("east", "north"),
-        sources=sources,
-        radius=(20, 400),
-        family="negative_binomial",
-    )
+        "deaths ~ 1", data, coords=("east", "north"), sources=sources, radius=(20, 250), exposure="presence",
+        effect_formula="~ broad_street", family="negative_binomial",
+    )  # fmt: skip
 
 
 def sids() -> Any:

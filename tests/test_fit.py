@@ -171,3 +171,12 @@ def test_poor_sampling_warns_with_a_remedy(simple):
     said = " ".join(str(warning.message) for warning in caught)
     assert "R-hat" in said and "ESS" in said and "adapt_delta" in said and "fit(draws=" in said
     assert not fit.diagnostics()["ok"]
+
+
+def test_simulate_replaces_the_real_outcome_or_refuses():
+    own = {"distance": "d", "spatial": False, "family": "gaussian"}
+    data = scatter().rename(columns={"out": "Out"})
+    simulated = stancp.Spillover("out ~ 1", data, **own).simulate(seed=1)
+    assert list(simulated) == list(data) and not simulated["Out"].equals(data["Out"])
+    with pytest.raises(stancp.InputError, match="Cannot simulate"):
+        stancp.Spillover("log(Out + 9) ~ 1", data, **own).simulate()

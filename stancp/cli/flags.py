@@ -185,6 +185,8 @@ def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
     for name in ("radius", "dispersion", "knots", "source"):
         if isinstance(values.get(name), list) and len(values[name]) == 1:
             values[name] = values[name][0]
+    if re.fullmatch(r"-?[\d.]+, *-?[\d.]+", str(values.get("source"))):
+        values["source"] = values["source"].split(",")
     if re.fullmatch(r"\d+(\.0)?", str(values.get("knots"))):
         values["knots"] = int(float(values["knots"]))
     return values

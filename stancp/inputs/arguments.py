@@ -5,6 +5,9 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from .._types import Array
 from ..errors import InputError
 
 
@@ -46,3 +49,19 @@ def bounds(name: str, value: Any) -> tuple[float, float]:
 def limit(what: str, size: int, most: int, advice: str) -> None:
     if size > most:
         raise InputError(f"There are {size:,} {what}, and the limit is {most:,}. {advice}")
+
+
+def seed(value: Any) -> int | None:
+    return None if value is None else whole("seed", value, 0, 2**32 - 1)
+
+
+def finite(name: str, value: Any, least: float = -math.inf) -> Array:
+    """One or more numbers, as a vector."""
+    try:
+        values = np.atleast_1d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not np.all(np.isfinite(values) & (values >= least)):
+        floor = "" if least == -math.inf else f" of at least {least:g}"
+        raise InputError(f"{name} must be finite numbers{floor}, not {value!r:.80}.")
+    return values

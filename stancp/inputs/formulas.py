@@ -100,6 +100,7 @@ class Formula:
         if len(self._left) != (role == "formula") or not len(self._right) or not _is_outcome(self._left):
             raise InputError(f"The {role} {text!r} has the wrong shape. {advice}")
         self.outcome_name = self._left[0].factors[0].expr if self._left else ""
+        self.outcome_is_a_column = self.outcome_name in self._left_columns
         self.predictors = list(self._right_columns)
         self.columns = [*self._left_columns, *self.predictors]
         self.terms: list[str] = []

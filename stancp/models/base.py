@@ -23,6 +23,7 @@ from ..files import stan_code
 from ..inputs import arguments
 from ..inputs.columns import complete_rows, require
 from ..inputs.formulas import Formula
+from ..inputs.geo import geometry_name
 from ..inputs.tables import read_table
 from ..priors import Beta, CentredNormal, Normal, Prior, quantile, resolve, stem
 
@@ -67,6 +68,11 @@ class Model(ABC, Generic[FitType]):
     def __init__(self, given: dict[str, Any]) -> None:
         """`given` holds the constructor's arguments. They are kept, in plain form, to rebuild a saved model."""
         self._arguments = {key: value for key, value in given.items() if key not in ("self", "__class__")}
+        if not isinstance(given["priors"], Mapping | None):
+            raise InputError("priors must be a dict by parameter name, such as {'effect': stancp.Normal(0, 1)}.")
+        for name in given.keys() & {"dropna", "spatial", "remainder", "nugget"}:
+            if given[name] not in (True, False):
+                raise InputError(f"{name} must be True or False, not {given[name]!r}.")
         self._formula = Formula(given["formula"])
         self.formula: str = given["formula"]
         self.data = self._arguments["data"] = read_table(given["data"])
@@ -89,6 +95,10 @@ class Model(ABC, Generic[FitType]):
         self.terms = self._formula.terms
         arguments.limit("terms in the formula", len(self.terms), MOST_TERMS, "Use fewer predictors.")
         self._has_intercept = self.terms[0] == "Intercept"
+
+    @property
+    def _has_geometry(self) -> bool:
+        return geometry_name(self.data) is not None
 
     def _set_priors(self, defaults: dict[str, Prior]) -> None:
         self._priors = self._in_range(resolve(defaults, self._arguments["priors"]))
@@ -201,11 +211,13 @@ class Model(ABC, Generic[FitType]):
         Parameters that are not given, by their names in the summary, are drawn from their priors. The values
         used are in the result's `attrs["parameters"]`, and latent quantities in its `true_...` columns.
         """
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(arguments.seed(seed))
+        if not self._formula.outcome_is_a_column:
+            raise InputError(f"Cannot simulate {self._formula.outcome_name}. Make it a column of its own.")
         given = self._expand(parameters or {})
         values = {name: float(value[0]) for name, value in self._prior_draws(1, rng, given).items()}
-        columns = self._simulate(self._gather(values), rng)
-        result = self.data.assign(**columns)
+        outcome, latent = self._simulate(self._gather(values), rng)
+        result = self.data.assign(**{require(self.data, self._formula.outcome_name): outcome}, **latent)
         result.attrs["parameters"] = values
         return result
 
@@ -300,8 +312,8 @@ class Model(ABC, Generic[FitType]):
         """Write named values into a start, and return the names that have no place in it."""
 
     @abstractmethod
-    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> dict[str, Array]:
-        """The outcome column, and latent quantities by row."""
+    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        """The outcome, and latent quantities by row."""
 
     @abstractmethod
     def _outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:

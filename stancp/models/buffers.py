@@ -13,7 +13,7 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import id_keys
+from ..inputs.columns import complete_rows, id_keys
 from ..inputs.formulas import Formula
 from ..inputs.geometry import Space
 from ..inputs.matrices import read_distances
@@ -94,7 +94,7 @@ class Buffers(Regression["BuffersFit"]):
             raise InputError("Give either coords= and sources=, or location= (a column of ids) and distances=.")
         self._effect_formula = Formula(effect_formula, "effect_formula")
         self._radius_formula = None if radius_formula is None else Formula(radius_formula, "radius_formula")
-        placed = sources is not None or coords is not None or hasattr(self.data, "crs")
+        placed = sources is not None or coords is not None or self._has_geometry
         self.space = Space.of(self.data, coords, lonlat) if placed else None
         everything = self.data
         self._read(
@@ -144,7 +144,7 @@ class Buffers(Regression["BuffersFit"]):
         if given["distances"] is None:
             given["location_distances"] = None
             return
-        ids = Sites(everything[everything[name].notna()] if name in everything else self.data, None, name).ids
+        ids = Sites(complete_rows(everything, [name], True)[0], None, name).ids
         assert ids is not None
         given["distances"] = pd.DataFrame(read_distances(given["distances"], ids, "distances", name)).add_prefix("to ")
         given["distances"].insert(0, name, id_keys(ids))
@@ -267,7 +267,8 @@ class Buffers(Regression["BuffersFit"]):
         return self._data_for(guide)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        inits, smooth, spatial = [], self.exposure == "spherical", self._radius_field
+        inits: list[Init] = []
+        smooth, spatial = self.exposure == "spherical", self._radius_field
         for _ in range(chains):
             near = self._blocks.best_radius + rng.uniform(-1, 1) * (self._bounds[1] - self._bounds[0]) / 150
             remainders = len(self._sites) if smooth and spatial and not spatial.field.exact else 0

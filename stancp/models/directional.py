@@ -298,12 +298,7 @@ class Directional(Regression["DirectionalFit"]):
 def _knot_angles(knots: Any) -> Array:
     if np.ndim(knots) == 0:
         return np.arange(arguments.whole("knots", knots, 2, MOST_KNOTS)) * 360 / knots
-    try:
-        angles = np.asarray(knots, dtype=float)
-    except (TypeError, ValueError):
-        angles = np.empty(0)
-    if angles.ndim == 1 and np.isfinite(angles).all():
-        angles = np.unique(np.round(angles % 360, 7) % 360)
-        if 2 <= len(angles) <= MOST_KNOTS:
-            return angles
+    angles = np.unique(np.round(arguments.finite("knots", knots) % 360, 7) % 360)
+    if 2 <= len(angles) <= MOST_KNOTS:
+        return angles
     raise InputError(f"knots must be a count, or a list of 2 to {MOST_KNOTS} distinct angles in degrees.")

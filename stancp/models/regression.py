@@ -153,13 +153,13 @@ class Regression(Model[FitType]):
         """The noise variance or r of each draw, with `axes` more axes to broadcast over."""
         return draws[NUISANCE[self.family]].reshape(-1, *[1] * axes) if self.family in NUISANCE else 1.0
 
-    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> dict[str, Array]:
+    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         term, latent = self._simulate_term(values, rng)
         eta = self._offset + self.X @ values["beta"] + term
         if not np.isfinite(eta).all() or not np.isfinite(values.get("noise_var", 1)):
             raise InputError("The priors are too vague to simulate from. Give the variances in `parameters`.")
         nuisance = values.get(NUISANCE.get(self.family, ""), 1.0)
-        return {self._formula.outcome_name: self._family.sample(eta, self._trials, nuisance, rng), **latent}
+        return self._family.sample(eta, self._trials, nuisance, rng), latent
 
     def _outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
         draws = thin(draws, 4000 if table is None else 2000)
@@ -249,8 +249,9 @@ def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tu
         if not isinstance(prior, Uniform):
             raise InputError("The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest).")
         bounds = (int(np.ceil(prior.lower)), int(prior.upper))
-    if np.shape(bounds) not in ((), (2,)):
+    pair = list(bounds) if np.iterable(bounds) else [bounds, bounds]
+    if len(pair) != 2:
         raise InputError(f"dispersion must be a whole number or a pair (least, greatest), not {bounds!r}.")
-    lower, upper = np.broadcast_to(bounds, 2).tolist()
+    lower, upper = pair
     lower = arguments.whole("The least dispersion", lower)
     return lower, arguments.whole("The greatest dispersion", upper, lower)

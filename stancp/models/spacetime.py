@@ -326,7 +326,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
     def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:
         return {"change_time": rng.choice(self.panel.times, count, p=self.change_weights)}
 
-    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> dict[str, Array]:
+    def _simulate(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         process, times, cells = (
             self._process(values, values["change_time"]),
             self.panel.times,
@@ -343,4 +343,4 @@ class SpaceTime(Model["SpaceTimeFit"]):
         latent = fields[0] + np.where(after, fields[2], fields[1])
         mean = self._means(values, process, self.X, times[cells[0]])
         outcome = rng.normal(mean + latent, np.sqrt(process.noise_var[after * 1]))
-        return {self._formula.outcome_name: outcome, "true_field": latent}
+        return outcome, {"true_field": latent}

@@ -80,9 +80,9 @@ class Spillover(Regression["SpilloverFit"]):
         self.kernel = arguments.choice("kernel", kernel, KERNELS)
         if (source is None) == (distance is None):
             raise InputError("Give either source=(x, y) with coords=, or distance=, the name of a column.")
-        if spatial and distance is not None and coords is None and not hasattr(self.data, "crs"):
+        if spatial and distance is not None and coords is None and not self._has_geometry:
             raise InputError("The spatial process needs coords=. Give them, or leave it out with spatial=False.")
-        self.space = Space.of(self.data, coords, lonlat) if spatial or coords or distance is None else None
+        self.space = Space.of(self.data, coords, lonlat) if spatial or coords is not None or distance is None else None
         self._read(distance, *(self.space.columns if self.space else ()))
         self.points = self.space.points(self.data) if self.space else None
         self.source = None

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from .._types import Array
-from ..errors import InputError
+from ..inputs import arguments
 from ..models.base import chunks, count
 from ..models.directional import Directional
 from .fit import Fit
@@ -35,9 +35,7 @@ class DirectionalFit(Fit[Directional]):
         `has_data` is False where no row lies in that direction, and `farthest` is how far the rows there
         go. Beyond them a radius is only an extrapolation.
         """
-        at = np.arange(0.0, 360, 5) if angles is None else np.atleast_1d(np.asarray(angles, dtype=float))
-        if at.ndim != 1 or not at.size or not np.isfinite(at).all():
-            raise InputError("angles must be a list of numbers in degrees, none of them missing.")
+        at = np.arange(0.0, 360, 5) if angles is None else arguments.finite("angles", angles)
         rng, farthest = self._rng(), self._farthest(at)
         table = describe_parts((self._radii(at[part], rng) for part in chunks(len(at), count(self._draws))), prob)
         return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)

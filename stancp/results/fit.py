@@ -84,7 +84,7 @@ class Fit(Generic[ModelType]):
         return [str(chain_file(self._folder.path, chain + 1)) for chain in range(self.run.chains)]
 
     def _rng(self, seed: int | None = None) -> np.random.Generator:
-        return np.random.default_rng([self.seed if seed is None else seed, 1])
+        return np.random.default_rng([self.seed if seed is None else arguments.whole("seed", seed, 0), 1])
 
     # Parameters
 
@@ -152,7 +152,7 @@ class Fit(Generic[ModelType]):
 
     def simulate(self, seed: int | None = None) -> pd.DataFrame:
         """A new data set from one posterior draw of the parameters, with fresh latent quantities."""
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(arguments.seed(seed))
         draws = self.draws()
         return self.model.simulate(draws.iloc[rng.integers(len(draws))].to_dict(), int(rng.integers(2**32)))
 

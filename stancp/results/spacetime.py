@@ -1,12 +1,13 @@
 """The results of SpaceTime."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import InputError
+from ..inputs import arguments
 from ..inputs.panel import DAY
 from ..models.base import Draws, subset
 from ..models.spacetime import SpaceTime
@@ -84,9 +85,8 @@ class SpaceTimeFit(Fit[SpaceTime]):
         days or a Timedelta.
         """
         panel, draws = self.model.panel, self._draws
-        lag = lag if isinstance(lag, int | float | np.integer | np.floating) else pd.Timedelta(lag) / DAY
-        if not (0 <= distance < np.inf and 0 <= lag < np.inf):
-            raise InputError(f"distance and lag must be 0 or more, not {distance!r} and {lag!r}.")
+        lag = lag / DAY if isinstance(lag, timedelta | np.timedelta64) else lag
+        distance, lag = arguments.finite("distance and lag", [distance, lag], 0)
         at = panel.times if times is None else panel.to_numbers(times)
         change = np.append(panel.times[:-1], np.inf)[self._change, None]
         noise = draws["noise_var"] if self.model.nugget else np.zeros((len(change), 2))

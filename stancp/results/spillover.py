@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..inputs import arguments
 from ..models.base import chunks, count
 from ..models.spillover import Spillover
 from .fit import Fit
@@ -20,9 +20,7 @@ class SpilloverFit(Fit[Spillover]):
         """The effect on the predictor at each distance, and `p_inside`, the probability that it reaches there."""
         if distances is None:
             distances = np.linspace(0, max(self.model.distance.max(), self.model._radius.bounds[1]), 201)
-        at = np.atleast_1d(np.asarray(distances, dtype=float))
-        if at.ndim != 1 or not at.size or not np.all(at >= 0):
-            raise InputError("distances must be a list of numbers, none of them negative or missing.")
+        at = arguments.finite("distances", distances, 0)
         parts = (self.model._effect(self._draws, at[part]) for part in chunks(len(at), count(self._draws)))
         radius = np.sort(self._draws["radius"])
         table = describe_parts(parts, prob).assign(p_inside=1 - np.searchsorted(radius, at) / len(radius))
