@@ -40,7 +40,7 @@ def run_peer(case, reuse):
     return {"cpu_s": seconds, "ess": ess, "r_hat": np.nanmax(table["r_hat"]), "ess_per_s": ess / seconds}
 
 
-def run_stancp(case, engine, seeds):
+def run_stancp(case, engine, seeds, chains):
     """In this process: the mean over seeds, and the worst R-hat and distance from the reference."""
     import warnings
 
@@ -57,7 +57,9 @@ def run_stancp(case, engine, seeds):
     imported = cpu_seconds()
     engines.choose(engine).prepare(program, stan_code(program), lambda _: None)
     compiled = cpu_seconds()
-    fits = [cases.model(case).fit(seed=seed, engine=engine, progress=False) for seed in range(1, seeds + 1)]
+    fits = [
+        cases.model(case).fit(chains=chains, seed=seed, engine=engine, progress=False) for seed in range(1, seeds + 1)
+    ]
     seconds = (cpu_seconds() - compiled) / seeds
     ess = np.mean([fit.diagnostics()["min_ess_bulk"] for fit in fits])
     return {
@@ -71,12 +73,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(TARGETS))
     parser.add_argument("--engines", nargs="*", default=["embedded", "cmdstan"])
+    parser.add_argument("--chains", type=int, default=4, help="of stancp")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--reuse-peers", action="store_true", help="use the R draws and times kept by an earlier run")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
-        print(json.dumps(run_stancp(args.cases[0], args.engines[0], args.seeds)))
+        print(json.dumps(run_stancp(args.cases[0], args.engines[0], args.seeds, args.chains)))
         return
     rows = {(case, "R"): run_peer(case, args.reuse_peers) for case in args.cases}
     for case in args.cases:
@@ -91,7 +94,7 @@ def main():
                 "--seeds",
                 str(args.seeds),
             ]
-            done = subprocess.run(command, capture_output=True, text=True)
+            done = subprocess.run([*command, "--chains", str(args.chains)], capture_output=True, text=True)
             if done.returncode:
                 print(f"{case} on {engine}: {done.stderr.strip().splitlines()[-1]}", file=sys.stderr)
                 continue

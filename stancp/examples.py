@@ -16,7 +16,8 @@ def chorley() -> Any:
 def snow() -> Any:
     """Directional: cholera deaths around the Broad Street pump in 1854 (m)"""
     data, pump = stancp.datasets.load("snow"), stancp.datasets.load("snow_pumps").query("broad_street == 1")
-    return stancp.Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, family="negative_binomial")
+    own: dict[str, Any] = {"kernel": "spherical", "family": "negative_binomial", "dispersion": 1}
+    return stancp.Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, **own)
 
 
 def pumps() -> Any:
@@ -27,8 +28,8 @@ def pumps() -> Any:
     nearest = KDTree(sources[["east", "north"]]).query(data[["east", "north"]])[1]
     data["broad_street"] = sources["broad_street"].to_numpy()[nearest]
     return stancp.Buffers(
-        "deaths ~ 1", data, coords=("east", "north"), sources=sources, radius=(20, 250), exposure="presence",
-        effect_formula="~ broad_street", family="negative_binomial",
+        "deaths ~ 1", data, coords=("east", "north"), sources=sources, radius=(0, 250), exposure="presence",
+        effect_formula="~ broad_street", family="negative_binomial", dispersion=1,
     )  # fmt: skip
 
 

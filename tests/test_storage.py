@@ -10,6 +10,8 @@ import pytest
 from support import short_fit
 
 import stancp
+from stancp.results.run import KINDS
+from stancp.results.storage import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -27,8 +29,10 @@ def test_a_loaded_fit_does_everything(fit, tmp_path):
     assert [Path(path).read_bytes() for path in loaded.csv_files] == [Path(path).read_bytes() for path in fit.csv_files]
 
 
-@pytest.mark.parametrize("folder", sorted(SAVED.glob("*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_fits_saved_by_every_release_still_open(folder):
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("name", KINDS)
+def test_fits_saved_by_every_release_still_open(name, version):
+    folder = SAVED / f"format-{version}" / name
     fit, expected = stancp.load(folder), json.loads((folder / "expected.json").read_text())
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.log_likelihood().mean() == pytest.approx(expected["log_likelihood"])

@@ -22,7 +22,7 @@ def boundary(fit: DirectionalFit, prob: float = 0.9) -> Figure:
 
     outcome_map(left, place(model.distance, model.angle), model)
     ring = np.vstack([place(radii["upper"].to_numpy()), place(radii["lower"].to_numpy())[::-1]])
-    left.fill(*ring.T, color=MAIN, alpha=0.2, lw=0, label=f"{prob:.0%} band")
+    left.fill(*ring.T, color=MAIN, alpha=0.2, lw=0, zorder=0, label=f"{prob:.0%} band")
     middle, has_data = place(radii["median"].to_numpy()), radii["has_data"].to_numpy()
     left.plot(*middle.T, ":", color=MAIN, label=None if has_data.all() else "no data this way")
     left.plot(*np.where(has_data[:, None], middle, np.nan).T, color=MAIN, label="median radius")

@@ -91,8 +91,7 @@ def outcome_map(ax: Axes, points: Array, model: Any) -> None:
                 label=plain(f"{name} = {value}"),
             )
     else:
-        dots(ax, points, y, name, "YlOrBr")
-        ax.set_facecolor("#e9ecef")
+        dots(ax, points, y, name, "copper_r")
 
 
 def mark_source(ax: Axes, point: Array) -> None:

@@ -18,9 +18,10 @@ class DirectionalFit(Fit[Directional]):
     figures = ("boundary",)
     _latent = "knot_radius"
 
-    def _radii(self, angles: Array, rng: np.random.Generator) -> Array:
+    def _radii(self, angles: Array, remainder: Array) -> Array:
+        """Draws of the radius, given standard normals for what the knots leave out."""
         mean, variance = self.model._log_radius(self._draws, angles)
-        return np.exp(rng.normal(mean, np.sqrt(variance)).clip(-300, 300))
+        return np.exp((mean + np.sqrt(variance) * remainder).clip(-300, 300))
 
     def _farthest(self, angles: Array) -> Array:
         """The distance of the farthest row near each direction, or 0. Near is within half a knot spacing."""
@@ -36,8 +37,9 @@ class DirectionalFit(Fit[Directional]):
         go. Beyond them a radius is only an extrapolation.
         """
         at = np.arange(0.0, 360, 5) if angles is None else arguments.finite("angles", angles)
-        rng, farthest = self._rng(), self._farthest(at)
-        table = describe_parts((self._radii(at[part], rng) for part in chunks(len(at), count(self._draws))), prob)
+        # One normal for each draw serves all angles, so neighbouring rows share their Monte Carlo error.
+        remainder, farthest = self._rng().normal(size=(count(self._draws), 1)), self._farthest(at)
+        table = describe_parts((self._radii(at[part], remainder) for part in chunks(len(at), count(self._draws))), prob)
         return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)
 
     def inside(self) -> pd.DataFrame:
@@ -50,7 +52,7 @@ class DirectionalFit(Fit[Directional]):
     def area(self, prob: float = 0.95) -> pd.DataFrame:
         """The affected area in squared units: in all, and only as far as there are data."""
         angles = np.arange(0.5, 360)
-        radii = self._radii(angles, self._rng())
+        radii = self._radii(angles, self._rng().normal(size=(count(self._draws), len(angles))))
         areas = [np.pi * np.mean(r**2, axis=1) for r in (radii, np.minimum(radii, self._farthest(angles)))]
         return describe(np.column_stack(areas), prob, ["total", "within_data"])
 
