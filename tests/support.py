@@ -179,6 +179,11 @@ def assert_agrees(case, fit):
     assert fit.diagnostics()["max_r_hat"] <= 1.01
 
 
+def monte_carlo_error(summary):
+    """Stan gives none when a chain is constant, as a nearly certain change time may be; then take an ESS of 400."""
+    return summary["mcse_mean"].fillna(summary["sd"] / 20)
+
+
 def spherical(u):
     return np.where(u < 1, 1 - 1.5 * u + 0.5 * u**3, 0)
 

@@ -1,5 +1,7 @@
 """Both engines, the files that they leave, and the exported programs."""
 
+import copy
+import dataclasses
 import gc
 import json
 import os
@@ -17,19 +19,20 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from support import ENGINES, needs_cmdstan, quiet_fit, short_fit
+from support import ENGINES, monte_carlo_error, needs_cmdstan, quiet_fit, short_fit
 
 import stancp
 from stancp.engines import stan_csv
 from stancp.engines.cmdstan import CmdStan
 from stancp.files import stan_code
+from stancp.results.diagnostics import mixing
 
 
 def assert_same_posterior(outputs, fit):
     """Means agree within their Monte Carlo error."""
     scalars = fit.model._scalars(outputs)
-    other = stancp.results.diagnostics.mixing(scalars)["mcse_mean"]
-    error = np.nan_to_num(np.hypot(other, fit.summary()["mcse_mean"]))
+    other = pd.DataFrame(mixing(scalars) | {"sd": scalars.std(axis=(0, 1))})
+    error = np.hypot(monte_carlo_error(other).to_numpy(), monte_carlo_error(fit.summary()))
     assert np.all(np.abs(scalars.mean(axis=(0, 1)) - fit.summary()["mean"]) <= 4.5 * error + 1e-7)
 
 
@@ -153,6 +156,14 @@ def commands(folder, language):
     return re.search(rf"```{language}\n(.*?)```", (folder / "README.md").read_text(), re.DOTALL)[1]
 
 
+@pytest.fixture(scope="session")
+def brief(model):
+    """A fit whose model, and so whose exported commands, ask for fewer iterations."""
+    model = copy.copy(model)
+    model.settings = dataclasses.replace(model.settings, draws=250, warmup=min(model.settings.warmup, 150))
+    return quiet_fit(model)
+
+
 def exported_with_its_build(model, folder):
     """An export beside the cached executable of the same text, which spares `make` and cmdstanr their minutes."""
     model.export(folder)
@@ -161,8 +172,8 @@ def exported_with_its_build(model, folder):
 
 
 @needs_cmdstan
-def test_the_exported_cmdstan_commands_agree_with_the_python_fit(model, tmp_path):
-    folder = exported_with_its_build(model, tmp_path)
+def test_the_exported_cmdstan_commands_agree_with_the_python_fit(brief, tmp_path):
+    folder = exported_with_its_build(brief.model, tmp_path)
     script = commands(folder, "sh").replace("make -C", 'make -o "$PWD/model" -C')
     subprocess.run(
         ["bash", "-e", "-c", script],
@@ -171,17 +182,17 @@ def test_the_exported_cmdstan_commands_agree_with_the_python_fit(model, tmp_path
         check=True,
         capture_output=True,
     )
-    assert_same_posterior(stan_csv.read(sorted(folder.glob("chain_?.csv"))), quiet_fit(model))
+    assert_same_posterior(stan_csv.read(sorted(folder.glob("chain_?.csv"))), brief)
 
 
 @needs_cmdstan
-def test_the_exported_cmdstanr_commands_agree_with_the_python_fit(model, tmp_path):
+def test_the_exported_cmdstanr_commands_agree_with_the_python_fit(brief, tmp_path):
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(cmdstanr)"], capture_output=True).returncode
     ):
         pytest.skip("needs R and cmdstanr")
-    folder = exported_with_its_build(model, tmp_path)
+    folder = exported_with_its_build(brief.model, tmp_path)
     (folder / "run.R").write_text(commands(folder, "r") + 'fit$save_output_files(".", "r")\n')
     done = subprocess.run(
         ["Rscript", "run.R"],
@@ -191,4 +202,4 @@ def test_the_exported_cmdstanr_commands_agree_with_the_python_fit(model, tmp_pat
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert_same_posterior(stan_csv.read(sorted(folder.glob("r-*.csv"))), quiet_fit(model))
+    assert_same_posterior(stan_csv.read(sorted(folder.glob("r-*.csv"))), brief)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import XY, exposed, lattice, panel, quiet_fit, scatter, short_fit, sources
+from support import XY, exposed, lattice, monte_carlo_error, panel, quiet_fit, scatter, short_fit, sources
 
 import stancp
 from stancp.results.fit import CHECKS
@@ -121,8 +121,8 @@ def test_units_do_not_change_an_automatic_fit(kind):
         factor = {"radius": 1000, "base_radius": 1000, "spatial_decay": 1e-3, "space_decay": 1e-3}.get(
             name.split("[")[0], factor
         )
-        error = np.hypot(plain["mcse_mean"][name], scaled["mcse_mean"][name] / factor)
-        assert abs(scaled["mean"][name] / factor - plain["mean"][name]) <= 4 * np.nan_to_num(error) + 1e-9, name
+        error = np.hypot(monte_carlo_error(plain)[name], monte_carlo_error(scaled)[name] / factor)
+        assert abs(scaled["mean"][name] / factor - plain["mean"][name]) <= 4 * error + 1e-9, name
 
 
 def test_probability(simple):

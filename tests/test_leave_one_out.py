@@ -60,8 +60,9 @@ def test_buffers(radius_formula):
 
 def test_boundaries():
     """An area with no trials keeps its place on the map and says nothing, so it is truly left out."""
-    data, edges = lattice("binomial", side=4, jump=2)
-    data = data.assign(n=data.n * 5, out=data.out * 5)
+    data, edges = lattice(side=4)
+    chance = stats.logistic.cdf(-0.5 + 0.3 * data.x1 + 2 * (data.index % 4 >= 2))
+    data = data.assign(n=20, out=np.random.default_rng(0).binomial(20, chance))
 
     def build(rows):
         priors = {"beta": stancp.Normal(0, 2)}
@@ -70,9 +71,9 @@ def test_boundaries():
         )
 
     def refit(row):
-        draws = quiet_fit(
-            build(data.assign(n=data.n.where(data.index != row, 0), out=data.out.where(data.index != row, 0)))
-        )._draws
+        silent = data.copy()
+        silent.loc[row, ["n", "out"]] = 0
+        draws = quiet_fit(build(silent), draws=2000)._draws
         p = stats.logistic.cdf(draws["beta"] @ [1, data.x1[row]] + draws["area_effect"][:, row])
         return np.log(stats.binom.pmf(data.out[row], data.n[row], p).mean())
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from .._types import Array, StanData
 from ..engines.base import Settings
@@ -17,10 +17,10 @@ from ..inputs.columns import complete_rows, id_keys, labels, numbers, require, r
 from ..inputs.neighbors import area_shapes, read_neighbors
 from ..priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
-from .base import Draws, Init, Starts, count
+from .base import Draws, Init, Starts, chunks, count, subset, thin
 from .blocks import Blocks
 from .laplace import Laplace
-from .latent import lattice
+from .latent import LATTICE, lattice
 from .regression import PUBLISHED_VARIANCE, Regression, refuse
 
 if TYPE_CHECKING:
@@ -197,25 +197,25 @@ class Boundaries(Regression["BoundariesFit"]):
         return effect, {"true_effect": effect, "true_allocation": stick}
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        """Sums out the area's allocation, and the atom of any stick that no other area uses."""
-        size, sd = len(self.y), np.sqrt(draws["effect_var"])[:, None]
-        hazard = np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
-        users = np.zeros(draws["atom_z"].shape, dtype=np.int32)
-        allocation = draws["allocation"].astype(int) - 1
-        np.add.at(users, (np.arange(len(sd))[:, None], allocation), 1)
+        parts = chunks(count(draws), LATTICE * draws["atom_z"].shape[1] // 4)
+        return np.vstack([self._held_out(subset(draws, part)) for part in parts])
+
+    def _held_out(self, draws: Draws) -> Array:
+        """Sums out the area's allocation, and each stick's atom given the other areas that use it."""
+        size, sd, each = len(self.y), np.sqrt(draws["effect_var"])[:, None], np.arange(count(draws))[:, None]
+        hazard, allocation = _hazard(draws), draws["allocation"].astype(int) - 1
+        points, atom_weight = lattice(sd * draws["atom_z"], np.zeros_like(sd), sd)
+        own = np.maximum(self._row_density(draws, points[each, allocation]), -1e9)
+        np.add.at(atom_weight, (each, allocation), own)
         result = np.empty((len(sd), size))
         for i, members in enumerate(self._members):
             covers = (members[:, None] * self.sticks + np.arange(self.sticks)).ravel()
             options = np.append(covers, size * self.sticks + i)
             weight = stick_breaking.log_weights(hazard[:, covers], draws["arrival"][:, covers] / self.softness)
-            atom, row = sd * draws["atom_z"][:, options], slice(i, i + 1)
-            points, inner = lattice(atom, np.zeros_like(sd), sd)
-            spread = self._row_density(draws, points.reshape(len(sd), 1, -1), row).reshape(points.shape)
-            shared = users[:, options] > (allocation[:, [i]] == options)
-            density = np.where(
-                shared, self._row_density(draws, atom[:, None], row)[:, 0], logsumexp(inner + spread, axis=2)
-            )
-            result[:, i] = logsumexp(weight + density, axis=1)
+            others = atom_weight[:, options] - (allocation[:, [i]] == options)[..., None] * own[:, [i]]
+            density = self._row_density(draws, points[:, options].reshape(len(sd), 1, -1), slice(i, i + 1))
+            joint = weight[..., None] + log_softmax(others, axis=2) + density.reshape(others.shape)
+            result[:, i] = logsumexp(joint, axis=(1, 2))
         return result
 
     def _warnings(self, draws: Draws) -> list[str]:
@@ -235,6 +235,11 @@ class Boundaries(Regression["BoundariesFit"]):
 
     def _leftover(self, draws: Draws) -> float:
         """The mean stick mass left over. An island's does no harm, since it could share no stick anyway."""
-        hazard = np.logaddexp(0, draws["length_z"][::10]) / (draws["concentration"][::10, None] + stick_breaking.GUARD)
+        hazard = _hazard(thin(draws, 500))
         by_knot = hazard.reshape(len(hazard), len(self.y), self.sticks).sum(axis=2)
         return float(np.mean([np.exp(-by_knot[:, areas].sum(axis=1)) for areas in self._members if len(areas) > 1]))
+
+
+def _hazard(draws: Draws) -> Array:
+    """Each stick's -log(1 - V)."""
+    return np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
