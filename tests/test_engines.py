@@ -53,8 +53,10 @@ def test_other_programs_read_the_csvs(model, engine):
 
     fit = short_fit(model, engine=engine)
     name = next(iter(model._labels))
-    read = getattr(cmdstanpy, "from_output_files", None) or cmdstanpy.from_csv
-    theirs = read(Path(fit.csv_files[0]).parent)
+    if hasattr(cmdstanpy, "from_output_files"):
+        theirs = cmdstanpy.from_output_files(Path(fit.csv_files[0]).parent)
+    else:  # cmdstanpy 1.3, which takes a folder's files in no particular order
+        theirs = cmdstanpy.from_csv(fit.csv_files)
     np.testing.assert_array_equal(theirs.stan_variable(name), fit._draws[name])
     np.testing.assert_allclose(theirs.step_size, fit.stan_variable("stepsize__")[:, 0], rtol=1e-5)
     data = az.from_cmdstan(fit.csv_files) if hasattr(az, "from_cmdstan") else az.from_cmdstanpy(theirs)
