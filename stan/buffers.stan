@@ -85,7 +85,8 @@ functions {
         if (summed == 1) {
           joint[a:b, k] = running_total(gain[to_level] - gain[from_level], beyond[a:b]) + log_prior[a:b] + gain[L + 1];
         } else if (summed == 2) {
-          joint[1, k] = sum(segment_log_sums(gain[1:L] + level_prior, level_start)) + gain[L + 1];
+          vector[L] weight = gain[1:L] + level_prior;
+          joint[1, k] = sum(segment_log_sums(weight, level_start)) + gain[L + 1];
         } else {
           joint[1, k] = sum(gain);
         }
@@ -315,16 +316,9 @@ generated quantities {
     if (summed == 2) {
       vector[L + 1] gain = table[k];
       vector[L] weight = gain[1:L] + level_prior;
-      vector[M] drawn_low;
-      vector[M] drawn_width;
-      for (j in 1:M) {
-        int level = categorical_logit_rng(weight[level_start[j]:(level_start[j + 1] - 1)]);
-        vector[level_count[j]] lows = segment(low, level_start[j], level_count[j]);
-        vector[level_count[j]] widths = segment(level_width, level_start[j], level_count[j]);
-        drawn_low[j] = lows[level];
-        drawn_width[j] = widths[level];
-      }
-      radius = radii(kind, radius_bounds, smooth_radius, within_level_rng(probit, drawn_low, drawn_width));
+      vector[L] chosen = segment_choices_rng(weight, level_start, home);
+      radius = radii(kind, radius_bounds, smooth_radius, within_level_rng(
+          probit, segment_sums(chosen .* low, level_start), segment_sums(chosen .* level_width, level_start)));
     }
   }
 }

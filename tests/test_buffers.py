@@ -203,3 +203,15 @@ def test_a_small_radius_is_found_among_thousands_of_sources_in_reach():
     model = stancp.Buffers("out ~ 1", data, **XY, sources=many, radius=(0, 0.7), family="poisson")
     summary = short_fit(model, warmup=30, draws=20).summary()["mean"]
     assert summary[["effect[Intercept]", "radius"]].tolist() == pytest.approx([0.5, 0.03], rel=0.15)
+
+
+def test_a_spatial_radius_escapes_a_single_radius_with_the_wrong_sign():
+    # Radii are short where sources crowd, so under one radius for all the effect looks negative.
+    rng = np.random.default_rng(0)
+    points = np.c_[np.linspace(0, 1, 40), rng.uniform(size=40)]
+    many = np.c_[rng.beta(2.5, 1, 150), rng.uniform(size=150)]
+    count = (cdist(points, many) <= 0.3 * stats.norm.cdf(2.5 - 5 * points[:, :1])).sum(axis=1)
+    data = pd.DataFrame(points, columns=["x", "y"]).assign(count=count).iloc[np.arange(200) % 40]
+    data = data.assign(out=rng.normal(data["count"], 0.5))
+    model = stancp.Buffers("out ~ 1", data, **XY, sources=many, radius=(0, 0.3), radius_formula="~ x")
+    assert short_fit(model).summary().loc["effect[Intercept]", "lower"] > 0

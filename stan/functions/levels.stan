@@ -59,3 +59,13 @@ vector within_level_rng(matrix probit, vector low, vector width) {
   vector[M] above = log_sum_exp(log1m(u) - log1p_exp(a), log(u) - log1p_exp(b));
   return centre + spread .* (below - above) / 1.702;
 }
+
+/** Draws one element of each segment, in proportion to exp(x). The result is 1 there and 0 elsewhere. */
+vector segment_choices_rng(vector x, array[] int start, array[] int owner) {
+  int n = rows(x);
+  int M = size(start) - 1;
+  // Segment j's probabilities fill the stretch from j - 1 to j, and a point is dropped on each stretch.
+  vector[n + 1] edge = cumulative_sum(append_row(0, exp(x - segment_log_sums(x, start)[owner])));
+  vector[n] point = (head(edge[start], M) + to_vector(uniform_rng(rep_vector(0, M), 1)))[owner];
+  return ceil(tail(edge, n) - point) - ceil(head(edge, n) - point);
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -251,35 +252,51 @@ class Buffers(Regression["BuffersFit"]):
         priors = self._prior_data("radius", "radius_sd", "radius_decay")
         return self._regression_data() | own | field | priors | self._blocks.stan_data() | guide.stan_data()
 
-    def _build_data(self) -> StanData:
-        if not (spatial := self._radius_field):
-            return self._data_for(NO_GUIDE)
-        start = self._starts(1, np.random.default_rng(0)).inits[0]
+    @cached_property
+    def _field_search(self) -> tuple[Guide, Array]:
+        """A spatial radius's guide, and the coefficients' `z` at its best mode."""
+        spatial = self._radius_field
+        assert spatial
+        start = self._own_start(np.random.default_rng(0))
         mean, sd, _, centre = spatial.coefficient_priors(self._priors)
-        start["field_x"][0] += np.clip((spatial.probit(self._blocks.best_radius) - mean[0]) / sd[0], -2, 2)
         factor = spatial.factor(self._priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
+        at_best = start["field_x"].copy()
+        at_best[0] += np.clip((spatial.probit(self._blocks.best_radius) - mean[0]) / sd[0], -2, 2)
+        starts = [start | {"field_x": at_best}]
+        # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
+        shift, scale = self._blocks.main
+        exposed = (self._pairs.exposure_at(sum(self._bounds) / 2) * self._Z[:, 0])[self._sites.of_row]
+        for effect in np.array([0.5, -0.5]) * self._spread / (exposed.std() or 1):
+            coef = self._problem.lift * (self._level - effect * exposed.mean())
+            coef[len(self.terms)] = effect
+            starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
 
         def field_of(draws: Draws) -> Array:
             coef = draws["radius_coef"]
             return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
-        guide = find_guide(lambda g: self._density(self._data_for(g)), start, "field_x", factor, field_of)
-        return self._data_for(guide)
+        return find_guide(lambda guide: self._density(self._data_for(guide)), starts, "field_x", factor, field_of)
+
+    def _build_data(self) -> StanData:
+        return self._data_for(self._field_search[0] if self._radius_field else NO_GUIDE)
+
+    def _own_start(self, rng: np.random.Generator) -> Init:
+        smooth, spatial = self.exposure == "spherical", self._radius_field
+        near = self._blocks.best_radius + rng.uniform(-1, 1) * (self._bounds[1] - self._bounds[0]) / 150
+        remainders = len(self._sites) if smooth and spatial and not spatial.field.exact else 0
+        own = {
+            "smooth_radius": [near] if smooth and self.kind == "single" else [],
+            "radius_sd": [self._near("radius_sd", 0.55, rng)] if spatial else [],
+            "roughness": [self._near("radius_decay", 1.5, rng)] if spatial else [],
+            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
+            "remainder_z": rng.normal(0, 0.3, remainders),
+        }
+        return self._start(rng) | own
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        inits: list[Init] = []
-        smooth, spatial = self.exposure == "spherical", self._radius_field
-        for _ in range(chains):
-            near = self._blocks.best_radius + rng.uniform(-1, 1) * (self._bounds[1] - self._bounds[0]) / 150
-            remainders = len(self._sites) if smooth and spatial and not spatial.field.exact else 0
-            own = {
-                "smooth_radius": [near] if smooth and self.kind == "single" else [],
-                "radius_sd": [self._near("radius_sd", 0.55, rng)] if spatial else [],
-                "roughness": [self._near("radius_decay", 1.5, rng)] if spatial else [],
-                "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
-                "remainder_z": rng.normal(0, 0.3, remainders),
-            }
-            inits.append(self._start(rng) | own)
+        inits = [self._own_start(rng) for _ in range(chains)]
+        for init in inits if self._radius_field else ():
+            init["z"] = self._field_search[1] + 0.5 * init["z"]
         known = self._whitened and self._priors["noise_var"].code <= 3  # its log, not a logit, is sampled
         return Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None)
 

@@ -35,31 +35,37 @@ NO_GUIDE = Guide(np.empty((0, 0)), np.empty(0))
 
 def find_guide(
     program: Callable[[Guide], Density],
-    start: Init,
+    starts: list[Init],
     name: str,
     factor: Array,
     field_of: Callable[[Draws], Array],
-) -> Guide:
-    """A guide from the curvature at a mode, and then, since that mode is no typical point, over a short pilot run.
+) -> tuple[Guide, Array]:
+    """A guide, and typical values of the coefficients' `z`.
+
+    It comes from the curvature at the best mode found from `starts`, and then, since that mode is no typical
+    point, over a short pilot run.
 
     Args:
         program: the log density under a guide.
         name: its parameter that is standard normal without one.
-        factor: turns those normals into the field, at the variance and decay of `start`.
+        factor: turns those normals into the field, at the variance and decay that all `starts` share.
         field_of: the field in the program's outputs.
     """
     plain = program(NO_GUIDE)
     names = np.array(plain.names)
     own, held = names == name, np.isin(names, _HELD)
-    mode = climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01)[1]
+    climbs = [climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01) for start in starts]
+    mode = max(climbs, key=lambda found: found[0])[1]
     guide = _from_curvature(plain, mode[None], own, factor)
     if not len(guide.aim):
-        return guide
+        return guide, mode[names == "z"]
     draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
-    points = np.array([plain.unconstrain(start | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)])
+    points = np.array(
+        [plain.unconstrain(starts[0] | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
+    )
     points[:, held] = mode[held]
     points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
-    return _from_curvature(plain, points, own, factor)
+    return _from_curvature(plain, points, own, factor), draws["z"].mean(axis=0)
 
 
 def _from_curvature(density: Density, points: Array, own: Array, factor: Array) -> Guide:

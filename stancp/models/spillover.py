@@ -163,7 +163,7 @@ class Spillover(Regression["SpilloverFit"]):
             return self._data_for(NO_GUIDE)
         start = self._starts(1, np.random.default_rng(0)).inits[0]
         factor = np.sqrt(start["spatial_var"][0]) * self._field.factor(start["scaled_decay"][0] / self._field.scale)
-        guide = find_guide(lambda g: self._density(self._data_for(g)), start, "knot_x", factor, _knot_field)
+        guide, _ = find_guide(lambda g: self._density(self._data_for(g)), [start], "knot_x", factor, _knot_field)
         return self._data_for(guide)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
