@@ -69,7 +69,10 @@ class LocalProcesses(ThreadPoolExecutor):
             self._closed = True
         for process in self._processes.values():
             process.terminate()
-            process.wait()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
         super().shutdown()
         for process in self._processes.values():
             with process:  # closes its pipes
@@ -78,6 +81,7 @@ class LocalProcesses(ThreadPoolExecutor):
 
 def _serve() -> None:
     # The parent answers Ctrl-C by terminating its workers, and a worker then stops as on an interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a call prints may enter the replies

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import gc
 import json
 import os
@@ -98,7 +99,10 @@ def test_progress_goes_to_standard_error(simple, engine, capfd):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_interrupt_stops_every_chain(engine, tmp_path):
     command = [sys.executable, "-m", "stancp", "example", "chorley", "--warmup", "10000000", "--engine", engine]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+    heard = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it ignored
+    with subprocess.Popen(
+        command, preexec_fn=heard, cwd=tmp_path, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL
+    ) as process:
         said = b""
         while b"%|" not in said:
             said += process.stderr.read(1) or pytest.fail(said.decode())
