@@ -290,8 +290,10 @@ class Model(ABC, Generic[FitType]):
             )
         return start
 
-    def _density(self, data: StanData) -> Density:
-        return Density(stan_code(self.program), data)
+    def _density(self, data: StanData, generated: bool = True) -> Density:
+        """Leaving out the generated quantities halves the memory."""
+        code = stan_code(self.program)
+        return Density(code if generated else code.partition("\ngenerated quantities {")[0], data)
 
     @cached_property
     def _stan_data(self) -> StanData:

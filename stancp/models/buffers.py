@@ -275,7 +275,9 @@ class Buffers(Regression["BuffersFit"]):
             coef = draws["radius_coef"]
             return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
-        return find_guide(lambda guide: self._density(self._data_for(guide)), starts, "field_x", factor, field_of)
+        return find_guide(
+            lambda guide: self._density(self._data_for(guide), False), starts, "field_x", factor, field_of
+        )
 
     def _build_data(self) -> StanData:
         return self._data_for(self._field_search[0] if self._radius_field else NO_GUIDE)

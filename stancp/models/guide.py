@@ -59,7 +59,9 @@ def find_guide(
     guide = _from_curvature(plain, mode[None], own, factor)
     if not len(guide.aim):
         return guide, mode[names == "z"]
+    del plain  # a large program takes hundreds of megabytes, so only one is held at a time
     draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
+    plain = program(NO_GUIDE)
     points = np.array(
         [plain.unconstrain(starts[0] | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
     )
