@@ -79,7 +79,8 @@ def run(
     began = time.perf_counter()
     settings = _settings(model.settings, tuning)
     chains = arguments.whole("chains", chains)
-    seed = secrets.randbelow(MOST_SEED) if seed is None else arguments.whole("seed", seed, 0, 2**32 - 1)
+    seed = arguments.seed(seed)
+    seed = secrets.randbelow(MOST_SEED) if seed is None else seed
     cores = min(chains, usable_cores() if cores is None else arguments.whole("cores", cores))
     sampler = engines.choose(engine)
 
