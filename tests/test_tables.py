@@ -146,7 +146,7 @@ def test_rows_are_named_by_their_line(read):
         ('x,y\n1,a\n2,"b\n3,c', "Line 3 .* quotation mark"),
         (bytes(range(256)), "not a text table"),
         (b"PK\x03\x04 cut short", "Could not read"),
-        (gzip.compress(CLEAN.encode())[:-9], "Could not read"),
+        pytest.param(gzip.compress(CLEAN.encode())[:-9], "Could not read", id="gzip cut short"),
         ("<html><body>Not found</body></html>", "HTML"),
     ],
 )
