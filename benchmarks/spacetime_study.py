@@ -9,7 +9,7 @@ import argparse
 
 import cases
 import pandas as pd
-from measure import FIGURES, OUTPUT, cholesky_call, cpu_seconds, gradient_call, seconds_per_call, show
+from measure import FIGURES, cholesky_call, cpu_seconds, gradient_call, seconds_per_call, show
 
 
 def truth(setting, times):
@@ -24,7 +24,7 @@ def truth(setting, times):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("settings", nargs="*", type=int, default=[1, 2, 3, 4])
-    parser.add_argument("--draws", type=int)
+    parser.add_argument("--draws", type=int, help="a shorter run, which leaves the figures alone")
     parser.add_argument("--cores", type=int)
     parser.add_argument("--engine", default="embedded")
     args = parser.parse_args()
@@ -32,7 +32,6 @@ def main():
         began, model = cpu_seconds(), cases.model(f"spacetime_{setting}")
         fit = model.fit(seed=1, draws=args.draws, cores=args.cores, engine=args.engine, progress=False)
         seconds = cpu_seconds() - began
-        fit.save(OUTPUT / f"spacetime_{setting}")
         unit, gradient = seconds_per_call([cholesky_call(), gradient_call(model)], rounds=4)
         table = fit.summary().assign(truth=truth(setting, model.panel.times))
         show(f"spacetime_{setting}", table[["truth", "median", "lower", "upper", "ess_bulk", "r_hat"]])
@@ -46,7 +45,7 @@ def main():
             flush=True,
         )
         options = {"prediction": {"site": (5, 5)}, "association": {"distances": (0.1, 0.2), "lag": 0.1}}
-        for kind in fit.figures:
+        for kind in fit.figures if args.draws is None else ():
             fit.plot(kind, **options.get(kind, {})).savefig(FIGURES / f"study_{setting}_{kind}.png", dpi=60)
 
 

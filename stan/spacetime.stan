@@ -54,14 +54,16 @@ functions {
    */
   array[] vector change_likelihood(vector theta, int a, int b, vector normals, int shape, real power,
                                    data matrix distance, data vector time, data array[,] matrix Z,
-                                   data array[] vector seen, array[] int complete, data real scale, int nugget) {
+                                   data array[] vector seen, array[] int missing, array[,] int unseen,
+                                   data real scale, int nugget) {
     int N = rows(distance);
     int D = cols(Z[1, 1]);
     matrix[N, N] K_U = theta[1] / square(scale) * space_correlation(shape, power, theta[7], distance);
     matrix[N, N] K_W = theta[2] / square(scale) * space_correlation(shape, power, theta[8], distance);
     matrix[N, N] K_V = theta[3] / square(scale) * space_correlation(shape, power, theta[9], distance);
     vector[2] noise = nugget ? theta[10:11] / square(scale) : rep_vector(0, 2);
-    array[b - a + 1] vector[D * D + 1] grams = change_grams(K_U, K_W, K_V, theta[4:6], noise, a, b, Z, seen, complete, time);
+    array[b - a + 1] vector[D * D + 1] grams
+        = change_grams(K_U, K_W, K_V, theta[4:6], noise, a, b, Z, seen, missing, unseen, time);
     array[b - a + 1] vector[1 + rows(normals)] result;
     for (k in a:b) {
       vector[D * D + 1] joined = grams[k - a + 1];
@@ -133,7 +135,8 @@ transformed data {
   array[2] vector[P] coef_base;
   array[2, M] matrix[N, D] Z = rep_array(rep_matrix(0, N, D), 2, M);
   array[M] vector[N] seen = rep_array(rep_vector(0, N), M);
-  array[M] int complete;
+  array[M] int missing = rep_array(0, M);
+  array[M, N] int unseen = rep_array(1, M, N);
   for (p in 1:2) {
     if (coef_centre[p, 1] != 0) reject("coef_centre must start with 0");
     matrix[P, P] uncentre = identity_matrix(P) - one_hot_vector(P, 1) * coef_centre[p]';
@@ -145,12 +148,15 @@ transformed data {
     for (r in 1:R) Z[p, when[r], site[r]] = stacked[r];
   }
   for (r in 1:R) seen[when[r], site[r]] = 1;
-  int cells = 0;
   for (t in 1:M) {
-    complete[t] = sum(seen[t]) == N;
-    for (n in 1:N) cells += seen[t, n] > 0;
+    for (n in 1:N) {
+      if (seen[t, n] == 0) {
+        missing[t] += 1;
+        unseen[t, missing[t]] = n;
+      }
+    }
   }
-  if (cells < R) reject("Two rows have the same site and time");
+  if (N * M - sum(missing) < R) reject("Two rows have the same site and time");
 }
 parameters {
   vector[H] z;
@@ -161,8 +167,8 @@ model {
     int a = block_times[g, 1];
     int b = block_times[g, 2];
     vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
-    array[b - a + 1] vector[1] given = change_likelihood(theta, a, b, rep_vector(0, 0), correlation, power,
-                                                         scaled_distance, time, Z, seen, complete, scale, nugget);
+    array[b - a + 1] vector[1] given = change_likelihood(theta, a, b, rep_vector(0, 0), correlation, power, scaled_distance,
+                                                         time, Z, seen, missing, unseen, scale, nugget);
     by_block[g] = log_sum_exp(to_vector(given[:, 1]) + log_weight[a:b]) + theta[H + 1]
                   + sum(log(diagonal(block_scale[g])));
   }
@@ -187,7 +193,7 @@ generated quantities {
       int b = block_times[g, 2];
       vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
       array[b - a + 1] vector[D] given = change_likelihood(theta, a, b, normals, correlation, power, scaled_distance,
-                                                           time, Z, seen, complete, scale, nugget);
+                                                           time, Z, seen, missing, unseen, scale, nugget);
       for (k in a:b) {
         joint[k] = given[k - a + 1, 1] + log_weight[k] + theta[H + 1] + sum(log(diagonal(block_scale[g])));
         values[k] = append_row(theta[1:H], given[k - a + 1, 2:D]);

@@ -163,6 +163,13 @@ def _constrained(density, values):
     return density(point)[0] + np.log((ahead - behind) / 2e-6).sum()
 
 
+def assert_gradient(density, point):
+    """The engine's gradient agrees with central differences along a random direction."""
+    step = 1e-6 * np.random.default_rng(4).normal(size=len(point))
+    slope = (density(point + step)[0] - density(point - step)[0]) / 2e-6
+    assert density(point)[1] @ step / 1e-6 == pytest.approx(slope, rel=1e-4, abs=1e-4)
+
+
 def assert_same_density(model, reference, data=None, points=3, spread=None):
     """The program's log density and `reference(values)` differ by a constant over some random points."""
     density = model._density(data or model._stan_data)
@@ -172,6 +179,7 @@ def assert_same_density(model, reference, data=None, points=3, spread=None):
         gaps.append(stan_log_density(density, values) - reference(values))
     assert np.isfinite(gaps).all()
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=2e-6)
+    assert_gradient(density, density.unconstrain(values))
 
 
 def assert_agrees(case, fit):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
-from support import XY, panel, quiet_fit, short_fit
+from support import XY, assert_gradient, panel, quiet_fit, short_fit
 
 import stancp
 
@@ -53,18 +53,27 @@ def at(density, point, draws=1):
     return outputs, {name: value[0] for name, value in outputs.items()}
 
 
-@pytest.mark.parametrize("missing", [0, 6])
+def ragged():
+    """One site starts late, one stops early, one is seen once, and nothing carries over one long gap in time."""
+    data = panel(sites=5).sort_index()
+    site, when = data.index % 5, data.index // 5
+    data = data.assign(t=data.t + 1e4 * (when > 3))
+    return data[~((site == 0) & (when < 4) | (site == 1) & (when > 2) | (site == 2) & (when != 3))]
+
+
+@pytest.mark.parametrize("data", [panel(), panel(missing=6), ragged()], ids=["whole", "missing", "ragged"])
 @pytest.mark.parametrize("nugget", [True, False])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, missing):
-    data = panel(missing=missing)
-    model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget, priors=BETA)
+def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, data):
+    priors = BETA | {"time_decay": stancp.Gamma(2, 1)}
+    model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget, priors=priors)
     size = len(model._sampled)
     density = model._density(model._data_for([(0, 6)], [model._unbounded(model._typical)], [np.eye(size)]))
     z = np.random.default_rng(1).normal(0, 0.5, size)
     values = at(density, z)[1]
     dense = dense_log_likelihoods(data, values, shape)
     np.testing.assert_allclose(np.log(values["change_probability"]), dense - logsumexp(dense), rtol=0, atol=1e-8)
+    assert_gradient(density, z)
 
 
 @pytest.mark.parametrize("priors", [{}, {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}])

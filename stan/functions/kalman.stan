@@ -1,9 +1,15 @@
 /*
  * The likelihood of every change time at once, from two Kalman filters. In each period y = U + X + noise at N
- * sites, where U and X are independent fields with exponential correlation in time. That process is reversible,
- * so one filter runs backward through the later period, the other forward through the earlier, and U at the
- * change time alone connects them. The filters carry D columns of data, the predictors beside the outcome, so
- * that the coefficients can be integrated out afterwards.
+ * sites, where U and X are independent fields with exponential correlation in time. One filter runs backward
+ * through the later period and the other forward through the earlier, and U at the change time alone connects them.
+ *
+ * Each filter sums up its data as a reading of U: reading = h .* U + error. The forward filter holds U's prior, and
+ * has h = 1. The backward filter holds none: its h starts at 0, is 1 where y was just seen, and fades with U's
+ * correlation. A new y is a second reading, with error X + noise, and the gap between two readings is free of U.
+ * So the normal density of one gap takes in each time, and that of one more joins the periods.
+ *
+ * The filters carry D columns of data, the predictors beside the outcome, so that the coefficients can be
+ * integrated out afterwards.
  */
 
 /** Removes the round-off that would make Stan refuse a Cholesky factorisation. */
@@ -11,23 +17,9 @@ matrix symmetric(matrix A) {
   return 0.5 * (A + A');
 }
 
-/**
- * What joining the periods adds to the Gram matrix (flattened) and to the log determinant (last). Given the
- * earlier period U has mean m_A and covariance K - A, and given the later m_B and K - B.
- */
-vector join_periods(matrix A, matrix m_A, matrix B, matrix m_B, matrix K, real K_log_det) {
-  int N = rows(K);
-  matrix[N, N] left = K - A;
-  // The product of the two normals...
-  matrix[N, N] L = cholesky_decompose(symmetric(left + (K - B)));
-  matrix[N, N] H = mdivide_left_tri_low(L, left);
-  matrix[N, N] H_t = H';
-  matrix[N, cols(m_A)] gap = mdivide_left_tri_low(L, m_B - m_A);
-  // ...is divided by U's prior, which both of them hold.
-  matrix[N, N] L_rest = cholesky_decompose(symmetric(A + H_t * H));
-  matrix[N, cols(m_A)] pull = mdivide_left_tri_low(L_rest, m_A + H_t * gap);
-  return append_row(to_vector(gap' * gap - pull' * pull),
-                    2 * (sum(log(diagonal(L) .* diagonal(L_rest))) - K_log_det));
+/** c * diag(left) * A * diag(right). It is quicker when each vector is `even`, with all its elements equal. */
+matrix weighted(real c, vector left, matrix A, vector right, int even) {
+  return even ? (c * left[1] * right[1]) * A : A .* ((c * left) * right');
 }
 
 /**
@@ -39,78 +31,105 @@ vector join_periods(matrix A, matrix m_A, matrix B, matrix m_B, matrix K, real K
  * @param noise its variance before and after
  * @param Z for each period and time, N x D, with zeros in missing rows
  * @param seen for each time, 1 at the sites observed and 0 elsewhere
+ * @param missing, unseen for each time, how many sites were not observed, and a list that starts with those sites
  */
 array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, vector noise, int first, int last,
-                            data array[,] matrix Z, data array[] vector seen, array[] int complete,
-                            data vector time) {
+                            data array[,] matrix Z, data array[] vector seen, array[] int missing,
+                            array[,] int unseen, data vector time) {
   int N = rows(K_U);
   int M = rows(time);
   int D = cols(Z[1, 1]);
-  real K_log_det = 2 * sum(log(diagonal(cholesky_decompose(K_U))));
+  vector[N] ones = rep_vector(1, N);
   array[last - first + 1] vector[D * D + 1] result = rep_array(rep_vector(0, D * D + 1), last - first + 1);
-  array[last - first + 1] matrix[N, N] later_A;
-  array[last - first + 1] matrix[N, D] later_m;
+  array[last - first + 1] matrix[N, D] later_reading;
+  array[last - first + 1] matrix[N, N] later_half;
+  array[last - first + 1] vector[N] later_h;
 
-  for (pass in 1:2) {
-    int period = 3 - pass;
-    matrix[N * N, 2] K = append_col(to_vector(K_U), to_vector(period == 1 ? K_W : K_V));
+  for (forward in 0:1) {
+    int period = 2 - forward;
+    matrix[N, N] K_X = forward ? K_W : K_V;
     real tau = noise[period];
-    matrix[N, N] A = rep_matrix(0, N, N);                            // Var U before the data, less after
-    matrix[N, N] P = K_U;                                            // Cov(U, U + X)
-    matrix[N, N] S = add_diag(to_matrix(K * [1, 1]', N, N), tau);    // Var y
-    matrix[N, D] m_u = rep_matrix(0, N, D);                          // mean of U
-    matrix[N, D] m_z = rep_matrix(0, N, D);                          // mean of U + X
+    // The state, given the data so far. The error has mean 0.
+    vector[N] h = rep_vector(forward, N);
+    matrix[N, D] reading = rep_matrix(0, N, D);
+    matrix[N, D] mean_X = rep_matrix(0, N, D);
+    matrix[N, N] V = K_X;                                  // Var X
+    matrix[N, N] R = rep_matrix(0, N, N);                  // Cov(X, error)
+    matrix[N, N] E = forward ? K_U : identity_matrix(N);   // its symmetric part is Var error
     vector[D * D + 1] total = rep_vector(0, D * D + 1);
-    for (step in 1:(period == 1 ? last : M - first)) {
-      int t = period == 1 ? step : M + 1 - step;
-      int next = period == 1 ? min(t + 1, M) : t - 1;
 
-      // Observe time t.
-      matrix[N, N] L = cholesky_decompose(complete[t] ? S : add_diag(S .* (seen[t] * seen[t]'), 1 - seen[t]));
-      matrix[N, N] L_inv = mdivide_left_tri_low(L, diag_matrix(seen[t]));
-      matrix[N, N] S_inv = L_inv' * L_inv;
-      matrix[N, N] gain = P * S_inv;
-      matrix[N, D] surprise = Z[period, t] - m_z;
-      matrix[N, D] weight = S_inv * surprise;
-      total += append_row(to_vector(surprise' * weight), 2 * sum(log(diagonal(L))));
-      m_u += P * weight;
-      A += gain * P';
-      if (period == 1 && t >= first) {
-        int k = t - first + 1;
+    for (step in 1:(forward ? last : M + 1 - first)) {
+      int t = forward ? step : M + 1 - step;
+      int previous = forward ? max(t - 1, 1) : min(t + 1, M);
+      int even = forward || missing[previous] == 0;
+      int k = t - first + 1;
+
+      // Move to time t. Var error is now half + half'.
+      real a = exp(-decay[1] * abs(time[t] - time[previous]));
+      real b = exp(-decay[1 + period] * abs(time[t] - time[previous]));
+      real kept = forward ? a : 1;
+      matrix[N, N] half = (0.5 * square(kept)) * E + weighted(0.5 * (1 - square(a)), h, K_U, h, even);
+      V = square(b) * V + (1 - square(b)) * K_X;
+      R *= kept * b;
+      mean_X *= b;
+      if (forward) reading *= a; else h *= a;
+      if (!forward && t <= last) {
+        result[k] = total;
+        later_reading[k] = reading;
+        later_half[k] = half;
+        later_h[k] = h;
+      }
+
+      // Observe it.
+      if (forward || t > first) {
+        matrix[N, D] H = rep_matrix(h, D);
+        matrix[N, D] gap = reading - H .* (Z[period, t] - mean_X);
+        matrix[N, N] P = R - (forward ? V : weighted(1, ones, V, h, even));   // Cov(X, gap)
+        matrix[N, N] part = half - weighted(0.5, h, P + R, ones, even);
+        matrix[N, N] S = part + part';                                        // Var gap
+        if (missing[t] > 0) S .*= seen[t] * seen[t]';
+        S = add_diag(S, tau * square(h) + (1 - seen[t]) .* (1 - tau * square(h)));
+        matrix[N, N] S_inv = mdivide_left_spd(S, diag_matrix(seen[t]));       // zero at the unseen sites
+        matrix[N, N] gain = P * S_inv;
+        matrix[N, D] weight = S_inv * gap;
+        total += append_row(to_vector(gap' * weight), 2 * sum(log(diagonal(cholesky_decompose(S)))));
+        mean_X += P * weight;
+        V -= gain * P';
+
+        // y becomes the reading...
+        matrix[N, N] with_noise = weighted(tau, ones, gain, h, even);         // Cov(X, noise)
+        matrix[N, N] old_R = R;
+        matrix[N, D] old_reading = reading;
+        reading = Z[period, t] - mean_X + tau * H .* weight;
+        R = V + with_noise;
+        E = add_diag(R + with_noise - weighted(square(tau), h, S_inv, h, even), tau);
+        // ...except at the unseen sites, which keep their old one.
+        if (missing[t] > 0) {
+          int m = missing[t];
+          array[m] int u = unseen[t, 1:m];
+          matrix[N, m] with_gap = half[:, u] + (half[u])' - rep_matrix(h, m) .* old_R[:, u];   // Cov(gap, error)
+          matrix[N, m] pull = S_inv * with_gap;
+          matrix[N, m] with_X = old_R[:, u] - P * pull;
+          matrix[N, m] with_error = with_X + rep_matrix(tau * h, m) .* pull;
+          reading[u] = old_reading[u] - pull' * gap;
+          R[:, u] = with_X;
+          E[:, u] = with_error;
+          E[u] = with_error';
+          E[u, u] = 2 * half[u, u] - with_gap' * pull;
+        }
+        h = forward || missing[t] == 0 ? ones : seen[t] + (1 - seen[t]) .* h;
+      }
+
+      // Join the periods.
+      if (forward && k >= 1) {
         result[k] += total;
         if (t < M) {
-          matrix[N, N] B = later_A[k];
-          result[k] += join_periods(A, m_u, B, later_m[k], K_U, K_log_det);
+          vector[N] g = later_h[k];
+          matrix[N, N] both = later_half[k] + weighted(0.5, g, E, g, missing[t + 1] == 0);
+          matrix[N, N] L = cholesky_decompose(both + both');
+          matrix[N, D] white = mdivide_left_tri_low(L, later_reading[k] - rep_matrix(g, D) .* reading);
+          result[k] += append_row(to_vector(white' * white), 2 * sum(log(diagonal(L))));
         }
-      }
-      // Cov(U, U + X) is now p * gain, and Var(U + X) is q * S_inv + r * I. Missing cells spoil that shortcut.
-      real p = complete[t] ? tau : 1;
-      real q = complete[t] ? -square(tau) : 1;
-      real r = complete[t] ? tau : 0;
-      if (complete[t]) {
-        m_z = Z[period, t] - tau * weight;
-      } else {
-        matrix[N, N] signal = add_diag(S, -tau);
-        m_z += signal * weight;
-        gain = P - gain * signal;
-        S_inv = signal - signal * S_inv * signal;
-      }
-
-      // Move to the next time: U becomes a U, and U + X becomes b (U + X) + c U, each plus new variation.
-      real a = exp(-decay[1] * abs(time[next] - time[t]));
-      real b = exp(-decay[1 + period] * abs(time[next] - time[t]));
-      real c = a - b;
-      matrix[N, N] half = (0.5 * b * b * q) * S_inv + (b * c * p) * gain - (0.5 * c * c) * A
-                          + to_matrix(K * [0.5 * (1 + c * c - a * a), 0.5 * (1 - b * b)]', N, N);
-      S = add_diag(half + half', tau + b * b * r);
-      P = (a * b * p) * gain - (a * c) * A + (1 - a * b) * K_U;
-      A *= a * a;
-      m_z = b * m_z + c * m_u;
-      m_u *= a;
-      if (period == 2 && next <= last) {
-        result[next - first + 1] = total;
-        later_A[next - first + 1] = A;
-        later_m[next - first + 1] = m_u;
       }
     }
   }
