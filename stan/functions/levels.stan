@@ -15,15 +15,18 @@ vector level_gains(int family, data vector y, data vector trials, vector eta, re
                    array[] int home, data matrix size_and_sum, array[] int row_start, array[] int cell_row,
                    array[] int cell_level, array[] int cell_start) {
   vector[rows(shift)] gain;
+  // A count's mean must not overflow at far levels, so its shift stops at 300.
+  vector[rows(shift)] s = family < 3 ? shift : 0.5 * (shift + 300 - abs(shift - 300));
   if (family == 1) {
-    gain = shift .* (segment_sums(y - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* shift) / nuisance;
+    gain = s .* (segment_sums(y - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* s) / nuisance;
   } else if (family == 3) {
-    vector[rows(shift)] capped = 0.5 * (shift + 300 - abs(shift - 300));  // min(shift, 300): no overflow at far levels
-    gain = shift .* size_and_sum[:, 2] - (exp(capped) - 1) .* segment_sums(exp(eta), row_start)[home];
+    gain = s .* size_and_sum[:, 2] - (exp(s) - 1) .* segment_sums(exp(eta), row_start)[home];
   } else {
     vector[rows(y)] tries = family == 2 ? trials : y + nuisance;
-    gain = shift .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
-           - segment_sums(tries[cell_row] .* log1p_exp(eta[cell_row] + shift[cell_level]), cell_start);
+    vector[size(cell_row)] cells = family == 2 ? log1p_exp(eta[cell_row] + s[cell_level])
+                                               : log(1 + exp(eta)[cell_row] .* exp(s)[cell_level]);
+    gain = s .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
+           - segment_sums(tries[cell_row] .* cells, cell_start);
   }
   return gain;
 }
