@@ -130,6 +130,8 @@ def test_probability(simple):
     draws = fit.draws()
     expected = np.mean((draws["beta[x1]"] > 0.3) & (draws.effect / 2 < draws.radius + 0.15) | (draws.noise_var > 0.35))
     assert fit.probability("beta[x1] > 0.3 and effect / 2 < radius + 0.15 or not noise_var <= 0.35") == expected
+    assert fit.probability("beta[x1] > 0.3 & effect / 2 < radius + 0.15 | !(noise_var <= 0.35)") == expected
+    assert fit.probability("~(effect != effect) && effect > 1") == np.mean(draws.effect > 1)
     assert fit.probability("0.9 < effect < 1.1") == draws.effect.between(0.9, 1.1).mean()
     for statement in ("effect", "efect > 0", "__import__('os').getpid() > 0", "effect >"):
         with pytest.raises(stancp.InputError, match="Write a comparison"):

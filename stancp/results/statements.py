@@ -16,10 +16,11 @@ from ..priors import stem
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.Pow: np.power, ast.USub: operator.neg, ast.UAdd: operator.pos, ast.Not: np.logical_not,
-    ast.Invert: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or, ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or, ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt,
+    ast.And: np.logical_and, ast.Or: np.logical_or, ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt,
     ast.GtE: operator.ge, ast.Eq: operator.eq, ast.NotEq: operator.ne,
 }  # fmt: skip
+# As words these bind more loosely than comparisons, as they do in R.
+_WORDS = {"&&?": " and ", r"\|\|?": " or ", "[~!](?!=)": " not "}
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {"abs": np.abs, "exp": np.exp, "log": np.log, "sqrt": np.sqrt}
 
 
@@ -55,6 +56,8 @@ def probability(statement: str, draws: pd.DataFrame) -> float:
 
     try:
         code = re.sub(pattern, lambda found: f"_{names.index(found[1])}", statement)
+        for symbol, word in _WORDS.items():
+            code = re.sub(symbol, word, code)
         result = np.asarray(evaluate(ast.parse(code.strip(), mode="eval").body))
         if result.dtype != bool:
             raise ValueError
