@@ -161,6 +161,14 @@ def test_polygons_survive_saving_and_dropped_areas(tmp_path):
     assert len(loaded.plot().axes) == 4
 
 
+def test_polygons_survive_saving_when_the_data_hold_points(tmp_path):
+    counties = stancp.datasets.load("nc_sids")
+    seats = counties.assign(geometry=counties.representative_point())
+    model = stancp.Boundaries("deaths ~ 1", seats, area="fips", neighbors=counties, expected="expected")
+    loaded = stancp.load(short_fit(model, draws=10, warmup=10).save(tmp_path))
+    assert list(loaded.model.shapes) == list(counties.geometry)
+
+
 def test_bad_input():
     data, edges = lattice()
     with pytest.raises(stancp.InputError, match="77"):

@@ -215,3 +215,26 @@ def test_a_spatial_radius_escapes_a_single_radius_with_the_wrong_sign():
     data = data.assign(out=rng.normal(data["count"], 0.5))
     model = stancp.Buffers("out ~ 1", data, **XY, sources=many, radius=(0, 0.3), radius_formula="~ x")
     assert short_fit(model).summary().loc["effect[Intercept]", "lower"] > 0
+
+
+def test_ids_tell_apart_locations_at_one_address_in_prediction():
+    data = exposed(effect=1.5)
+    data.loc[data.place == 2, ["x", "y"]] = data.loc[0, ["x", "y"]].to_numpy(float)
+    own = {"location": "place", "radius": (0, 0.5), "radius_formula": "~ w", "effect_formula": "~ w", "knots": 6}
+    fit = short_fit(stancp.Buffers("out ~ x1", data, **XY, sources=sources(), **own))
+    pd.testing.assert_frame_equal(fit.fitted(data[::-1]).sort_index(), fit.fitted())
+    last = data[data.place == 20]
+    pd.testing.assert_frame_equal(fit.fitted(last.drop(columns="place")), fit.fitted().loc[last.index])
+
+
+def test_a_radius_covariate_far_from_zero_gives_no_warning_about_the_prior():
+    rng = np.random.default_rng(0)
+    data = exposed(rows=300, places=60).assign(height=lambda t: 1000 + 10 * t.w)
+    count = (cdist(data[["x", "y"]], sources()) <= 0.5 * stats.norm.cdf(0.5 * data[["w"]].to_numpy())).sum(axis=1)
+    data["out"] = rng.normal(count, 0.3)
+    model = stancp.Buffers(
+        "out ~ 1", data, **XY, sources=sources(), radius=(0, 0.5), radius_formula="~ height", knots=6
+    )
+    fit = short_fit(model)
+    assert fit.summary().loc["radius_coef[Intercept]", "mean"] < -10
+    assert not any("prior dominates" in text for text in fit.diagnostics()["warnings"])

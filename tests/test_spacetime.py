@@ -209,3 +209,9 @@ def test_bad_input_and_the_forecast():
         stancp.SpaceTime("out ~ 1", data, **XY, time="t", change_weights=[1, 2])
     large = stancp.SpaceTime("out ~ 1", panel(40, 60), **XY, time="t")
     assert "Estimated time" in large._forecast(2, large.settings, "embedded")
+
+
+def test_long_times_come_back_exactly():
+    data = panel(shift=3).assign(t=lambda table: 1_700_000_001 + (1000 * table.t).round())
+    fit = short_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t"))
+    assert np.isin(fit.to_arviz().posterior["change_time"], data.t).all()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import short_fit
+from support import scatter, short_fit
 
 import stancp
 from stancp.results.run import KINDS
@@ -27,6 +27,15 @@ def test_a_loaded_fit_does_everything(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.simulate(1), fit.simulate(1))
     np.testing.assert_array_equal(loaded.log_likelihood(), fit.log_likelihood())
     assert [Path(path).read_bytes() for path in loaded.csv_files] == [Path(path).read_bytes() for path in fit.csv_files]
+
+
+def test_a_loaded_fit_keeps_its_interval_levels_and_the_priors_it_was_built_with(tmp_path):
+    data, priors = scatter().assign(band=lambda t: pd.cut(t.x1, 3)), {"effect": stancp.Normal(0, 1)}
+    fit = short_fit(stancp.Spillover("out ~ band", data, distance="d", spatial=False, family="gaussian", priors=priors))
+    priors["radius"] = stancp.Uniform(0.1, 0.2)
+    loaded = stancp.load(fit.save(tmp_path))
+    pd.testing.assert_frame_equal(loaded.predict(data[::-3]), fit.predict(data[::-3]))
+    np.testing.assert_array_equal(loaded.log_likelihood(), fit.log_likelihood())
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))

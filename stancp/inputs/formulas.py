@@ -18,7 +18,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._types import Array
 from ..errors import InputError
-from .columns import numbers, predictor, require, row_name
+from .columns import id_keys, numbers, predictor, require, row_name
 
 _MATHS = (
     "abs", "arcsin", "clip", "cos", "exp", "expm1", "log", "log10", "log1p", "log2", "maximum", "minimum",
@@ -137,13 +137,17 @@ class Formula:
     def new_design(self, table: pd.DataFrame) -> Array:
         frame = self._frame(table)
         for name, levels in self._levels.items():
-            unseen = np.flatnonzero(~frame[name].isin(levels))
+            # By their text, which is all that a saved fit keeps of such levels as intervals
+            own, position = frame[name].cat, {key: i for i, key in enumerate(id_keys(levels))}
+            exact = levels.astype(object).get_indexer(own.categories.astype(object))
+            codes = np.where(exact >= 0, exact, [position.get(key, -1) for key in id_keys(own.categories)])[own.codes]
+            unseen = np.flatnonzero(codes < 0)
             if unseen.size:
                 raise InputError(
                     f"Column {name!r} has {frame[name].iloc[unseen[0]]!r} in {row_name(table, unseen[0])}, "
                     f"which the fitted data did not. Use one of {', '.join(map(str, levels[:10]))}."
                 )
-            frame[name] = pd.Categorical(frame[name].astype(object), categories=levels)
+            frame[name] = pd.Categorical.from_codes(codes, categories=levels)
         return self._finite(self._evaluate(self._spec, frame), table)
 
     def _frame(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -409,3 +409,9 @@ def _check_degrees(points: Array, table: pd.DataFrame | None, columns: Sequence[
             f"{_where(table, position, columns)} is ({x:g}, {y:g}), which is not a longitude and a latitude. "
             "Put the longitude first, or give lonlat=False if the data's coordinates are planar."
         )
+
+
+def match(points: Array, known: Array) -> Array:
+    """Each point's position among the known ones, or -1."""
+    position = {tuple(point): i for i, point in enumerate(known.tolist())}
+    return np.array([position.get(tuple(point), -1) for point in points.tolist()])

@@ -10,7 +10,7 @@ from ..errors import InputError
 from . import arguments
 from .columns import id_keys, labels, require, row_name
 from .geo import is_geometry
-from .geometry import Space, distinct
+from .geometry import Space, distinct, match
 from .matrices import read_distances
 from .tables import read_table
 
@@ -44,9 +44,15 @@ class Sites:
     def __len__(self) -> int:
         return len(self.first_row)
 
-    def keys(self, by_id: bool) -> Array:
-        """A row for each location that identifies it in another table: its id, or its coordinates."""
-        return np.array(id_keys(np.asarray(self.ids)))[:, None] if by_id else np.asarray(self.points)
+    def find(self, others: "Sites") -> Array:
+        """Each of the others' position here, or -1. Ids tell apart locations that share their coordinates."""
+        by_place = None if others.points is None else match(others.points, np.asarray(self.points))
+        if others.ids is None:
+            return np.asarray(by_place)
+        by_id = pd.Index(id_keys(np.asarray(self.ids))).get_indexer(id_keys(others.ids))
+        if by_place is None:
+            return by_id
+        return np.where((by_id >= 0) & np.all(np.asarray(self.points)[by_id] == others.points, axis=1), by_id, by_place)
 
     def per_location(self, values: Array, names: list[str]) -> Array:
         """Columns that must be the same in all of a location's rows, with a row for each location."""

@@ -70,6 +70,7 @@ class Model(ABC, Generic[FitType]):
         self._arguments = {key: value for key, value in given.items() if key not in ("self", "__class__")}
         if not isinstance(given["priors"], Mapping | None):
             raise InputError("priors must be a dict by parameter name, such as {'effect': stancp.Normal(0, 1)}.")
+        self._arguments["priors"] = None if given["priors"] is None else dict(given["priors"])
         for name in given.keys() & {"dropna", "spatial", "remainder", "nugget"}:
             if given[name] not in (True, False):
                 raise InputError(f"{name} must be True or False, not {given[name]!r}.")
@@ -249,6 +250,10 @@ class Model(ABC, Generic[FitType]):
             name: values[name] if terms is None else np.array([values[f"{name}[{t}]"] for t in terms])
             for name, terms in self._labels.items()
         }
+
+    def _restored(self, outputs: dict[str, Array]) -> dict[str, Array]:
+        """The outputs as read from the CSVs, with a scalar that only some variants have taken out of its array."""
+        return {n: v[:, :, 0] if v.ndim == 3 and self._labels.get(n, []) is None else v for n, v in outputs.items()}
 
     def _scalars(self, outputs: Mapping[str, Array]) -> Array:
         """The reported parameters, with shape (chains, draws, parameters)."""

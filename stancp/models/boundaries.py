@@ -114,7 +114,7 @@ class Boundaries(Regression["BoundariesFit"]):
             raise InputError("No two areas are neighbours. Check neighbors=, or that the polygons touch.")
         given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
         given["shapes"] = None
-        if self.shapes is not None and polygons is not None and not self._has_geometry:
+        if self.shapes is not None and polygons is not None:
             given["shapes"] = self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
 
         self._members = stick_breaking.neighbourhoods(len(keys), self.edges)

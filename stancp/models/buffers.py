@@ -23,7 +23,7 @@ from ..priors import Prior, Uniform
 from .base import Draws, Init, Starts, chunks, count, subset
 from .blocks import Blocks, find_blocks, interval_edges
 from .exposure import EXPOSURES, Pairs
-from .fields import Field, Tabulated, knot_argument, match
+from .fields import Field, Tabulated, knot_argument
 from .guide import NO_GUIDE, Guide, find_guide
 from .laplace import Laplace
 from .latent import LATTICE, held_out
@@ -332,11 +332,11 @@ class Buffers(Regression["BuffersFit"]):
         return (self._exposures(draws, locations) * (draws["effect"] @ self._Z[locations].T))[:, index]
 
     def _new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        by_id = self.sources is None
-        sites = Sites(table, None if by_id else self.space, self._arguments["location"] if by_id else None)
+        placed, name = self.sources is not None, self._arguments["location"]
+        sites = Sites(table, self.space if placed else None, name if name in table or not placed else None)
         radii = self._radii(draws, [])
         if self._radius_field and self._radius_formula:
-            known = match(sites.keys(by_id), self._sites.keys(by_id))
+            known = self._sites.find(sites)
             radii = self._radii(draws, known)
             if np.any(known < 0):
                 if sites.points is None:

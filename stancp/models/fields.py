@@ -189,9 +189,3 @@ class Field:
         values, vectors = np.linalg.eigh(self.among_knots(decay))
         link = self.correlation(decay * self.space.distances(self.points, self.knots))
         return link @ (vectors[:, -rank:] / np.sqrt(values[-rank:]))
-
-
-def match(points: Array, known: Array) -> Array:
-    """Each point's position among the known ones, or -1."""
-    position = {tuple(point): i for i, point in enumerate(known.tolist())}
-    return np.array([position.get(tuple(point), -1) for point in points.tolist()])

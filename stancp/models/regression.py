@@ -200,7 +200,9 @@ class Regression(Model[FitType]):
         if prior == PUBLISHED_COEFFICIENT:
             values = values / self._unit(name)
             return bool(values.std() > 25 or abs(values.mean()) > 300)
-        if isinstance(prior, Normal) and type(prior) is not CentredNormal:
+        # An automatic intercept's prior holds at the covariates' means, which may be far from 0.
+        centred = isinstance(prior, CentredNormal) or (self._auto and name == "radius_coef[Intercept]")
+        if isinstance(prior, Normal) and not centred:
             return bool(abs(values.mean() / self._unit(name) - prior.mean) > 4 * prior.sd)
         if isinstance(prior, InverseGamma) and (name == "noise_var" or prior == PUBLISHED_VARIANCE):
             # The prior adds twice its scale to a sum of squares.

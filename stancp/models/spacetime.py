@@ -227,7 +227,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
         return list(values)
 
     def _forecast(self, chains_in_turn: float, settings: Settings, engine: str) -> str | None:
-        gradient = len(self.panel.times) * (5e-5 + 7e-4 * (len(self.panel.sites) / 40) ** 2.4)
+        gradient = len(self.panel.times) * (5e-5 + 5e-4 * (len(self.panel.sites) / 40) ** 2.4)
         minutes = (
             gradient
             * (1000 + (27 if engine == "cmdstan" else 9) * chains_in_turn * (settings.warmup + settings.draws))
@@ -319,9 +319,9 @@ class SpaceTime(Model["SpaceTimeFit"]):
             values = {**values, "change_time": self.panel.to_numbers(values["change_time"])}
         return super()._expand(values)
 
-    def _scalars(self, outputs: Mapping[str, Array]) -> Array:
+    def _restored(self, outputs: dict[str, Array]) -> dict[str, Array]:
         exact = self.panel.times[outputs["change_index"].astype(int) - 1]  # the CSV rounds the time itself
-        return super()._scalars({**outputs, "change_time": exact})
+        return super()._restored(outputs | {"change_time": exact})
 
     def _other_prior_draws(self, drawn: Draws, count: int, rng: np.random.Generator) -> Draws:
         return {"change_time": rng.choice(self.panel.times, count, p=self.change_weights)}

@@ -12,11 +12,11 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.geometry import Space, distinct
+from ..inputs.geometry import Space, distinct, match
 from ..priors import Gamma, InverseGamma, Prior, Uniform
 from .base import Draws, Init, Starts, chunks, count, subset
 from .blocks import Blocks, find_blocks, interval_edges
-from .fields import NO_FIELD, Field, knot_argument, match
+from .fields import NO_FIELD, Field, knot_argument
 from .guide import NO_GUIDE, Guide, find_guide
 from .laplace import Laplace
 from .latent import LATTICE, group_sums, held_out, lattice

@@ -58,11 +58,7 @@ class Fit(Generic[ModelType]):
 
     def __init__(self, model: ModelType, run: Run, folder: RunFolder) -> None:
         self.model, self.run, self._folder = model, run, folder
-        # A scalar that only some variants have is an array of one in Stan.
-        self._outputs = {
-            name: values[:, :, 0] if values.ndim == 3 and model._labels.get(name, []) is None else values
-            for name, values in stan_csv.read(self.csv_files).items()
-        }
+        self._outputs = model._restored(stan_csv.read(self.csv_files))
         self._draws: Draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in self._outputs.items()}
         self._scalars = model._scalars(self._outputs)
 
