@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,15 +24,16 @@ class RunFolder:
             raise InputError(f"Cannot write to output_dir {str(output_dir)!r} ({error}). Choose another.") from None
 
     @classmethod
-    def holding(cls, files: Mapping[str, bytes]) -> "RunFolder":
+    def holding(cls, files: Iterable[tuple[str, bytes]]) -> "RunFolder":
         folder = cls()
-        for name, content in files.items():
+        for name, content in files:
             (folder.path / name).write_bytes(content)
         return folder
 
-    def contents(self) -> dict[str, bytes]:
+    def contents(self) -> Iterator[tuple[str, bytes]]:
+        """Each file's name and bytes, read only when its turn comes."""
         patterns = ("model.stan", "data.json", "metric.json", "inits_*.json", "chain_*.csv", "chain_*.json")
-        return {path.name: path.read_bytes() for pattern in patterns for path in sorted(self.path.glob(pattern))}
+        return ((path.name, path.read_bytes()) for pattern in patterns for path in sorted(self.path.glob(pattern)))
 
 
 def _claim(folder: Path) -> Path:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import os
 import re
 import shutil
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,14 +47,13 @@ def save(fit: Fit[Any], folder: Path) -> Path:
     """Write everything into a new subfolder, then switch the manifest to it in one atomic step."""
     from filelock import FileLock
 
-    files = fit._folder.contents() | {_MODEL: describe_model(fit.model)}
+    files = itertools.chain(fit._folder.contents(), [(_MODEL, describe_model(fit.model))])
     part = folder / f"stan-{uuid.uuid4().hex[:8]}"
     manifest = {
         "format": "stancp-fit",
         "format_version": FORMAT,
         "run": dataclasses.asdict(fit.run),
         "folder": part.name,
-        "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     }
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
@@ -62,17 +62,23 @@ def save(fit: Fit[Any], folder: Path) -> Path:
             raise InputError(f"{folder / MANIFEST} is not stancp's, and would be overwritten. Choose another folder.")
         try:
             part.mkdir()
-            for name, content in (files | {MANIFEST: json.dumps(manifest, indent=1).encode()}).items():
-                with open(part / name, "wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
+            digests = {name: _write(part / name, content) for name, content in files}
+            _write(part / MANIFEST, json.dumps(manifest | {"sha256": digests}, indent=1).encode())
             os.replace(part / MANIFEST, folder / MANIFEST)
         finally:
             unused = earlier if _named_part(folder) == part else part
             if unused:
                 shutil.rmtree(unused, ignore_errors=True)
     return folder
+
+
+def _write(path: Path, content: bytes) -> str:
+    """Write a file through to the disk, and return its digest."""
+    with open(path, "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    return hashlib.sha256(content).hexdigest()
 
 
 def _named_part(folder: Path) -> Path | None:
@@ -96,11 +102,11 @@ def load(folder: str | os.PathLike[str]) -> Fit[Any]:
                 f"{folder} was saved by a newer stancp, in format {manifest['format_version']}; this one reads up to "
                 f"format {FORMAT}. Upgrade stancp to open it."
             )
-        files = _verified_files(folder, manifest["sha256"])
-        model = _rebuild(json.loads(files.pop(_MODEL)))
-        run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
         # The fit gets its own copy, so it stays whole when the folder is saved over or removed.
-        return fit_class(model.program)(model, run, RunFolder.holding(files))
+        copy = RunFolder.holding(_verified_files(folder, manifest["sha256"]))
+        model = _rebuild(json.loads((copy.path / _MODEL).read_bytes()))
+        run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
+        return fit_class(model.program)(model, run, copy)
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -109,16 +115,16 @@ def load(folder: str | os.PathLike[str]) -> Fit[Any]:
         ) from error
 
 
-def _verified_files(folder: Path, digests: dict[str, str]) -> dict[str, bytes]:
+def _verified_files(folder: Path, digests: dict[str, str]) -> Iterator[tuple[str, bytes]]:
     part = _named_part(folder)
     if part is None or not all(re.fullmatch(r"\w+\.\w+", name) for name in digests):
         raise ValueError(f"{MANIFEST} names files outside its folder")
-    files = {name: (part / name).read_bytes() for name in digests}
-    for name, content in files.items():
+    for name in digests:
+        content = (part / name).read_bytes()
         # Git on Windows may rewrite line ends, which changes nothing that matters.
         if digests[name] not in (hashlib.sha256(c).hexdigest() for c in (content, content.replace(b"\r\n", b"\n"))):
             raise ValueError(f"{name} has changed since it was saved")
-    return files
+        yield name, content
 
 
 def _rebuild(description: dict[str, Any]) -> Model[Any]:
