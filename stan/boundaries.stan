@@ -84,6 +84,7 @@ transformed data {
     option_count[i] = cover_count[i] + 1;
   }
   int C = sum(cover_count);
+  vector[N] linked = fmin(to_vector(cover_count) - L, 1);  // 0 for an island, which could share no stick anyway
   array[N + 1] int start = starts_of(cover_count);
   array[C] int area_of = owners(cover_count);
   array[C] int stick = covering_sticks(edges, L, start);
@@ -145,7 +146,7 @@ generated quantities {
   array[family == 4] real dispersion;    // the negative binomial's r
   vector[N] allocation;                  // the stick that each area uses; above N * L it is the area's private atom
   vector[N] area_effect;                 // that stick's atom
-  real leftover;                         // the mean over areas of the stick mass that truncation leaves to private atoms
+  real leftover;                         // the mean over areas, islands apart, of the stick mass that truncation leaves over
   {
     vector[K] nuisance = nuisance_values(family, noise_var, dial, dispersion_bounds);
     vector[C + N] log_weight = stick_log_weights(log1p_exp(length_z) / (concentration + 1e-4), arrival / softness,
@@ -159,7 +160,7 @@ generated quantities {
     vector[C + N + 1] weight = table[k];
     beta = coef_shift + coef_scale * z - intercept * intercept_gap(family, nuisance[k]);
     if (family == 4) dispersion[1] = nuisance[k];
-    leftover = mean(exp(tail(log_weight, N)));
+    leftover = dot_product(linked, exp(tail(log_weight, N))) / fmax(sum(linked), 1);
     for (i in 1:N) {
       int option = categorical_rng(softmax(segment(weight, option_start[i], option_count[i])));
       vector[option_count[i]] sticks = to_vector(segment(option_stick, option_start[i], option_count[i]));

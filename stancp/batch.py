@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import os
@@ -91,7 +92,7 @@ def fit_many(
     try:
         for key in [key for key in keyed if key not in fits]:
             try:
-                futures[pool.submit(_fit, keyed[key], tasks[key])] = key
+                futures[pool.submit(functools.partial(run, **tasks[key]), keyed[key])] = key
             except RuntimeError as error:  # a pool that has already lost a worker takes no more
                 failed[key] = error
         for future in tqdm(
@@ -128,10 +129,6 @@ def fit_many(
         warnings.warn(message, FitWarning, stacklevel=2)
     results = {key: fits[key] if key in fits else failed[key] for key in keyed}
     return results if isinstance(models, Mapping) else list(results.values())
-
-
-def _fit(model: Model[Any], options: dict[str, Any]) -> Fit[Any]:
-    return run(model, **options)
 
 
 def _pool(executor: Any, workers: int | None) -> Executor:

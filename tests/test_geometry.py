@@ -150,7 +150,6 @@ def test_farthest(name, lonlat):
     space = plain(points, lonlat)
     full = space.distances(points, points)
     assert space.farthest(points) == pytest.approx(full.max(), rel=1e-9)
-    assert space.farthest(points[:100], points[100:]) == pytest.approx(full[:100, 100:].max(), rel=1e-9)
     assert space.farthest(points[:1]) == 0
 
 

@@ -146,11 +146,10 @@ def test_unknown_ids_are_named(ids, tmp_path):
 
 def test_dropped_areas_lose_their_edges(ids):
     kept = ids[1:]
-    for form in (edge_table(ids), labelled(ids), lists(ids)):
-        assert read(form, kept, dropped=ids[:1]) == [[0, 1], [1, 2]]
-    assert read(MATRIX, kept, dropped=ids[:1], order=ids) == [[0, 1], [1, 2]]
+    for form in (edge_table(ids), labelled(ids), lists(ids), MATRIX):
+        assert read(form, kept, order=ids) == [[0, 1], [1, 2]]
     with pytest.raises(InputError, match="5 unlabelled areas"):
-        read(MATRIX, kept, dropped=ids[:1])
+        read(MATRIX, kept)
 
 
 def test_faulty_neighbours(tmp_path):

@@ -26,10 +26,15 @@ class Settings:
     def metric(self) -> str:
         return "dense_e" if self.dense else "diag_e"
 
+    @property
+    def windows(self) -> dict[str, int]:
+        """Changes to Stan's adaptation. A first buffer as long as a short warm-up leaves the metric alone."""
+        return {"init_buffer": self.warmup, "window": 0, "term_buffer": 0} if self.warmup < 150 else {}
+
 
 @dataclass(frozen=True)
 class Job:
-    """One sampling run. There is a chain for each element of `inits`; an empty one starts at random."""
+    """One sampling run. There is a chain for each element of `inits`."""
 
     name: str
     code: str

@@ -142,8 +142,7 @@ def _build(name: str, code: str, executable: Path) -> None:
 def arguments(job: Job, chain: int | str) -> list[str]:
     """CmdStan's command line for one chain, in the folder that `write_inputs` filled."""
     s = job.settings
-    # A first buffer as long as a short warm-up leaves the metric alone in every version of Stan.
-    windows = f"init_buffer={s.warmup} window=0 term_buffer=0" if s.warmup < 150 else ""
+    windows = " ".join(f"{name}={value}" for name, value in s.windows.items())
     metric_file = "" if job.inv_metric is None else "metric_file=metric.json"
     return (
         f"sample num_samples={s.draws} num_warmup={s.warmup} "

@@ -100,12 +100,8 @@ class Embedded:
             threads.in_helper(self.sample, job, folder, None)
             return
         model, s = _instantiate(job.code, job.data), job.settings
-        rng = np.random.default_rng(job.seed)
         try:
-            inits = [
-                model.unconstrain(to_json(init)) if init else rng.uniform(-2, 2, model.n_unconstrained)
-                for init in job.inits
-            ]
+            inits = [model.unconstrain(to_json(init)) for init in job.inits]
         except ValueError as error:
             raise InputError(f"inits cannot start a chain: {error}") from error
         began = time.perf_counter()

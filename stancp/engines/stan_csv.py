@@ -17,7 +17,7 @@ def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
     adapt = {
         "engaged": True, "gamma": 0.05, "delta": s.adapt_delta, "kappa": 0.75, "t0": 10,
         "init_buffer": 75, "term_buffer": 50, "window": 25, "save_metric": True,
-    }  # fmt: skip
+    } | s.windows  # fmt: skip
     hmc = {
         "engine": {"value": "nuts", "nuts": {"max_depth": s.max_treedepth}},
         "metric": {"value": s.metric},

@@ -18,15 +18,14 @@ UNKNOWN = -2
 class Areas:
     """The data's areas. Look-ups give positions in `ids`, or DROPPED for an area that `dropna` removed."""
 
-    def __init__(self, ids: Iterable[Any], dropped: Iterable[Any] = (), order: Iterable[Any] | None = None):
+    def __init__(self, ids: Iterable[Any], order: Iterable[Any] | None = None):
         self.keys = id_keys(ids)
-        self._positions = dict.fromkeys(id_keys(dropped), DROPPED)
         self._order = None if order is None else id_keys(order)
-        self._positions.update(dict.fromkeys(self._order or (), DROPPED))
+        self._positions = dict.fromkeys(self._order or (), DROPPED)
         self._positions.update({key: position for position, key in enumerate(self.keys)})
         self.total = len(self._positions)
         # Spreadsheets drop leading zeros, and R puts an X before a column name that starts with a digit.
-        loose = {_loose(key): position for key, position in self._positions.items()}
+        loose = {loose_key(key): position for key, position in self._positions.items()}
         self._loose = loose if len(loose) == self.total else {}
 
     def search(self, values: Iterable[Any], header: bool = False) -> Array:
@@ -35,7 +34,7 @@ class Areas:
         def find(key: str) -> int:
             if key in self._positions:
                 return self._positions[key]
-            return self._loose.get(_loose(key.removeprefix("X") if header else key), UNKNOWN)
+            return self._loose.get(loose_key(key.removeprefix("X") if header else key), UNKNOWN)
 
         return np.array([find(key) for key in id_keys(values)], dtype=np.int64)
 
@@ -106,5 +105,6 @@ def listed(keys: Sequence[str]) -> str:
     return ", ".join(map(repr, keys[:5])) + more
 
 
-def _loose(key: str) -> str:
+def loose_key(key: str) -> str:
+    """An id without the leading zeros that a spreadsheet drops."""
     return key.lstrip("0") or "0" if key.isdigit() else key

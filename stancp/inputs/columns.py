@@ -101,6 +101,19 @@ def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Arra
     return values
 
 
+def refuse(table: pd.DataFrame, name: str, values: Array, bad: Array, advice: str) -> None:
+    """Raise for the first bad value in a column."""
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise InputError(f"Column {name!r} has {values[row]:g} in {row_name(table, row)}. {advice}")
+
+
+def distances_from(table: pd.DataFrame, name: str) -> Array:
+    values = numbers(table, require(table, name))
+    refuse(table, name, values, values < 0, "A distance cannot be negative.")
+    return values
+
+
 def predictor(table: pd.DataFrame, name: str, categorical: bool = False) -> pd.Series:
     """A column as floats if it holds numbers or yes/no answers, and otherwise as a Categorical."""
     name = require(table, name)

@@ -225,24 +225,23 @@ class Space:
         keep = distance <= radius
         return i[keep], j[keep], distance[keep]
 
-    def farthest(self, a: Any, b: Any = None) -> float:
-        """The largest distance within `a`, or between `a` and `b`.
+    def farthest(self, points: Any) -> float:
+        """The largest distance between two of the points.
 
         Points are grouped into compact blocks, and only blocks that could beat the best pair are compared.
         """
-        first = self._blocks(a)
-        second = first if b is None else self._blocks(b)
-        if not first or not second:
+        blocks = self._blocks(points)
+        if not blocks:
             return 0.0
-        hubs = self.distances([block.hub for block in first], [block.hub for block in second])
-        bounds = hubs + np.add.outer([block.reach for block in first], [block.reach for block in second])
-        bounds = (np.triu(bounds) if b is None else bounds) * (_SLACK if self.curved else 1)
+        centres, reach = [block.hub for block in blocks], [block.reach for block in blocks]
+        hubs = self.distances(centres, centres)
+        bounds = np.triu(hubs + np.add.outer(reach, reach)) * (_SLACK if self.curved else 1)
         best = float(hubs.max())
         rows, columns = np.nonzero(bounds > best)
         for k in np.argsort(-bounds[rows, columns]):
             if bounds[rows[k], columns[k]] <= best:
                 break
-            one, other = first[rows[k]], second[columns[k]]
+            one, other = blocks[rows[k]], blocks[columns[k]]
             if self.curved and best * self.km_per_unit > 2000:  # so far apart, chords may rank otherwise
                 best = max(best, float(self.distances(one.points, other.points).max()))
             else:

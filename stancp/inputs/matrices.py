@@ -11,7 +11,7 @@ import pandas as pd
 from .._types import Array
 from ..errors import InputError, InputWarning
 from . import cells, grid, origin
-from .areas import counts_rows
+from .areas import counts_rows, loose_key
 from .columns import id_keys, labels, numbers
 from .tables import existing_file, read_file, read_table
 
@@ -139,7 +139,7 @@ def _holds_ids(table: pd.DataFrame, name: str, keys: list[str]) -> bool:
     own = id_keys(table[name])
     if len(set(own)) == len(own) and _all_in(keys, own):
         return True
-    if 2 * len(set(map(_loose, keys)) & set(map(_loose, own))) <= len(keys):
+    if 2 * len(set(map(loose_key, keys)) & set(map(loose_key, own))) <= len(keys):
         return False
     # Whole distances may happen to equal many ids, but then the other columns are whole too.
     others = table.drop(columns=name).select_dtypes("number")
@@ -148,13 +148,8 @@ def _holds_ids(table: pd.DataFrame, name: str, keys: list[str]) -> bool:
     return not all(map(cells.is_number, own))
 
 
-def _loose(key: str) -> str:
-    """An id without the leading zeros that a spreadsheet drops."""
-    return key.lstrip("0") or "0" if key.isdigit() else key
-
-
 def _all_in(keys: list[str], known: list[str]) -> bool:
-    return set(map(_loose, keys)) <= set(map(_loose, known))
+    return set(map(loose_key, keys)) <= set(map(loose_key, known))
 
 
 def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -> list[int]:
@@ -165,9 +160,9 @@ def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -
                 f"{name} has {size} rows for {len(keys)} locations. Give it a row for each, or an index of their ids."
             )
         known = numbered if set(keys) <= set(numbered) else keys
-    if not set(keys) <= set(known) and all(len(set(map(_loose, ids))) == len(ids) for ids in (keys, known)):
-        spelled = {_loose(key): key for key in keys}
-        known = [spelled.get(_loose(key), key) for key in known]
+    if not set(keys) <= set(known) and all(len(set(map(loose_key, ids))) == len(ids) for ids in (keys, known)):
+        spelled = {loose_key(key): key for key in keys}
+        known = [spelled.get(loose_key(key), key) for key in known]
     position = {key: i for i, key in enumerate(known)}
     if len(position) < len(known):
         raise InputError(f"{name} lists location {next(k for k in known if known.count(k) > 1)!r} twice. Keep one.")

@@ -31,20 +31,18 @@ def read_neighbors(
     contiguity: str = "queen",
     *,
     area: str | None = None,
-    dropped: Iterable[Any] = (),
     order: Iterable[Any] | None = None,
 ) -> Array:
     """The (E, 2) pairs of neighbours, as positions a < b in `ids`, sorted and without repeats.
 
-    `area` names the column of ids in a table of polygons. `dropped` holds the ids that `dropna` removed,
-    whose pairs are left out. `order` holds all the ids in order of first appearance before any rows were
-    dropped, which is the order of a matrix without labels.
+    `area` names the column of ids in a table of polygons. `order` holds all the ids in order of first appearance
+    before any rows were dropped, which is the order of a matrix without labels. A dropped area's pairs are left out.
     """
     if _names_contiguity(neighbors):
         neighbors, contiguity = None, neighbors.lower()
     if contiguity not in CONTIGUITIES:
         raise InputError(f'`contiguity` must be "queen" or "rook", not {contiguity!r}.')
-    areas = Areas(ids, dropped, order)
+    areas = Areas(ids, order)
     content = _open(neighbors)
     if content is None or _is_map(content):
         shapes = table if content is None else content
@@ -63,18 +61,17 @@ def area_shapes(
     table: pd.DataFrame,
     area: str | None,
     *,
-    dropped: Iterable[Any] = (),
     order: Iterable[Any] | None = None,
 ) -> Any:
     """A GeoSeries of polygons in the order of `ids`, from `neighbors` or else the data, or None."""
     content = None if _names_contiguity(neighbors) else _open(neighbors)
     if _is_map(content):
         # Only the areas in `ids` are drawn. `read_neighbors` is where any others are refused.
-        return polygons.by_area(content, Areas(ids, dropped, order), area, strict=False)
+        return polygons.by_area(content, Areas(ids, order), area, strict=False)
     if not _is_map(table):
         return None
     try:
-        return polygons.by_area(table, Areas(ids, dropped, order), area, strict=False)
+        return polygons.by_area(table, Areas(ids, order), area, strict=False)
     except InputError:  # an area has no polygon, and the neighbours did not need one
         return None
 

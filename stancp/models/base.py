@@ -26,11 +26,11 @@ from ..inputs.formulas import Formula
 from ..inputs.geo import geometry_name
 from ..inputs.tables import read_table
 from ..priors import Beta, CentredNormal, Normal, Prior, quantile, resolve, stem
+from .draws import Draws
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
-Draws = dict[str, Array]  # a program's outputs, each with one leading axis over all chains' draws
 Init = dict[str, Any]
 FitType = TypeVar("FitType", bound="Fit[Any]")
 MOST_TERMS = 500
@@ -78,6 +78,9 @@ class Model(ABC, Generic[FitType]):
         self.formula: str = given["formula"]
         self.data = self._arguments["data"] = read_table(given["data"])
         self._auto = arguments.choice("default_priors", given["default_priors"], ("auto", "published")) == "auto"
+        scale = given.get("distance_scale")
+        self._given_scale = None if scale is None else arguments.positive("distance_scale", scale)
+        self._distance_unit = ""  # known only when distances come from coordinates
         self.notes: list[str] = []
         self._priors: dict[str, Prior] = {}
         self._labels: dict[str, list[str] | None] = {}  # the reported parameters: Stan name -> its terms
@@ -101,17 +104,14 @@ class Model(ABC, Generic[FitType]):
     def _has_geometry(self) -> bool:
         return geometry_name(self.data) is not None
 
-    def _set_priors(self, defaults: dict[str, Prior]) -> None:
-        self._priors = self._in_range(resolve(defaults, self._arguments["priors"]))
-
-    def _in_range(self, priors: dict[str, Prior]) -> dict[str, Prior]:
+    def _resolve_priors(self, defaults: dict[str, Prior], chosen: Mapping[str, Prior] | None) -> None:
+        self._priors = priors = resolve(defaults, chosen)
         for name, (lower, upper) in self._ranges.items():
             if not isinstance(priors[name], Beta) and np.diff(priors[name].scipy().cdf([lower, upper]))[0] < 1e-6:
                 scaled = f" Its prior is on {name} / {self._unit(name):.4g}." if name in self._units else ""
                 raise InputError(
                     f"The prior {priors[name]!r} of {name} needs mass between {lower} and {upper}.{scaled}"
                 )
-        return priors
 
     def _scaled_priors(self, name: str, level: float, spread: float, widen: float = 1) -> dict[str, Prior]:
         """Weak priors for the coefficients of X, for a predictor of this typical level and spread."""
@@ -295,10 +295,12 @@ class Model(ABC, Generic[FitType]):
             )
         return start
 
-    def _density(self, data: StanData, generated: bool = True) -> Density:
-        """Leaving out the generated quantities halves the memory."""
-        code = stan_code(self.program)
-        return Density(code if generated else code.partition("\ngenerated quantities {")[0], data)
+    def _density(self, data: StanData) -> Density:
+        return Density(stan_code(self.program), data)
+
+    def _search_density(self, data: StanData) -> Density:
+        """The program without its generated quantities, which halves the memory."""
+        return Density(stan_code(self.program).partition("\ngenerated quantities {")[0], data)
 
     @cached_property
     def _stan_data(self) -> StanData:
@@ -337,21 +339,3 @@ class Model(ABC, Generic[FitType]):
     def _forecast(self, chains_in_turn: float, settings: Settings, engine: str) -> str | None:
         """What to tell the user before a long run."""
         return None
-
-
-def subset(draws: Draws, which: Any) -> Draws:
-    return {name: values[which] for name, values in draws.items()}
-
-
-def count(draws: Draws) -> int:
-    return len(draws["lp__"])
-
-
-def thin(draws: Draws, most: int) -> Draws:
-    return subset(draws, slice(None, None, math.ceil(count(draws) / most)))
-
-
-def chunks(total: int, width: int) -> Iterator[slice]:
-    """Slices of `range(total)` short enough that an array `width` wide stays near 16 MB."""
-    step = max(1, 2_000_000 // max(width, 1))
-    return (slice(start, min(start + step, total)) for start in range(0, total, step))

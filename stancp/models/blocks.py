@@ -24,8 +24,8 @@ class Blocks:
     best_radius: float
 
     @classmethod
-    def single(cls, fit: Laplace, radius: float = 0) -> "Blocks":
-        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, radius)
+    def single(cls, fit: Laplace) -> "Blocks":
+        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, 0)
 
     def stan_data(self) -> StanData:
         return {

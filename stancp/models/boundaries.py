@@ -13,15 +13,16 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import complete_rows, id_keys, labels, numbers, require, row_name
+from ..inputs.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
 from ..inputs.neighbors import area_shapes, read_neighbors
 from ..priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
-from .base import Draws, Init, Starts, chunks, count, subset, thin
+from .base import Init, Starts
 from .blocks import Blocks
+from .draws import Draws, count, in_parts
 from .laplace import Laplace
 from .latent import LATTICE, lattice
-from .regression import PUBLISHED_VARIANCE, Regression, refuse
+from .regression import PUBLISHED_VARIANCE, Regression
 
 if TYPE_CHECKING:
     from ..results.boundaries import BoundariesFit  # noqa: F401  (named in the base class)
@@ -106,10 +107,11 @@ class Boundaries(Regression["BoundariesFit"]):
                 f"{row_name(self.data, row)}. Give each area one row, by adding up its counts."
             )
         order = pd.unique(labels(everything, area))
-        context = {"dropped": order[~pd.Index(id_keys(order)).isin(keys)], "order": order}
-        self.edges = read_neighbors(given["neighbors"], self.ids, self.data, given["contiguity"], area=area, **context)
+        self.edges = read_neighbors(
+            given["neighbors"], self.ids, self.data, given["contiguity"], area=area, order=order
+        )
         polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
-        self.shapes = area_shapes(polygons, self.ids, self.data, area, **context)
+        self.shapes = area_shapes(polygons, self.ids, self.data, area, order=order)
         if not len(self.edges):
             raise InputError("No two areas are neighbours. Check neighbors=, or that the polygons touch.")
         given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
@@ -197,13 +199,13 @@ class Boundaries(Regression["BoundariesFit"]):
         return effect, {"true_effect": effect, "true_allocation": stick}
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        parts = chunks(count(draws), LATTICE * draws["atom_z"].shape[1] // 4)
-        return np.vstack([self._held_out(subset(draws, part)) for part in parts])
+        return in_parts(self._held_out, draws, LATTICE * draws["atom_z"].shape[1] // 4)
 
     def _held_out(self, draws: Draws) -> Array:
         """Sums out the area's allocation, and each stick's atom given the other areas that use it."""
         size, sd, each = len(self.y), np.sqrt(draws["effect_var"])[:, None], np.arange(count(draws))[:, None]
-        hazard, allocation = _hazard(draws), draws["allocation"].astype(int) - 1
+        hazard = np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
+        allocation = draws["allocation"].astype(int) - 1
         points, atom_weight = lattice(sd * draws["atom_z"], np.zeros_like(sd), sd)
         own = np.maximum(self._row_density(draws, points[each, allocation]), -1e9)
         np.add.at(atom_weight, (each, allocation), own)
@@ -220,7 +222,7 @@ class Boundaries(Regression["BoundariesFit"]):
 
     def _warnings(self, draws: Draws) -> list[str]:
         found = super()._warnings(draws)
-        if (leftover := self._leftover(draws)) > MOST_LEFTOVER:
+        if (leftover := draws["leftover"].mean()) > MOST_LEFTOVER:
             found.append(
                 f"Truncation leaves {leftover:.0%} of the stick mass to private atoms, which overstates boundaries. "
                 f"Refit with sticks={2 * self.sticks}."
@@ -232,14 +234,3 @@ class Boundaries(Regression["BoundariesFit"]):
                 "boundary probabilities. Use priors={'concentration': stancp.Gamma(10, 10)}, or fix concentration=."
             )
         return found
-
-    def _leftover(self, draws: Draws) -> float:
-        """The mean stick mass left over. An island's does no harm, since it could share no stick anyway."""
-        hazard = _hazard(thin(draws, 500))
-        by_knot = hazard.reshape(len(hazard), len(self.y), self.sticks).sum(axis=2)
-        return float(np.mean([np.exp(-by_knot[:, areas].sum(axis=1)) for areas in self._members if len(areas) > 1]))
-
-
-def _hazard(draws: Draws) -> Array:
-    """Each stick's -log(1 - V)."""
-    return np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)

@@ -14,14 +14,15 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import complete_rows, id_keys
+from ..inputs.columns import id_keys
 from ..inputs.formulas import Formula
 from ..inputs.geometry import Space
 from ..inputs.matrices import read_distances
-from ..inputs.sites import Sites, distances_between, pairs_by_matrix, pairs_by_position, source_points
+from ..inputs.sites import Sites, distance_tables, pairs_by_matrix, pairs_by_position, source_points
 from ..priors import Prior, Uniform
-from .base import Draws, Init, Starts, chunks, count, subset
+from .base import Init, Starts
 from .blocks import Blocks, find_blocks, interval_edges
+from .draws import Draws, count, in_parts
 from .exposure import EXPOSURES, Pairs
 from .fields import Field, Tabulated, knot_argument
 from .guide import NO_GUIDE, Guide, find_guide
@@ -108,7 +109,8 @@ class Buffers(Regression["BuffersFit"]):
         self.sources = None
         if self.space and sources is not None:
             self.sources = self._arguments["sources"] = source_points(sources, self.space)
-        self._tabulate(everything)
+            self._distance_unit = self.space.unit
+        self._arguments |= distance_tables(everything, location, distances, location_distances)
         self._Z = self._covariates(self._effect_formula, self._sites)
 
         defaults: dict[str, Prior] = {}
@@ -117,9 +119,10 @@ class Buffers(Regression["BuffersFit"]):
             chosen = (priors or {}).get("radius")
             self._radius = Radius.of(chosen if isinstance(chosen, Prior) else defaults["radius"], self._bounds, True)
             self._bounds = self._radius.bounds
-        self._pairs = self._pairs_of(self._sites, self.exposure)
+        counted = self._pairs_of(self._sites, "count")
+        self._pairs = Pairs.of(self.exposure, counted.size, counted.home, counted.distance)
         self._require_exposure()
-        middle = self._pairs_of(self._sites, "count").exposure_at(sum(self._bounds) / 2)[self._sites.of_row]
+        middle = counted.exposure_at(sum(self._bounds) / 2)[self._sites.of_row]
         self.exposure_scale = float(middle.std() or 1)
         self._units["effect"] = 1 / self.exposure_scale
 
@@ -138,20 +141,6 @@ class Buffers(Regression["BuffersFit"]):
             self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
         elif self._whitened:
             self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
-
-    def _tabulate(self, everything: pd.DataFrame) -> None:
-        """Keep any distance matrices as tables by id, which also serve to predict at their other locations."""
-        given, name = self._arguments, self._arguments["location"]
-        if given["distances"] is None:
-            given["location_distances"] = None
-            return
-        ids = Sites(complete_rows(everything, [name], True)[0], None, name).ids
-        assert ids is not None
-        given["distances"] = pd.DataFrame(read_distances(given["distances"], ids, "distances", name)).add_prefix("to ")
-        given["distances"].insert(0, name, id_keys(ids))
-        if given["location_distances"] is not None:
-            matrix = distances_between(given["location_distances"], ids, name)
-            given["location_distances"] = pd.DataFrame(matrix, id_keys(ids), id_keys(ids))
 
     def _covariates(self, formula: Formula, sites: Sites) -> Array:
         design = formula.design(sites.table) if sites is self._sites else formula.new_design(sites.table)
@@ -184,10 +173,7 @@ class Buffers(Regression["BuffersFit"]):
             )
 
     def _build_radius_field(self, formula: Formula) -> RadiusField:
-        given, sites = self._arguments, self._sites
-        scale = (
-            None if given["distance_scale"] is None else arguments.positive("distance_scale", given["distance_scale"])
-        )
+        given, sites, scale = self._arguments, self._sites, self._given_scale
         if given["location_distances"] is not None and sites.ids is not None:
             keys = id_keys(sites.ids)
             matrix = given["location_distances"].loc[keys, keys].to_numpy()
@@ -276,7 +262,7 @@ class Buffers(Regression["BuffersFit"]):
             return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
         return find_guide(
-            lambda guide: self._density(self._data_for(guide), False), starts, "field_x", factor, field_of
+            lambda guide: self._search_density(self._data_for(guide)), starts, "field_x", factor, field_of
         )
 
     def _build_data(self) -> StanData:
@@ -361,8 +347,7 @@ class Buffers(Regression["BuffersFit"]):
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))
-        parts = chunks(count(draws), len(self.y) * LATTICE)
-        return np.vstack([self._held_out(subset(draws, part), spacing, rng) for part in parts])
+        return in_parts(lambda part: self._held_out(part, spacing, rng), draws, len(self.y) * LATTICE)
 
     def _held_out(self, draws: Draws, spacing: float, rng: np.random.Generator) -> Array:
         """Sums out the radius: each location's, or the single one over a window of a grid through its draw."""

@@ -15,15 +15,16 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError, InputWarning
 from ..inputs import arguments
-from ..inputs.columns import numbers, require
+from ..inputs.columns import distances_from, numbers, require
 from ..inputs.geometry import Space
 from ..priors import Beta, Gamma, InverseGamma, Prior, within
 from . import circle
-from .base import Draws, Init, Starts, chunks, count, thin
+from .base import Init, Starts
 from .blocks import Blocks
+from .draws import Draws, chunks, count, thin
 from .fields import spherical
 from .laplace import cholesky
-from .regression import PUBLISHED_VARIANCE, Regression, distances_from
+from .regression import PUBLISHED_VARIANCE, Regression
 from .search import climb, covariance_at
 
 if TYPE_CHECKING:
@@ -93,6 +94,7 @@ class Directional(Regression["DirectionalFit"]):
             self._read(*self.space.columns)
             self.source = self._arguments["source"] = self.space.point(source)
             self.space.warn_if_far(self.source, self.space.points(self.data))
+            self._distance_unit = self.space.unit
         else:
             self.data = self._with_source_angles(self.data)
             self._read(distance, angle)
@@ -103,9 +105,7 @@ class Directional(Regression["DirectionalFit"]):
         self.distance, self.angle = self._polar(self.data)
         if np.ptp(self.distance) == 0:
             raise InputError("Every row is at the same distance from the source. Check the coordinates.")
-        self.distance_scale = arguments.positive(
-            "distance_scale", self.distance.max() if distance_scale is None else distance_scale
-        )
+        self.distance_scale = self._given_scale or float(self.distance.max())
         if self.distance.max() > self.distance_scale * (1 + 1e-9):
             raise InputError(
                 f"distance_scale={distance_scale:g} is below the largest distance, {self.distance.max():g}, and would "
@@ -208,7 +208,7 @@ class Directional(Regression["DirectionalFit"]):
         frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
         shift, scale = frame.main
         stages = (self._softness,) if self.kernel == "spherical" else (*_ANNEALING, self._softness)
-        densities = [self._density(self._data_for(frame, b, True)) for b in stages]
+        densities = [self._search_density(self._data_for(frame, b, True)) for b in stages]
         names = np.array(densities[0].names)
         # The joint mode has no variance at all, so the variance and decay stay fixed.
         width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)
@@ -286,7 +286,11 @@ class Directional(Regression["DirectionalFit"]):
                 "radius_var a firmer prior."
             )
         lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self._blocks.best.log_evidence
-        if lead > _REAL_MASS and np.mean(self._gate(thin(draws, 200), self.distance, self.angle)[0] > 0) < 0.9:
+        rows = slice(None, None, len(self.y) // 2000 + 1)
+        if (
+            lead > _REAL_MASS
+            and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
+        ):
             found.append(
                 f"The chains are in a mode with a boundary among the data, but one with every row inside fits better, "
                 f"by {lead:.0f} log units. This answer holds only given that there is a boundary. To tell it from a "

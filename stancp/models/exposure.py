@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .base import chunks
+from .draws import chunks
 from .fields import spherical
 
 EXPOSURES = ("count", "presence", "spherical")

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.geometry import Space, distinct
 from ..inputs.tables import read_table
-from .base import chunks
+from .draws import chunks
 
 EXACT_UP_TO = 150
 DEFAULT_KNOTS = 100

@@ -8,16 +8,12 @@ from scipy.linalg import solve_triangular
 
 from .._types import Array, StanData
 from ..engines.embedded import Density
-from .base import Draws, Init
-from .search import climb
+from .base import Init
+from .draws import Draws
+from .search import climb, curvature
 
 _PINNED = 5.0  # the least ratio of the data's precision to the prior's that is worth guiding
-_HELD = (
-    "spatial_var",
-    "radius_sd",
-    "scaled_decay",
-    "roughness",
-)  # the joint mode would have no variance at all
+_HELD = ("spatial_var", "radius_sd", "scaled_decay", "roughness")  # the joint mode would have no variance at all
 _PILOT_DRAWS, _CURVATURES = 40, 5
 
 
@@ -71,15 +67,10 @@ def find_guide(
 
 
 def _from_curvature(density: Density, points: Array, own: Array, factor: Array) -> Guide:
-    def hessian(point: Array) -> Array:
-        here = density(point)[1][own]
-        return (
-            np.array([here - density(point + 1e-4 * (np.arange(len(own)) == i))[1][own] for i in np.flatnonzero(own)])
-            / 1e-4
-        )
-
-    mean = np.mean([hessian(point) for point in points[:: _PILOT_DRAWS // _CURVATURES]], axis=0)
-    gains, directions = np.linalg.eigh((mean + mean.T) / 2 - np.eye(len(mean)))
+    mean = np.mean(
+        [curvature(density, point, np.flatnonzero(own)) for point in points[:: _PILOT_DRAWS // _CURVATURES]], axis=0
+    )
+    gains, directions = np.linalg.eigh(mean - np.eye(len(mean)))
     gains, directions = gains[gains > _PINNED], directions[:, gains > _PINNED]
     along = directions.T @ points[:, own].mean(axis=0)
     return Guide(solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains))

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from .._types import Array, StanData
 from ..priors import Gamma, Prior, TiedNormal, Uniform
-from .base import Draws
+from .draws import Draws
 from .fields import NO_FIELD, Field
 from .latent import lattice
 

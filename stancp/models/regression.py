@@ -13,10 +13,11 @@ import pandas as pd
 from .._types import Array, StanData
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import numbers, require, row_name
-from ..priors import CentredNormal, InverseGamma, Normal, Prior, Uniform, resolve, stem, within
-from .base import Draws, FitType, Init, Model, Outcomes, chunks, count, thin
+from ..inputs.columns import numbers, refuse, require
+from ..priors import CentredNormal, InverseGamma, Normal, Prior, Uniform, stem, within
+from .base import FitType, Init, Model, Outcomes
 from .blocks import Blocks
+from .draws import Draws, chunks, count, thin
 from .families import CODES, NUISANCE, Family
 from .laplace import Laplace, Problem
 
@@ -73,7 +74,7 @@ class Regression(Model[FitType]):
         self._r_bounds = _dispersion_bounds(self._arguments["dispersion"], chosen, self.family)
         if self.family == "negative_binomial" and self._r_bounds[0] < self._r_bounds[1]:
             shared["dispersion"] = Uniform(*self._r_bounds)
-        self._priors = self._in_range(resolve(shared, chosen))
+        self._resolve_priors(shared, chosen)
         if self.family in NUISANCE:
             self._labels[NUISANCE[self.family]] = None
 
@@ -225,19 +226,6 @@ class Regression(Model[FitType]):
     @abstractmethod
     def _simulate_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         """The model's own term with fresh latent quantities, and those by row."""
-
-
-def refuse(table: pd.DataFrame, name: str, values: Array, bad: Array, advice: str) -> None:
-    """Raise for the first bad value in a column."""
-    if bad.any():
-        row = int(np.argmax(bad))
-        raise InputError(f"Column {name!r} has {values[row]:g} in {row_name(table, row)}. {advice}")
-
-
-def distances_from(table: pd.DataFrame, name: str) -> Array:
-    values = numbers(table, require(table, name))
-    refuse(table, name, values, values < 0, "A distance cannot be negative.")
-    return values
 
 
 def _not_counts(values: Array) -> Array:

@@ -34,11 +34,16 @@ def climb(
     return height - float(result.fun), start + width * result.x
 
 
-def covariance_at(density: LogDensity, mode: Array, widest: float = 2.0) -> Array:
-    """The inverse of minus the Hessian, by differences of gradients, with no sd above `widest`."""
-    here = density(mode)[1]
-    hessian = np.array([(here - density(mode + 1e-5 * unit)[1]) / 1e-5 for unit in np.eye(len(mode))])
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+def curvature(density: LogDensity, point: Array, among: Array) -> Array:
+    """Minus the Hessian among the coordinates at these positions, by differences of gradients."""
+    here, index = density(point)[1], np.arange(len(point))
+    slopes = np.array([(here - density(point + 1e-5 * (index == i))[1])[among] / 1e-5 for i in among])
+    return np.asarray((slopes + slopes.T) / 2)
+
+
+def covariance_at(density: LogDensity, mode: Array, widest: float) -> Array:
+    """The inverse of the curvature, with no sd above `widest`."""
+    values, vectors = np.linalg.eigh(curvature(density, mode, np.arange(len(mode))))
     covariance = (vectors / np.maximum(values, widest**-2)) @ vectors.T
     return np.asarray((covariance + covariance.T) / 2)
 

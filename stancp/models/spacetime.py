@@ -17,8 +17,9 @@ from ..inputs import arguments
 from ..inputs.geometry import Space, distinct
 from ..inputs.panel import Panel
 from ..priors import Beta, Gamma, InverseGamma, Prior, Uniform, quantile, stem
-from .base import Draws, Init, Model, Outcomes, Starts, chunks, count, thin
+from .base import Init, Model, Outcomes, Starts
 from .blocks import partition
+from .draws import Draws, chunks, count, thin
 from .laplace import cholesky
 from .search import balanced_metric, climb, covariance_at
 from .smoother import Process, smooth
@@ -90,14 +91,12 @@ class SpaceTime(Model["SpaceTimeFit"]):
             raise InputError("SpaceTime needs at least two sites and an outcome that varies. Check the columns.")
         self.change_weights = self._arguments["change_weights"] = panel.weights(change_weights)
         self._distance = self.space.distances(panel.sites, panel.sites)
-        self.distance_scale = arguments.positive(
-            "distance_scale", self._distance.max() if distance_scale is None else distance_scale
-        )
+        self.distance_scale = self._given_scale or float(self._distance.max())
         self._units["space_decay"] = 1 / self.distance_scale
         self._labels = {"beta_before": self.terms, "beta_after": self.terms, "change_time": None}
         self._labels |= {"field_var": FIELDS, "time_decay": FIELDS, "space_decay": FIELDS}
         self._labels |= {"noise_var": FIELDS[1:]} if self.nugget else {}
-        self._set_priors(self._default_priors())
+        self._resolve_priors(self._default_priors(), priors)
 
     def _default_priors(self) -> dict[str, Prior]:
         # The variance is taken within times, so that a shift in the mean does not inflate it.
@@ -181,7 +180,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
         start = self._unbounded(self._typical)
         size, fits = len(start), []
         for run in runs:
-            density = self._density(self._data_for([run], [np.zeros(size)], [np.eye(size)]))
+            density = self._search_density(self._data_for([run], [np.zeros(size)], [np.eye(size)]))
             height, mode = climb(density, start, np.full(size, 0.2), 60, 0.02)
             if not np.isfinite(height):
                 raise InputError(

@@ -12,16 +12,18 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
+from ..inputs.columns import distances_from
 from ..inputs.geometry import Space, distinct, match
 from ..priors import Gamma, InverseGamma, Prior, Uniform
-from .base import Draws, Init, Starts, chunks, count, subset
+from .base import Init, Starts
 from .blocks import Blocks, find_blocks, interval_edges
+from .draws import Draws, in_parts
 from .fields import NO_FIELD, Field, knot_argument
 from .guide import NO_GUIDE, Guide, find_guide
 from .laplace import Laplace
 from .latent import LATTICE, group_sums, held_out, lattice
 from .radius import Radius
-from .regression import Regression, distances_from
+from .regression import Regression
 
 if TYPE_CHECKING:
     from ..results.spillover import SpilloverFit  # noqa: F401  (named in the base class)
@@ -89,9 +91,9 @@ class Spillover(Regression["SpilloverFit"]):
         if self.space and self.points is not None and source is not None:
             self.source = self._arguments["source"] = self.space.point(source)
             self.space.warn_if_far(self.source, self.points)
+            self._distance_unit = self.space.unit
         self.distance = self._distance(self.data)
-        scale = None if distance_scale is None else arguments.positive("distance_scale", distance_scale)
-        self.distance_scale = scale or float(self.distance.max())
+        self.distance_scale = self._given_scale or float(self.distance.max())
         if np.ptp(self.distance) == 0:
             raise InputError("Every row is at the same distance from the source. Check the coordinates.")
 
@@ -102,7 +104,7 @@ class Spillover(Regression["SpilloverFit"]):
         if spatial and self.space and self.points is not None:
             locations, self._location = distinct(self.points)
             self._arguments["knots"] = knot_argument(knots, self.space)
-            self._field = Field("spherical", self.space, locations, self._arguments["knots"], scale)
+            self._field = Field("spherical", self.space, locations, self._arguments["knots"], self._given_scale)
             self.notes += self._field.note
             self._units["spatial_decay"] = 1 / self._field.scale
             defaults["spatial_var"] = InverseGamma(2, 0.3 * self._residual_var) if self._auto else InverseGamma(3, 2)
@@ -163,7 +165,7 @@ class Spillover(Regression["SpilloverFit"]):
             return self._data_for(NO_GUIDE)
         start = self._starts(1, np.random.default_rng(0)).inits[0]
         factor = np.sqrt(start["spatial_var"][0]) * self._field.factor(start["scaled_decay"][0] / self._field.scale)
-        guide, _ = find_guide(lambda g: self._density(self._data_for(g)), [start], "knot_x", factor, _knot_field)
+        guide, _ = find_guide(lambda g: self._search_density(self._data_for(g)), [start], "knot_x", factor, _knot_field)
         return self._data_for(guide)
 
     def _starts(self, chains: int, rng: np.random.Generator) -> Starts:
@@ -215,7 +217,7 @@ class Spillover(Regression["SpilloverFit"]):
 
     def _log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         width = len(self.y) * (2 * LATTICE if self._field else 2)
-        return np.vstack([self._held_out(subset(draws, part)) for part in chunks(count(draws), width)])
+        return in_parts(self._held_out, draws, width)
 
     def _held_out(self, draws: Draws) -> Array:
         """Sums out whether the row's location is inside, and the field's value there."""

@@ -13,7 +13,7 @@ from .style import ACCENT, MAIN, MUTED, as_map, density, dots, in_unit, legend_b
 def radius(fit: BuffersFit) -> Figure:
     """The radius, the effect and the exposures: on maps where they vary, and otherwise as posteriors."""
     model = fit.model
-    label = in_unit("radius", model.space.unit if model.space and model.sources is not None else "")
+    label = in_unit("radius", model._distance_unit)
     figure, axes = panels(1, 2 if model.kind == "fixed" else 3, 4.6, 4.2)
     if model.kind == "spatial":
         _by_location(axes[0], fit, fit.radii(), label, "Radius")

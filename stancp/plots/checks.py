@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from .._types import Array
 from ..inputs import arguments
-from ..models.base import thin
+from ..models.draws import thin
 from ..results.fit import Fit
 from .style import ACCENT, MAIN, MUTED, density, grid, panels, plain
 

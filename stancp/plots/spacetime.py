@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..models.base import thin
+from ..models.draws import thin
 from ..results.spacetime import SpaceTimeFit
 from ..results.tables import describe, number
 from .style import ACCENT, MAIN, MUTED, band, panels, plain

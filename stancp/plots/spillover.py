@@ -14,7 +14,7 @@ def effect(fit: SpilloverFit, prob: float = 0.95) -> Figure:
     figure, axes = panels(1, 3 if space else 2, 4.3, 4.2)
     farthest = min(2 * np.quantile(radius, 0.9), max(model.distance.max(), radius.max()))
     curve = fit.effect_curve(np.linspace(0, farthest, 400), prob)
-    label = in_unit("distance from the source", space.unit if space else "")
+    label = in_unit("distance from the source", model._distance_unit)
 
     axes[0].axhline(0, color=MUTED, lw=0.8)
     band(axes[0], curve["distance"], curve, prob)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._types import Array
 from ..inputs import arguments
-from ..models.base import chunks, count
 from ..models.boundaries import Boundaries
+from ..models.draws import chunks, count
 from .fit import Fit
 from .tables import describe, describe_parts, with_columns_first
 
@@ -46,7 +46,7 @@ class BoundariesFit(Fit[Boundaries]):
 
     def diagnostics(self) -> dict[str, Any]:
         """As for any Fit, with `leftover_mass`: the share of stick mass that truncation leaves over."""
-        return super().diagnostics() | {"leftover_mass": self.model._leftover(self._draws)}
+        return super().diagnostics() | {"leftover_mass": float(self._draws["leftover"].mean())}
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         return super().tables(prob) | {"boundaries": self.boundaries(prob), "effects": self.effects(prob)}
@@ -55,6 +55,6 @@ class BoundariesFit(Fit[Boundaries]):
         return (
             f"The {len(self._probability)} pairs of neighbours have boundary probabilities from "
             f"{self._probability.min():.2f} to {self._probability.max():.2f}, and {len(self.boundaries(fdr=0.05))} are "
-            f"boundaries at a false discovery rate of 5%. Truncation leaves {self.model._leftover(self._draws):.1%} "
+            f"boundaries at a false discovery rate of 5%. Truncation leaves {self._draws['leftover'].mean():.1%} "
             "of the stick mass over."
         )

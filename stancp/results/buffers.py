@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..models.base import chunks, count
 from ..models.buffers import Buffers
+from ..models.draws import chunks, count
 from .fit import Fit
 from .tables import describe_parts, number, with_columns_first
 
@@ -50,12 +50,11 @@ class BuffersFit(Fit[Buffers]):
         return super().tables(prob) | own
 
     def _answer(self) -> str:
-        model = self.model
-        unit = model.space.unit if model.space and model.sources is not None else ""
+        model, unit = self.model, self.model._distance_unit
         if model.kind == "single":
             radius = f"The radius is {self._estimate('radius', unit)}."
         else:
-            low, high = (number(value) for value in np.quantile(np.median(model._radii(self._draws), axis=0), [0, 1]))
+            low, high = (number(value) for value in self.radii()["median"].agg(["min", "max"]))
             radius = (
                 f"The radius is fixed at {low}" if model.kind == "fixed" else f"Median radii run from {low} to {high}"
             )

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from .._types import Array
 from ..inputs import arguments
-from ..models.base import chunks, count
 from ..models.directional import Directional
+from ..models.draws import chunks, count
 from .fit import Fit
 from .tables import describe, describe_parts, number, with_columns_first
 
@@ -66,7 +66,7 @@ class DirectionalFit(Fit[Directional]):
     def _answer(self) -> str:
         radii = self.radii().query("has_data")
         near, far = (radii.loc[index] for index in (radii["median"].idxmin(), radii["median"].idxmax()))
-        unit = f" {self.model.space.unit}".rstrip() if self.model.space else ""
+        unit = f" {self.model._distance_unit}".rstrip()
         return (
             f"The effect's median reach runs from {number(near['median'])}{unit} at {near['angle']:.0f} degrees to "
             f"{number(far['median'])}{unit} at {far['angle']:.0f}. It is positive with probability "

@@ -39,8 +39,8 @@ def _note(model: Model[Any], job: Job) -> str:
         if labels
     ]
     extra = "" if job.inv_metric is None else ', metric_file = "metric.json"'
-    if s.warmup < 150:
-        extra += f",\n  init_buffer = {s.warmup}, window = 0, term_buffer = 0"
+    if s.windows:
+        extra += ",\n  " + ", ".join(f"{name} = {value}" for name, value in s.windows.items())
     return "\n".join(
         [
             f"# {KINDS[job.name]}: {model.formula}",

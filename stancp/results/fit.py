@@ -20,7 +20,8 @@ from ..engines.base import Settings, chain_file
 from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.tables import read_table
-from ..models.base import Draws, Model
+from ..models.base import Model
+from ..models.draws import Draws
 from . import bridge, comparison, diagnostics, statements
 from .folders import RunFolder
 from .tables import describe, describe_parts, number
@@ -64,7 +65,7 @@ class Fit(Generic[ModelType]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A fit travels between processes with its files, since they may share no disk."""
-        return _arrive, (type(self), self.model, self.run, self._folder.contents())
+        return _arrive, (type(self), self.model, self.run, list(self._folder.contents()))
 
     @property
     def engine(self) -> str:
@@ -222,5 +223,5 @@ class Fit(Generic[ModelType]):
         )
 
 
-def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: dict[str, bytes]) -> Fit[Any]:
+def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: list[tuple[str, bytes]]) -> Fit[Any]:
     return kind(model, run, RunFolder.holding(files))

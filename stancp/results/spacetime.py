@@ -9,7 +9,7 @@ import pandas as pd
 from .._types import Array
 from ..inputs import arguments
 from ..inputs.panel import DAY
-from ..models.base import Draws, subset
+from ..models.draws import Draws, subset
 from ..models.spacetime import SpaceTime
 from .fit import Fit
 from .tables import describe, number, with_columns_first

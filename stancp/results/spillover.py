@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..inputs import arguments
-from ..models.base import chunks, count
+from ..models.draws import chunks, count
 from ..models.spillover import Spillover
 from .fit import Fit
 from .tables import describe_parts, with_columns_first
@@ -30,8 +30,8 @@ class SpilloverFit(Fit[Spillover]):
         return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)}
 
     def _answer(self) -> str:
-        unit = self.model.space.unit if self.model.space and self.model.source is not None else ""
+        reach = self._estimate("radius", self.model._distance_unit)
         return (
-            f"The effect reaches {self._estimate('radius', unit)} from the source, and is positive with "
+            f"The effect reaches {reach} from the source, and is positive with "
             f"probability {self.probability('effect > 0'):.2f}."
         )
