@@ -95,8 +95,8 @@ def buffers(sets=10):
 def boundaries():
     """Boundary probabilities against the exact sampler for the untruncated model."""
     rows = {}
-    for name in boundary_maps.SWEEPS:
-        own = boundary_maps.load(name, cases.FOLDER)
+    for name, make in boundary_maps.MAPS.items():
+        own = make()
         settings = {"default_priors": "published", "priors": {"concentration": stancp.Gamma(10, 10)}}
         model = stancp.Boundaries(
             own.formula, own.data, area="area", neighbors=own.edges, offset="log_offset", **settings

@@ -1,6 +1,6 @@
 """Four maps on which to measure the Boundaries approximation, and their exact posteriors.
 
-    python benchmarks/boundary_maps.py CASES_FOLDER [MAP ...]
+    python benchmarks/boundary_maps.py [MAP ...]
 
 Runs the exact sampler on each map, keeps the result in benchmarks/output/, and prints its Monte Carlo error.
 """
@@ -12,13 +12,13 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import cases
 import numpy as np
 import pandas as pd
+from measure import OUTPUT
 from scipy.spatial import Delaunay
 
-ROOT = Path(__file__).resolve().parents[1]
-OUTPUT = ROOT / "benchmarks" / "output"
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import exact_boundaries  # noqa: E402
 
@@ -51,16 +51,16 @@ class Map:
         return self.data["y"].to_numpy(float), x, edges, self.data["log_offset"].to_numpy(float)
 
 
-def grid_sim(cases_folder):
+def grid_sim():
     """A 7 by 7 grid with one raised patch."""
-    data = pd.read_csv(Path(cases_folder) / "grid_sim.csv").assign(log_offset=0.0)
-    return Map("grid_sim", data, pd.read_csv(Path(cases_folder) / "grid_edges.csv"), ["x1"])
+    data = cases.table("grid_sim").assign(log_offset=0.0)
+    return Map("grid_sim", data, cases.table("grid_edges"), ["x1"])
 
 
-def ohio_wells(cases_folder):
+def ohio_wells():
     """Injection wells in Ohio's 88 counties."""
-    data = pd.read_csv(Path(cases_folder) / "ohio_wells.csv").rename(columns={"county": "area", "wells": "y"})
-    edges = pd.read_csv(Path(cases_folder) / "ohio_edges.csv")
+    data = cases.table("ohio_wells").rename(columns={"county": "area", "wells": "y"})
+    edges = cases.table("ohio_edges")
     return Map("ohio_wells", data, edges, [f"x{k}" for k in range(1, 8)])
 
 
@@ -109,11 +109,7 @@ def weak_contrasts(n_areas=160, seed=1):
     return Map("weak_contrasts", data, pd.DataFrame(pairs + 1, columns=["a", "b"]), ["x1"])
 
 
-def load(name, cases_folder=None):
-    """Return one of the maps named in `SWEEPS`. The grid and Ohio are read from `cases_folder`."""
-    if name in ("grid_sim", "ohio_wells"):
-        return (grid_sim if name == "grid_sim" else ohio_wells)(cases_folder)
-    return {"north_carolina": north_carolina, "weak_contrasts": weak_contrasts}[name]()
+MAPS = {make.__name__: make for make in (grid_sim, ohio_wells, north_carolina, weak_contrasts)}
 
 
 def exact(area_map, sweeps=None, seed=1):
@@ -137,7 +133,6 @@ def exact(area_map, sweeps=None, seed=1):
         ]
         both = {field: np.stack([vars(chain)[field] for chain in chains]) for field in vars(chains[0])}
         terms = ["Intercept", *area_map.covariates]
-        OUTPUT.mkdir(exist_ok=True)
         partial = path.with_suffix(".partial.npz")
         np.savez(
             partial,
@@ -157,19 +152,18 @@ def exact(area_map, sweeps=None, seed=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases_folder", type=Path)
     parser.add_argument("maps", nargs="*", help=f"any of {', '.join(SWEEPS)} (default: all)")
     args = parser.parse_args()
-    references = {"grid_sim": "grid_boundaries.csv", "ohio_wells": "ohio_boundaries.csv"}
+    references = {"grid_sim": "grid_boundaries", "ohio_wells": "ohio_boundaries"}
     for name in args.maps or SWEEPS:
-        area_map = load(name, args.cases_folder)
+        area_map = MAPS[name]()
         result = exact(area_map)
         mcse = result["probability_mcse"]
         print(f"{name}: {len(area_map.data)} areas, {len(mcse)} edges, {result['cpu_seconds']:.0f} CPU s")
         print(f"  Monte Carlo error: mean {mcse.mean():.4f}, largest {mcse.max():.4f}")
         print(f"  mean difference between chains: {np.abs(np.diff(result['halves'], axis=0)).mean():.4f}")
         if name in references:
-            reference = area_map.edges.merge(pd.read_csv(args.cases_folder / references[name]), how="left")
+            reference = area_map.edges.merge(cases.table(references[name]), how="left")
             error = result["probability"] - reference["probability"].to_numpy()
             print(
                 f"  against {references[name]}: mean {np.abs(error).mean():.4f}, "

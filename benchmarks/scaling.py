@@ -3,6 +3,7 @@
 python benchmarks/scaling.py [gradients] [memory] [fits]
 """
 
+import os
 import resource
 import sys
 import warnings
@@ -97,10 +98,15 @@ def prepared(arguments):
 def fitted(case, count):
     warnings.simplefilter("ignore")
     began = cpu_seconds()
-    model = panel(10, 15 * count) if case == "spacetime" else copies(case, count)
-    warmup = min(model.settings.warmup, 150)
-    model.fit(seed=1, chains=1, warmup=warmup, draws=100, engine="embedded", progress=False)
-    return {"cpu_s": cpu_seconds() - began, "peak_MB": peak_megabytes()}
+    model = panel(10, 60 * count) if case == "spacetime" else copies(case, count)
+    fit = model.fit(seed=1, chains=1, engine="embedded", progress=False)
+    return {
+        "cpu_s": cpu_seconds() - began,
+        "peak_MB": peak_megabytes(),
+        "csv_MB": os.path.getsize(fit.csv_files[0]) / 2**20,
+        "steps": fit.stan_variable("n_leapfrog__").mean(),
+        "ess": fit.diagnostics()["min_ess_bulk"],
+    }
 
 
 def in_a_fresh_process(function, *arguments):
@@ -115,12 +121,12 @@ def memory():
 
 
 def fits():
-    """Whole fits of one short chain, at each case's size and at ten times that."""
+    """Whole fits of one chain with the default settings, at each case's size and at ten times that."""
     rows = {}
     names = ("buffer_single", "spillover_sim", "directional_sim", "pm25_co", "grid_sim", "ohio_wells", "spacetime")
     for case in (*names, "buffer_negbin", "buffer_spatial"):
         small, large = (in_a_fresh_process("fitted", case, count) for count in (1, 10))
-        rows[case] = small | {f"{name}_ratio": large[name] / small[name] for name in small}
+        rows[case] = small | {f"{name}_x10": value for name, value in large.items()}
         print(case, rows[case], file=sys.stderr, flush=True)
     show("fits", pd.DataFrame(rows).T)
 

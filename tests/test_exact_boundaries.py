@@ -1,13 +1,12 @@
 """The reference sampler for Boundaries, checked against answers that do not depend on it."""
 
-from pathlib import Path
-
 import exact_boundaries as exact
 import numpy as np
 import pandas as pd
 import pytest
+from support import needs_cases
 
-CASES = Path(__file__).parents[2] / "shared" / "cases"
+from benchmarks import cases
 
 # A triangle with a tail, a hub with three spokes, and area 8 as an island.
 AREAS = 9
@@ -76,15 +75,15 @@ def test_posterior_matches_prior_draws_weighted_by_the_likelihood():
     assert_mean(np.log(posterior.effect_var), weights @ np.log(effect_var))
 
 
-@pytest.mark.skipif(not CASES.is_dir(), reason="needs the reference cases in ../shared/cases")
+@needs_cases
 def test_grid_agrees_with_the_reference():
-    data, boundaries = pd.read_csv(CASES / "grid_sim.csv"), pd.read_csv(CASES / "grid_boundaries.csv")
+    data, boundaries = cases.table("grid_sim"), cases.table("grid_boundaries")
     edges = np.column_stack([pd.Index(data["area"]).get_indexer(boundaries[end]) for end in "ab"])
     x = np.column_stack([np.ones(len(data)), data["x1"]])
     posterior = exact.sample(data["y"], x, edges, sweeps=7_000, seed=1)
 
     assert np.abs(posterior.probability - boundaries["probability"]).mean() < 0.02
-    reference = pd.read_csv(CASES / "reference.csv").query("case == 'grid_sim'").set_index("parameter")
+    reference = cases.table("reference").query("case == 'grid_sim'").set_index("parameter")
     draws = {
         "beta[Intercept]": posterior.beta[:, 0],
         "beta[x1]": posterior.beta[:, 1],
