@@ -20,7 +20,7 @@ from scipy.spatial import Delaunay
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-import exact_boundaries  # noqa: E402
+import exact_boundaries
 
 PRIORS = {"beta_mean": 0.0, "beta_sd": 100.0, "effect_var": (0.01, 0.01), "concentration": (10.0, 10.0)}
 WARMUP = 2_000
