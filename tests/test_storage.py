@@ -65,6 +65,15 @@ def test_an_interrupted_save_leaves_the_earlier_one(simple, tmp_path, monkeypatc
     assert len(list(tmp_path.glob("stan-*"))) == 1
 
 
+def test_a_fit_whose_csvs_are_gone_does_not_replace_a_good_save(simple, tmp_path):
+    fit = short_fit(simple, output_dir=tmp_path / "run")
+    fit.save(tmp_path / "saved")
+    shutil.rmtree(tmp_path / "run")
+    with pytest.raises(stancp.InputError, match="chain_1.csv has been moved or deleted"):
+        fit.save(tmp_path / "saved")
+    assert stancp.load(tmp_path / "saved").draws().equals(fit.draws())
+
+
 @pytest.fixture
 def saved(simple, tmp_path):
     return short_fit(simple).save(tmp_path / "fit")

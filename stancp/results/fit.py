@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -65,7 +66,16 @@ class Fit(Generic[ModelType]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A fit travels between processes with its files, since they may share no disk."""
-        return _arrive, (type(self), self.model, self.run, list(self._folder.contents()))
+        return _arrive, (type(self), self.model, self.run, list(self._files()))
+
+    def _files(self) -> Iterator[tuple[str, bytes]]:
+        for path in self.csv_files:
+            if not os.path.isfile(path):
+                raise InputError(
+                    f"This fit's Stan CSV {path} has been moved or deleted, so the fit cannot be saved or copied. "
+                    "Put the file back, load an earlier save, or keep the draws with fit.draws().to_csv(...)."
+                )
+        return self._folder.contents()
 
     @property
     def engine(self) -> str:

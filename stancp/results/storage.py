@@ -47,7 +47,7 @@ def save(fit: Fit[Any], folder: Path) -> Path:
     """Write everything into a new subfolder, then switch the manifest to it in one atomic step."""
     from filelock import FileLock
 
-    files = itertools.chain(fit._folder.contents(), [(_MODEL, describe_model(fit.model))])
+    files = itertools.chain(fit._files(), [(_MODEL, describe_model(fit.model))])
     part = folder / f"stan-{uuid.uuid4().hex[:8]}"
     manifest = {
         "format": "stancp-fit",
