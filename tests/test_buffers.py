@@ -225,6 +225,11 @@ def test_ids_tell_apart_locations_at_one_address_in_prediction():
     pd.testing.assert_frame_equal(fit.fitted(data[::-1]).sort_index(), fit.fitted())
     last = data[data.place == 20]
     pd.testing.assert_frame_equal(fit.fitted(last.drop(columns="place")), fit.fitted().loc[last.index])
+    pd.testing.assert_frame_equal(fit.fitted(data.rename(columns={"place": "Place"})), fit.fitted())
+    # At new coordinates, an id that is blank or copied from another row changes nothing.
+    new = data.iloc[[0, 0, 0]].assign(x=[0.1, 0.2, 0.3]).reset_index(drop=True)
+    for ids in (new.place, np.nan, pd.NA):
+        pd.testing.assert_frame_equal(fit.fitted(new.assign(place=ids)), fit.fitted(new.drop(columns="place")))
 
 
 def test_a_radius_covariate_far_from_zero_gives_no_warning_about_the_prior():

@@ -1,5 +1,6 @@
 """Buffers' locations and sources: from coordinates, or from ids and tables of distances."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,23 +21,30 @@ MOST_PAIRS = 5_000_000
 class Sites:
     """The distinct locations of a table, in order of first appearance.
 
+    With `by_place`, the coordinates define a location, and ids, where there are any, only split one further.
+
     Attributes:
         of_row: each row's location.
         first_row: each location's first row.
         ids, points: what the locations are called and where they are, if that is known.
     """
 
-    def __init__(self, table: pd.DataFrame, space: Space | None, location: str | None) -> None:
+    def __init__(self, table: pd.DataFrame, space: Space | None, location: str | None, by_place: bool = False) -> None:
         self.table = table
-        self.ids = self.points = None
+        self.ids = self.points = given = None
         points = space.points(table) if space else None
-        if location is not None:
+        if by_place:
+            with suppress(InputError):
+                given = table[require(table, location)].to_numpy()
+        elif location is not None:
             given = labels(table, require(table, location))
-            self.of_row = pd.factorize(np.array(id_keys(given)))[0]
-        else:
+        if given is None:
             self.of_row = distinct(points)[1]
+        else:
+            codes = pd.factorize(np.array(id_keys(given)))[0]
+            self.of_row = distinct(np.column_stack([np.asarray(points), codes]))[1] if by_place else codes
         self.first_row = np.unique(self.of_row, return_index=True)[1]
-        if location is not None:
+        if given is not None:
             self.ids = given[self.first_row]
         if space and points is not None:
             self.points = self.per_location(points, (space.columns * 2)[:2])

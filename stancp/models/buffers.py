@@ -318,8 +318,8 @@ class Buffers(Regression["BuffersFit"]):
         return (self._exposures(draws, locations) * (draws["effect"] @ self._Z[locations].T))[:, index]
 
     def _new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        placed, name = self.sources is not None, self._arguments["location"]
-        sites = Sites(table, self.space if placed else None, name if name in table or not placed else None)
+        placed = self.sources is not None
+        sites = Sites(table, self.space if placed else None, self._arguments["location"], by_place=placed)
         radii = self._radii(draws, [])
         if self._radius_field and self._radius_formula:
             known = self._sites.find(sites)

@@ -53,12 +53,11 @@ class BuffersFit(Fit[Buffers]):
         model, unit = self.model, self.model._distance_unit
         if model.kind == "single":
             radius = f"The radius is {self._estimate('radius', unit)}."
+        elif model.kind == "fixed":
+            radius = f"The radius is fixed at {number(model._bounds[1])} {unit}".strip() + "."
         else:
             low, high = (number(value) for value in self.radii()["median"].agg(["min", "max"]))
-            radius = (
-                f"The radius is fixed at {low}" if model.kind == "fixed" else f"Median radii run from {low} to {high}"
-            )
-            radius = f"{radius} {unit}".strip() + "."
+            radius = f"Median radii run from {low} to {high} {unit}".strip() + "."
         if model._effect_formula.terms != ["Intercept"]:
             return radius + " effects() gives each location's effect."
         return f"{radius} A unit of exposure changes the predictor by {self._estimate('effect[Intercept]')}."
