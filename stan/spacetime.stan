@@ -45,6 +45,17 @@ functions {
   }
 
   /**
+   * The log prior weights of the change times from a to b. With no change and `alike` priors, U and W can trade
+   * places, and the posterior has two mirror images. So the weight is moved to the one where U is the larger:
+   * the factors at two mirrored points average 1, and generated quantities picks either point by a coin.
+   */
+  vector folded(data vector log_weight, int a, int b, vector theta, int alike) {
+    vector[b - a + 1] result = log_weight[a:b];
+    if (alike && b == rows(log_weight)) result[b - a + 1] += log(2) + log_inv_logit(4 * log(theta[1] / theta[2]));
+    return result;
+  }
+
+  /**
    * The likelihood for each change time from a to b, under one set of hyperparameters.
    *
    * @param Z for each period and time: the predictors of the standardised coefficients, and the outcome
@@ -125,6 +136,8 @@ transformed data {
     priors[6 + f] = space_decay_prior[f];
   }
   for (p in 1:(2 * nugget)) priors[9 + p] = noise_var_prior[p];
+  int alike = squared_distance(priors[1], priors[2]) + squared_distance(priors[4], priors[5])
+              + squared_distance(priors[7], priors[8]) == 0;
   matrix[N, N] scaled_distance = distance / distance_scale;
   vector[M] log_weight;
   for (k in 1:M) log_weight[k] = change_weight[k] > 0 ? log(change_weight[k]) : -1e30;
@@ -169,7 +182,7 @@ model {
     vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
     array[b - a + 1] vector[1] given = change_likelihood(theta, a, b, rep_vector(0, 0), correlation, power, scaled_distance,
                                                          time, Z, seen, missing, unseen, scale, nugget);
-    by_block[g] = log_sum_exp(to_vector(given[:, 1]) + log_weight[a:b]) + theta[H + 1]
+    by_block[g] = log_sum_exp(to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike)) + theta[H + 1]
                   + sum(log(diagonal(block_scale[g])));
   }
   target += log_sum_exp(by_block);
@@ -194,14 +207,15 @@ generated quantities {
       vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
       array[b - a + 1] vector[D] given = change_likelihood(theta, a, b, normals, correlation, power, scaled_distance,
                                                            time, Z, seen, missing, unseen, scale, nugget);
-      for (k in a:b) {
-        joint[k] = given[k - a + 1, 1] + log_weight[k] + theta[H + 1] + sum(log(diagonal(block_scale[g])));
-        values[k] = append_row(theta[1:H], given[k - a + 1, 2:D]);
-      }
+      joint[a:b] = to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike) + theta[H + 1]
+                   + sum(log(diagonal(block_scale[g])));
+      for (k in a:b) values[k] = append_row(theta[1:H], given[k - a + 1, 2:D]);
     }
     change_probability = softmax(joint);
     int drawn_index = categorical_rng(change_probability);
     vector[H + 2 * P] drawn = values[drawn_index];
+    int heads = bernoulli_rng(0.5);
+    if (alike && drawn_index == M && heads) drawn[1:9] = values[M, {2, 1, 3, 5, 4, 6, 8, 7, 9}];
     change_index = drawn_index;
     change_time = time[drawn_index];
     field_var = drawn[1:3];

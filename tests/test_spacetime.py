@@ -15,6 +15,7 @@ SHAPES = {
     "power_exponential": lambda u: np.exp(-(u**1.5)),
 }
 BETA = {"beta_before": stancp.Normal(0.2, 1.5), "beta_after": stancp.Normal(-0.1, 2)}
+UNFOLDED = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, 1.1)}  # no fields can trade places
 
 
 def fields(a, b, values, change, shape):
@@ -65,7 +66,7 @@ def ragged():
 @pytest.mark.parametrize("nugget", [True, False])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, data):
-    priors = BETA | {"time_decay": stancp.Gamma(2, 1)}
+    priors = BETA | UNFOLDED
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget, priors=priors)
     size = len(model._sampled)
     density = model._density(model._data_for([(0, 6)], [model._unbounded(model._typical)], [np.eye(size)]))
@@ -76,7 +77,9 @@ def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, da
     assert_gradient(density, z)
 
 
-@pytest.mark.parametrize("priors", [{}, {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}])
+@pytest.mark.parametrize(
+    "priors", [UNFOLDED, {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}]
+)
 def test_the_joint_density_has_its_priors_weights_blocks_and_jacobian(priors):
     data, weights = panel(missing=3), np.array([1, 0, 2, 3, 1, 1, 4.0])
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", change_weights=weights, priors=BETA | priors)
@@ -107,6 +110,30 @@ def test_the_joint_density_has_its_priors_weights_blocks_and_jacobian(priors):
         for z in rng.normal(0, 0.5, (3, 11))
     ]
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-6)
+
+
+def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
+    def density(rate):
+        priors = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, rate)}
+        model = stancp.SpaceTime("out ~ x1", panel(missing=3), **XY, time="t", priors=priors)
+        return model, model._density(model._data_for([(0, 6)], [np.zeros(11)], [np.eye(11)]))
+
+    def by_time(density, z):
+        return density(z)[0] + np.log(at(density, z)[1]["change_probability"])
+
+    (model, folded), (_, plain) = density(1), density(1 + 1e-10)
+    values = np.array([0.5, 0.3, 0.4, 1, 2, 3, 4, 5, 6, 0.2, 0.1])
+    points = [model._unbounded(values[order]) for order in (slice(None), [1, 0, 2, 4, 3, 5, 7, 6, 8, 9, 10])]
+    factors = np.exp([by_time(folded, z) - by_time(plain, z) for z in points])
+    np.testing.assert_allclose(factors[:, :-1], 1, atol=1e-8)
+    assert factors[0, -1] > 1.5 and factors[:, -1].mean() == pytest.approx(1, abs=1e-8)
+    assert_gradient(folded, points[0])
+
+    draws = folded.outputs(points[0], 4000)
+    swapped, never = draws["field_var"][:, 0] < 0.4, draws["change_index"] == 7
+    assert stats.binomtest(swapped.sum(), never.sum()).pvalue > 0.001 and not swapped[~never].any()
+    reported = np.c_[draws["field_var"], draws["time_decay"], draws["space_decay"] * model.distance_scale]
+    np.testing.assert_allclose(reported[swapped][0], [0.3, 0.5, 0.4, 2, 1, 3, 5, 4, 6])
 
 
 def test_coefficients_are_drawn_from_their_conditional():
