@@ -1,6 +1,6 @@
 """How time and memory grow with the data, as ratios within one run.
 
-python benchmarks/scaling.py [gradients] [memory] [fits]
+python benchmarks/scaling.py [gradients] [memory] [fits] [engines]
 """
 
 import os
@@ -63,7 +63,7 @@ def unsearched(model, data):
 
 def one_block(model):
     times = [(0, len(model.panel.times) - 1)]
-    return unsearched(model, model._data_for(times, [model._unbounded(model._typical)], [np.eye(11)]))
+    return unsearched(model, model._data_for(times, [model._hyper.unbounded(model._typical)], [np.eye(11)]))
 
 
 def gradients():
@@ -131,7 +131,19 @@ def fits():
     show("fits", pd.DataFrame(rows).T)
 
 
+def engines():
+    """One short chain of SpaceTime at 40 sites and 60 times on each engine, without the search or compilation."""
+    warnings.simplefilter("ignore")
+    model, rows = panel(40, 60), {}
+    for engine in ("embedded", "cmdstan"):
+        model.fit(seed=1, chains=1, warmup=1, draws=4, engine=engine, progress=False)
+        began = cpu_seconds()
+        fit = model.fit(seed=1, chains=1, warmup=20, draws=40, engine=engine, progress=False)
+        rows[engine] = {"cpu_s": cpu_seconds() - began, "steps": fit.stan_variable("n_leapfrog__").mean()}
+    show("engines", pd.DataFrame(rows).T)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (gradients, memory, fits)}
+    studies = {study.__name__: study for study in (gradients, memory, fits, engines)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

@@ -46,12 +46,14 @@ functions {
 
   /**
    * The log prior weights of the change times from a to b. With no change and `alike` priors, U and W can trade
-   * places, and the posterior has two mirror images. So the weight is moved to the one where U is the larger:
+   * places, and the posterior has two mirror images. So the weight is moved towards the one that `fold` points to:
    * the factors at two mirrored points average 1, and generated quantities picks either point by a coin.
    */
-  vector folded(data vector log_weight, int a, int b, vector theta, int alike) {
+  vector folded(data vector log_weight, int a, int b, vector theta, int alike, data vector fold) {
     vector[b - a + 1] result = log_weight[a:b];
-    if (alike && b == rows(log_weight)) result[b - a + 1] += log(2) + log_inv_logit(4 * log(theta[1] / theta[2]));
+    if (alike && b == rows(log_weight)) {
+      result[b - a + 1] += log(2) + log_inv_logit(dot_product(fold, log(theta[{1, 4, 7}] ./ theta[{2, 5, 8}])));
+    }
     return result;
   }
 
@@ -125,6 +127,9 @@ data {
   array[G, 2] int<lower=1, upper=M> block_times;             // first and last of each
   array[G] vector[9 + 2 * nugget] block_shift;               // h at z = 0
   array[G] matrix[9 + 2 * nugget, 9 + 2 * nugget] block_scale;  // lower triangular, with a positive diagonal
+  vector[3] fold;                               // weights of log(U / W) in variance, time decay and space decay; see
+                                                // folded(). Any give the same posterior, and zeros turn it off.
+                                                // By hand: [4, 0, 0].
 }
 transformed data {
   int H = 9 + 2 * nugget;
@@ -136,8 +141,8 @@ transformed data {
     priors[6 + f] = space_decay_prior[f];
   }
   for (p in 1:(2 * nugget)) priors[9 + p] = noise_var_prior[p];
-  int alike = squared_distance(priors[1], priors[2]) + squared_distance(priors[4], priors[5])
-              + squared_distance(priors[7], priors[8]) == 0;
+  int alike = dot_self(fold) > 0 && squared_distance(priors[1], priors[2]) + squared_distance(priors[4], priors[5])
+                                    + squared_distance(priors[7], priors[8]) == 0;
   matrix[N, N] scaled_distance = distance / distance_scale;
   vector[M] log_weight;
   for (k in 1:M) log_weight[k] = change_weight[k] > 0 ? log(change_weight[k]) : -1e30;
@@ -182,7 +187,7 @@ model {
     vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
     array[b - a + 1] vector[1] given = change_likelihood(theta, a, b, rep_vector(0, 0), correlation, power, scaled_distance,
                                                          time, Z, seen, missing, unseen, scale, nugget);
-    by_block[g] = log_sum_exp(to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike)) + theta[H + 1]
+    by_block[g] = log_sum_exp(to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike, fold)) + theta[H + 1]
                   + sum(log(diagonal(block_scale[g])));
   }
   target += log_sum_exp(by_block);
@@ -207,7 +212,7 @@ generated quantities {
       vector[H + 1] theta = hyperparameters(block_shift[g] + block_scale[g] * z, priors);
       array[b - a + 1] vector[D] given = change_likelihood(theta, a, b, normals, correlation, power, scaled_distance,
                                                            time, Z, seen, missing, unseen, scale, nugget);
-      joint[a:b] = to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike) + theta[H + 1]
+      joint[a:b] = to_vector(given[:, 1]) + folded(log_weight, a, b, theta, alike, fold) + theta[H + 1]
                    + sum(log(diagonal(block_scale[g])));
       for (k in a:b) values[k] = append_row(theta[1:H], given[k - a + 1, 2:D]);
     }

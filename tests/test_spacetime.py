@@ -15,7 +15,7 @@ SHAPES = {
     "power_exponential": lambda u: np.exp(-(u**1.5)),
 }
 BETA = {"beta_before": stancp.Normal(0.2, 1.5), "beta_after": stancp.Normal(-0.1, 2)}
-UNFOLDED = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, 1.1)}  # no fields can trade places
+BOUNDED = {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}
 
 
 def fields(a, b, values, change, shape):
@@ -66,10 +66,10 @@ def ragged():
 @pytest.mark.parametrize("nugget", [True, False])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, data):
-    priors = BETA | UNFOLDED
+    priors = BETA | {"time_decay": stancp.Gamma(2, 1)}
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget, priors=priors)
     size = len(model._sampled)
-    density = model._density(model._data_for([(0, 6)], [model._unbounded(model._typical)], [np.eye(size)]))
+    density = model._density(model._data_for([(0, 6)], [model._hyper.unbounded(model._typical)], [np.eye(size)]))
     z = np.random.default_rng(1).normal(0, 0.5, size)
     values = at(density, z)[1]
     dense = dense_log_likelihoods(data, values, shape)
@@ -77,16 +77,14 @@ def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, da
     assert_gradient(density, z)
 
 
-@pytest.mark.parametrize(
-    "priors", [UNFOLDED, {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}]
-)
+@pytest.mark.parametrize("priors", [{}, BOUNDED])
 def test_the_joint_density_has_its_priors_weights_blocks_and_jacobian(priors):
     data, weights = panel(missing=3), np.array([1, 0, 2, 3, 1, 1, 4.0])
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", change_weights=weights, priors=BETA | priors)
     rng = np.random.default_rng(2)
     blocks = [(0, 2), (3, 6)]
     shifts, scales = (
-        model._unbounded(model._typical) + rng.normal(0, 0.3, (2, 11)),
+        model._hyper.unbounded(model._typical) + rng.normal(0, 0.3, (2, 11)),
         [np.eye(11), np.tril(np.full((11, 11), 0.2))],
     )
     whole = model._density(model._data_for(blocks, shifts, scales))
@@ -116,14 +114,14 @@ def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
     def density(rate):
         priors = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, rate)}
         model = stancp.SpaceTime("out ~ x1", panel(missing=3), **XY, time="t", priors=priors)
-        return model, model._density(model._data_for([(0, 6)], [np.zeros(11)], [np.eye(11)]))
+        return model, model._density(model._data_for([(0, 6)], [np.zeros(11)], [np.eye(11)], [3, -1, 0.5]))
 
     def by_time(density, z):
         return density(z)[0] + np.log(at(density, z)[1]["change_probability"])
 
     (model, folded), (_, plain) = density(1), density(1 + 1e-10)
     values = np.array([0.5, 0.3, 0.4, 1, 2, 3, 4, 5, 6, 0.2, 0.1])
-    points = [model._unbounded(values[order]) for order in (slice(None), [1, 0, 2, 4, 3, 5, 7, 6, 8, 9, 10])]
+    points = [model._hyper.unbounded(values[order]) for order in (slice(None), [1, 0, 2, 4, 3, 5, 7, 6, 8, 9, 10])]
     factors = np.exp([by_time(folded, z) - by_time(plain, z) for z in points])
     np.testing.assert_allclose(factors[:, :-1], 1, atol=1e-8)
     assert factors[0, -1] > 1.5 and factors[:, -1].mean() == pytest.approx(1, abs=1e-8)
@@ -134,6 +132,28 @@ def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
     assert stats.binomtest(swapped.sum(), never.sum()).pvalue > 0.001 and not swapped[~never].any()
     reported = np.c_[draws["field_var"], draws["time_decay"], draws["space_decay"] * model.distance_scale]
     np.testing.assert_allclose(reported[swapped][0], [0.3, 0.5, 0.4, 2, 1, 3, 5, 4, 6])
+
+
+@pytest.mark.parametrize("priors", [{}, BOUNDED])
+def test_the_search_reads_a_point_as_the_program_does(priors):
+    model = stancp.SpaceTime("out ~ 1", panel(), **XY, time="t", priors=priors)
+    h = np.random.default_rng(0).normal(0, 0.7, 11)
+    values = at(model._density(model._data_for([(0, 5)], [np.zeros(11)], [np.eye(11)])), h)[1]
+    values["space_decay"] = values["space_decay"] * model.distance_scale
+    expected = np.concatenate([values[name] for name in ("field_var", "time_decay", "space_decay", "noise_var")])
+    np.testing.assert_allclose(model._hyper.values(h), expected)
+    np.testing.assert_allclose(model._hyper.unbounded(expected), h)
+
+
+def test_the_fold_empties_the_far_image_when_only_the_decays_tell_two_fields_apart():
+    truth = {"beta_before": 0, "beta_after": 0, "change_time": 39, "field_var": 1, "noise_var": 0.1}
+    truth |= {"time_decay": [0.1, 3, 1], "space_decay": [20, 1, 10]}
+    data = panel(12, 40).assign(t=lambda table: table.t.rank(method="dense") - 1)
+    data = stancp.SpaceTime("out ~ 1", data, **XY, time="t").simulate(truth, seed=1)
+    model = stancp.SpaceTime("out ~ 1", data, **XY, time="t")
+    _, shifts, _, fold, _ = model._blocks
+    never = model._density(model._data_for([(39, 39)], [np.zeros(11)], [np.eye(11)], fold))
+    assert never(shifts[-1])[0] - never(model._hyper.mirrored(shifts[-1], 1))[0] > np.log(100)
 
 
 def test_coefficients_are_drawn_from_their_conditional():

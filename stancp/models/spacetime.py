@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from .._types import Array, StanData
 from ..engines.base import Settings
@@ -16,12 +15,13 @@ from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.geometry import Space, distinct
 from ..inputs.panel import Panel
-from ..priors import Beta, Gamma, InverseGamma, Prior, Uniform, quantile, stem
+from ..priors import Gamma, InverseGamma, Prior, quantile, stem
 from .base import Init, Model, Outcomes, Starts
 from .blocks import partition
 from .draws import Draws, chunks, count, thin
+from .hyperparameters import AFTER, BEFORE, Hyperparameters
 from .laplace import cholesky
-from .search import balanced_metric, climb, covariance_at
+from .search import LogDensity, balanced_metric, climb, covariance_at
 from .smoother import Process, smooth
 
 if TYPE_CHECKING:
@@ -127,16 +127,9 @@ class SpaceTime(Model["SpaceTimeFit"]):
         """The parameters behind the program's `z`, in its order."""
         return self.parameters[2 * len(self.terms) + 1 :]
 
-    def _unbounded(self, values: Array) -> Array:
-        """The program's h: the inverse of its hyperparameters()."""
-        h, priors = np.log(values), [self._priors[name] for name in self._sampled]
-        for i, prior in enumerate(priors):
-            if isinstance(prior, Uniform | Beta):
-                lower, upper = np.clip(prior.scipy().support(), 0, None)
-                h[i] = logit(np.clip((values[i] - lower) / (upper - lower), 0.01, 0.99))
-        if not any(isinstance(prior, Uniform | Beta) for prior in priors[:3]):
-            h[:3] = [h[0] - (h[1] + h[2]) / 2, *np.log(values[0] + values[1:3])]
-        return h
+    @cached_property
+    def _hyper(self) -> Hyperparameters:
+        return Hyperparameters([self._priors[name] for name in self._sampled])
 
     @property
     def _typical(self) -> Array:
@@ -151,7 +144,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
             ]
         )
 
-    def _data_for(self, times: Any, shifts: Any, scales: Any) -> StanData:
+    def _data_for(self, times: Any, shifts: Any, scales: Any, fold: Any = (0, 0, 0)) -> StanData:
         mean, sd, centre = np.swapaxes([self._normal_priors(name) for name in ("beta_before", "beta_after")], 0, 1)
         priors = {
             f"{name}_prior": [prior.for_stan() for key, prior in self._priors.items() if stem(key) == name]
@@ -165,11 +158,42 @@ class SpaceTime(Model["SpaceTimeFit"]):
             "correlation": CORRELATIONS.index(self.correlation) + 1, "power": self.power, "nugget": int(self.nugget),
             "change_weight": self.change_weights, "coef_mean": mean, "coef_sd": sd, "coef_centre": centre, **priors,
             "G": len(times), "block_times": np.add(times, 1), "block_shift": shifts, "block_scale": scales,
+            "fold": np.asarray(fold, float),
         }  # fmt: skip
 
+    def _laplace(self, run: tuple[int, int]) -> tuple[float, Array, Array, Array]:
+        """For one run of change times: the log mass, the mode, the covariance there, and the fold.
+
+        Near either end of the panel, the long period's own field and the shared one can almost trade places,
+        so the search tries both ways round.
+        """
+        size, last, fold = len(self._sampled), len(self.panel.times) - 1, np.zeros(3)
+
+        def density_with(fold: Array) -> LogDensity:
+            return self._search_density(self._data_for([run], [np.zeros(size)], [np.eye(size)], fold))
+
+        def from_start(start: Array) -> tuple[float, Array]:
+            return climb(density, start, np.full(size, 0.2), 60, 0.02)
+
+        density = density_with(fold)
+        height, mode = from_start(self._hyper.unbounded(self._typical))
+        if not np.isfinite(height):
+            raise InputError(
+                "The sites' covariance is singular at the priors' typical decays. Merge sites that nearly "
+                "coincide, or use correlation='exponential'."
+            )
+        for field in [AFTER] * (run[0] == 0) + [BEFORE] * (run[1] >= last - 1):
+            height, mode = max((height, mode), from_start(self._hyper.mirrored(mode, field)), key=lambda pair: pair[0])
+        if run[1] == last:
+            fold = self._hyper.fold(mode)
+            density = density_with(fold)
+            height, mode = from_start(mode)
+        covariance = covariance_at(density, mode, 1.0)
+        return height + 0.5 * np.linalg.slogdet(covariance)[1], mode, covariance, fold
+
     @cached_property
-    def _blocks(self) -> tuple[list[tuple[int, int]], Array, Array, int]:
-        """Each block's first and last time, shift and scale; and which block holds most mass.
+    def _blocks(self) -> tuple[list[tuple[int, int]], Array, Array, Array, int]:
+        """Each block's first and last time, shift and scale; the fold; and which block holds most mass.
 
         A Laplace fit is made for each of a few runs of times. The ends have runs of their own, since with
         next to no data one period's parameters are free, and a panel without a change has a mode at each.
@@ -177,19 +201,7 @@ class SpaceTime(Model["SpaceTimeFit"]):
         possible = np.flatnonzero(self.change_weights)
         cuts = np.unique(np.ceil(len(possible) * np.array([0.08, 0.5, 0.9])).astype(int))
         runs = [(int(run[0]), int(run[-1])) for run in np.split(possible, cuts) if len(run)]
-        start = self._unbounded(self._typical)
-        size, fits = len(start), []
-        for run in runs:
-            density = self._search_density(self._data_for([run], [np.zeros(size)], [np.eye(size)]))
-            height, mode = climb(density, start, np.full(size, 0.2), 60, 0.02)
-            if not np.isfinite(height):
-                raise InputError(
-                    "The sites' covariance is singular at the priors' typical decays. Merge sites that nearly "
-                    "coincide, or use correlation='exponential'."
-                )
-            covariance = covariance_at(density, mode, 1.0)
-            fits.append((height + 0.5 * np.linalg.slogdet(covariance)[1], mode, covariance))
-        log_mass, means, covariances = map(np.array, zip(*fits, strict=True))
+        log_mass, means, covariances, folds = map(np.array, zip(*map(self._laplace, runs), strict=True))
         mass = np.exp(np.maximum(log_mass - log_mass.max(), -60))
         starts, shifts, pooled = partition(mass, mass**0.7, means, covariances, 3)
         times = [(runs[a][0], runs[b - 1][1]) for a, b in zip(starts, starts[1:], strict=False)]
@@ -197,11 +209,12 @@ class SpaceTime(Model["SpaceTimeFit"]):
             times,
             shifts,
             np.array([cholesky(c) for c in pooled]),
+            folds[-1],
             int(np.add.reduceat(mass, starts[:-1]).argmax()),
         )
 
     def _build_data(self) -> StanData:
-        return self._data_for(*self._blocks[:3])
+        return self._data_for(*self._blocks[:4])
 
     @cached_property
     def _pilot(self) -> tuple[Array, Array]:
@@ -217,12 +230,12 @@ class SpaceTime(Model["SpaceTimeFit"]):
 
     def _place(self, start: Init, values: dict[str, float]) -> list[str]:
         if any(name in values for name in self._sampled):
-            _, shifts, scales, main = self._blocks
+            _, shifts, scales, _, main = self._blocks
             wanted = [
                 values.pop(n) / self._unit(n) if n in values else v
                 for n, v in zip(self._sampled, self._typical, strict=True)
             ]
-            start["z"] = np.linalg.solve(scales[main], self._unbounded(np.array(wanted)) - shifts[main])
+            start["z"] = np.linalg.solve(scales[main], self._hyper.unbounded(np.array(wanted)) - shifts[main])
         return list(values)
 
     def _forecast(self, chains_in_turn: float, settings: Settings, engine: str) -> str | None:
