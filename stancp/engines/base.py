@@ -28,8 +28,8 @@ class Settings:
 
     @property
     def windows(self) -> dict[str, int]:
-        """Changes to Stan's adaptation. A first buffer as long as a short warm-up leaves the metric alone."""
-        return {"init_buffer": self.warmup, "window": 0, "term_buffer": 0} if self.warmup < 150 else {}
+        """Changes to Stan's adaptation. With all three at zero no window ends, so a short warm-up keeps the metric."""
+        return {"init_buffer": 0, "window": 0, "term_buffer": 0} if self.warmup < 150 else {}
 
 
 @dataclass(frozen=True)
