@@ -4,9 +4,11 @@ python benchmarks/scaling.py [gradients] [memory] [fits] [engines]
 """
 
 import os
+import re
 import resource
 import sys
 import warnings
+from pathlib import Path
 
 import cases
 import numpy as np
@@ -48,6 +50,12 @@ def copies(case, count):
         tiled = pd.concat([data.assign(**{area: data[area] + 1000 * i}) for i in range(count)], ignore_index=True)
         return cases.model(case, tiled, neighbors=pd.concat([edges + 1000 * i for i in range(count)]))
     parts = [data.copy() for _ in range(count)]
+    if case == "spillover_sim" and count > 1:  # repeated outcomes would look like a very rough field
+        for part in parts[1:]:
+            place = part.groupby(["east", "north"]).ngroup()
+            part[["east", "north"]] = rng.uniform(size=(len(data), 2))[place]
+        means = cases.table("reference").query("case == @case").set_index("parameter")["mean"]
+        return cases.model(case, cases.model(case, pd.concat(parts, ignore_index=True)).simulate(dict(means), 1))
     for part in parts[1:] if "east" in data else ():
         part[["east", "north"]] += rng.normal(0, 1e-3 * np.ptp(data["east"]), 2)
     return cases.model(case, pd.concat(parts, ignore_index=True))
@@ -86,6 +94,9 @@ def gradients():
 
 
 def peak_megabytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 

@@ -242,10 +242,10 @@ class SpaceTime(Model["SpaceTimeFit"]):
         gradient = len(self.panel.times) * (5e-5 + 5e-4 * (len(self.panel.sites) / 40) ** 2.4)
         minutes = (
             gradient
-            * (1000 + (27 if engine == "cmdstan" else 9) * chains_in_turn * (settings.warmup + settings.draws))
+            * (1000 + (19 if engine == "cmdstan" else 9) * chains_in_turn * (settings.warmup + settings.draws))
             / 60
         )
-        faster = " engine='embedded' is about three times faster for this model." * (engine == "cmdstan")
+        faster = " engine='embedded' is about twice as fast for this model." * (engine == "cmdstan")
         return (
             f"Estimated time: about {max(minutes, 1):,.0f} min, and up to twice that.{faster}"
             if minutes > 0.5
