@@ -6,7 +6,7 @@ import pandas as pd
 
 from .errors import InputError
 from .files import ROOT
-from .inputs import geo
+from .inputs.tables import geo
 
 _FILES = {
     "chorley": "chorley.csv",

@@ -3,8 +3,8 @@ import pytest
 
 from stancp import datasets
 from stancp.errors import InputError
-from stancp.inputs.neighbors import read_neighbors
-from stancp.inputs.tables import read_table
+from stancp.inputs.areas.neighbors import read_neighbors
+from stancp.inputs.tables.files import read_table
 
 
 @pytest.mark.parametrize("name", datasets.names())

@@ -21,10 +21,10 @@ from ..engines.embedded import Density
 from ..errors import FitWarning, InputError, InputWarning
 from ..files import stan_code
 from ..inputs import arguments
-from ..inputs.columns import complete_rows, require
-from ..inputs.formulas import Formula
-from ..inputs.geo import geometry_name
-from ..inputs.tables import read_table
+from ..inputs.tables.columns import complete_rows, require
+from ..inputs.tables.files import read_table
+from ..inputs.tables.formulas import Formula
+from ..inputs.tables.geo import geometry_name
 from ..priors import Beta, CentredNormal, Normal, Prior, quantile, resolve, stem
 from .draws import Draws
 

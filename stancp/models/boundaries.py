@@ -13,8 +13,8 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
-from ..inputs.neighbors import area_shapes, read_neighbors
+from ..inputs.areas.neighbors import area_shapes, read_neighbors
+from ..inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
 from ..priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
 from .base import Init, Starts

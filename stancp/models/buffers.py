@@ -14,11 +14,11 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import id_keys
-from ..inputs.formulas import Formula
-from ..inputs.geometry import Space
-from ..inputs.matrices import read_distances
-from ..inputs.sites import Sites, distance_tables, pairs_by_matrix, pairs_by_position, source_points
+from ..inputs.space.geometry import Space
+from ..inputs.space.matrices import read_distances
+from ..inputs.space.sites import Sites, distance_tables, pairs_by_matrix, pairs_by_position, source_points
+from ..inputs.tables.columns import id_keys
+from ..inputs.tables.formulas import Formula
 from ..priors import Prior, Uniform
 from .base import Init, Starts
 from .blocks import Blocks, find_blocks, interval_edges

@@ -15,8 +15,8 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError, InputWarning
 from ..inputs import arguments
-from ..inputs.columns import distances_from, numbers, require
-from ..inputs.geometry import Space
+from ..inputs.space.geometry import Space
+from ..inputs.tables.columns import distances_from, numbers, require
 from ..priors import Beta, Gamma, InverseGamma, Prior, within
 from . import circle
 from .base import Init, Starts

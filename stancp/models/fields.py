@@ -11,8 +11,8 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from .._types import Array, StanData
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.geometry import Space, distinct
-from ..inputs.tables import read_table
+from ..inputs.space.geometry import Space, distinct
+from ..inputs.tables.files import read_table
 from .draws import chunks
 
 EXACT_UP_TO = 150

@@ -13,7 +13,7 @@ import pandas as pd
 from .._types import Array, StanData
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import numbers, refuse, require
+from ..inputs.tables.columns import numbers, refuse, require
 from ..priors import CentredNormal, InverseGamma, Normal, Prior, Uniform, stem, within
 from .base import FitType, Init, Model, Outcomes
 from .blocks import Blocks

@@ -13,8 +13,8 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.geometry import Space, distinct
-from ..inputs.panel import Panel
+from ..inputs.space.geometry import Space, distinct
+from ..inputs.space.panel import Panel
 from ..priors import Gamma, InverseGamma, Prior, quantile, stem
 from .base import Init, Model, Outcomes, Starts
 from .blocks import partition

@@ -12,8 +12,8 @@ from .._types import Array, StanData
 from ..engines.base import Settings
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.columns import distances_from
-from ..inputs.geometry import Space, distinct, match
+from ..inputs.space.geometry import Space, distinct, match
+from ..inputs.tables.columns import distances_from
 from ..priors import Gamma, InverseGamma, Prior, Uniform
 from .base import Init, Starts
 from .blocks import Blocks, find_blocks, interval_edges

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._types import Array
-from ..inputs.geometry import Space
+from ..inputs.space.geometry import Space
 from ..results.directional import DirectionalFit
 from .style import MAIN, MUTED, as_map, band, in_unit, legend_below, mark_source, outcome_map, panels
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._types import Array
-from ..inputs.geometry import Space
+from ..inputs.space.geometry import Space
 
 MAIN, ACCENT, MUTED = "#1f5fa8", "#c8402b", "#8a8f98"
 

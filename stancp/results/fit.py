@@ -20,7 +20,7 @@ from ..engines import stan_csv
 from ..engines.base import Settings, chain_file
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.tables import read_table
+from ..inputs.tables.files import read_table
 from ..models.base import Model
 from ..models.draws import Draws
 from . import bridge, comparison, diagnostics, statements

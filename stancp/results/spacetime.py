@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._types import Array
 from ..inputs import arguments
-from ..inputs.panel import DAY
+from ..inputs.space.panel import DAY
 from ..models.draws import Draws, subset
 from ..models.spacetime import SpaceTime
 from .fit import Fit

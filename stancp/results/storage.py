@@ -20,7 +20,7 @@ import pandas as pd
 
 from ..engines.base import Settings
 from ..errors import InputError, InputWarning
-from ..inputs.serial import decode_table, encode_table
+from ..inputs.tables.serial import decode_table, encode_table
 from ..models.base import Model
 from ..priors import FAMILIES, Prior
 from .fit import Fit, Run

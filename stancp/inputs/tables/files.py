@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ...errors import InputError
 from . import geo, limits, origin, sheets, text
 from .cells import tidy
 from .grid import Grid, to_table

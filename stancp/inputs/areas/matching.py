@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ..errors import InputError, InputWarning
-from .columns import id_keys
+from ..._types import Array
+from ...errors import InputError, InputWarning
+from ..tables.columns import id_keys
 
 DROPPED = -1
 UNKNOWN = -2

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import earth
 
 SCALE_TOLERANCE = 0.005

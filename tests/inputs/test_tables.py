@@ -15,10 +15,10 @@ import shapely
 from pandas.testing import assert_frame_equal
 
 from stancp.errors import InputError, InputWarning
-from stancp.inputs import limits
-from stancp.inputs.columns import labels, numbers, require, row_name, times
-from stancp.inputs.serial import decode_table, encode_table
-from stancp.inputs.tables import read_table
+from stancp.inputs.tables import limits
+from stancp.inputs.tables.columns import labels, numbers, require, row_name, times
+from stancp.inputs.tables.files import read_table
+from stancp.inputs.tables.serial import decode_table, encode_table
 
 CLEAN = "id,région,dist km,n\n01001,Île,0.5,3\n01003,Côte Nord,1234.567,0\n10005,Zürich,-2.25,1200\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -249,7 +249,7 @@ def test_faulty_geographic_files(tmp_path, shapes, monkeypatch):
 
 def test_optional_libraries_are_not_imported_until_needed():
     code = (
-        "import sys, stancp.datasets, stancp.inputs.geometry, stancp.inputs.neighbors, stancp.inputs.serial;"
+        "import sys, stancp.datasets, stancp.inputs.space.geometry, stancp.inputs.areas.neighbors, stancp.inputs.tables.serial;"
         "print({'geopandas', 'shapely', 'pyproj', 'openpyxl', 'libpysal'} & set(sys.modules))"
     )
     root = limits.__file__.rpartition("stancp")[0]

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._types import Array
-from ..errors import InputError, InputWarning
-from . import cells, grid, origin
-from .areas import UNKNOWN, Areas, counts_rows
-from .columns import complete_rows, id_keys, numbers
+from ..._types import Array
+from ...errors import InputError, InputWarning
+from ..tables import cells, grid, origin
+from ..tables.columns import complete_rows, id_keys, numbers
+from .matching import UNKNOWN, Areas, counts_rows
 
 Pairs = tuple[Array, Array]
 _WEIGHT = re.compile(r"w|weights?|wij|adjacent", re.IGNORECASE)

@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import InputError
+from ...errors import InputError
 from . import geo
 
 FORMAT = 1

@@ -6,8 +6,8 @@ import pytest
 from support import XY, panel, scatter, short_fit
 
 import stancp
-from stancp.inputs.formulas import Formula
-from stancp.inputs.matrices import read_distances
+from stancp.inputs.space.matrices import read_distances
+from stancp.inputs.tables.formulas import Formula
 
 BASE = XY | {"source": (0.5, 0.5), "spatial": False, "family": "poisson"}
 

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._types import Array
-from ..errors import InputError
-from . import adjacency, geo, polygons, tables, text
+from ..._types import Array
+from ...errors import InputError
+from ..tables import files, geo, text
+from ..tables.grid import Grid
+from . import adjacency, polygons
 from .adjacency import Pairs
-from .areas import UNKNOWN, Areas
 from .gal import read_gal
-from .grid import Grid
+from .matching import UNKNOWN, Areas
 
 CONTIGUITIES = ("queen", "rook")
 _FORMS = (
@@ -91,14 +92,14 @@ class _Gal(dict[str, list[str]]):
 def _open(neighbors: Any) -> Any:
     """A file's content, a tidy table of geometries, or `neighbors` as it is."""
     if isinstance(neighbors, str | os.PathLike):
-        path = tables.existing_file(neighbors, "neighbors")
+        path = files.existing_file(neighbors, "neighbors")
         if Path(path.name.lower().removesuffix(".gz")).suffix != ".gal":
-            neighbors = tables.read_file(path, pairs=True)
+            neighbors = files.read_file(path, pairs=True)
         else:
-            with tables.reading(path):
+            with files.reading(path):
                 return _Gal(read_gal(text.read_bytes(path), path.name))
     if geo.geometry_name(neighbors) is not None or geo.is_geometry(neighbors):
-        return tables.read_table(neighbors, "neighbors")
+        return files.read_table(neighbors, "neighbors")
     return neighbors
 
 

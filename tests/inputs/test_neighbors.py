@@ -8,7 +8,7 @@ from scipy import sparse
 
 from stancp import datasets
 from stancp.errors import InputError, InputWarning
-from stancp.inputs.neighbors import area_shapes, read_neighbors
+from stancp.inputs.areas.neighbors import area_shapes, read_neighbors
 
 EDGES = [[0, 1], [0, 3], [1, 2], [2, 3]]  # the fifth area is an island
 MATRIX = np.zeros((5, 5), dtype=int)

@@ -5,7 +5,7 @@ Points are longitude and latitude along the last axis. Bearings run counterclock
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 
 RADIUS = 6378.137
 FLATTENING = 1 / 298.257223563

@@ -11,12 +11,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .._types import Array
-from ..errors import InputError, InputWarning
-from . import earth, geo, locations, origin
-from .columns import complete_rows, numbers, require
+from ..._types import Array
+from ...errors import InputError, InputWarning
+from ..tables import geo, origin
+from ..tables.columns import complete_rows, numbers, require
+from ..tables.files import read_table
+from . import earth, locations
 from .crs import Projection, centres, linear_unit
-from .tables import read_table
 
 _SLACK = 1 + 1e-4  # more than the relative error of `earth.distance`
 _CHUNK = 250_000  # pairs measured at once

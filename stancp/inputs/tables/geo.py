@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 from . import limits
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".dbf", ".fgb")

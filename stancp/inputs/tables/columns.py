@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._types import Array
-from ..errors import InputError, InputWarning
+from ..._types import Array
+from ...errors import InputError, InputWarning
 from . import cells, dates, geo, origin
 from .origin import row_name
 from .text import CODE_PAGES, looks_garbled

@@ -10,7 +10,7 @@ from pyproj import Geod
 from scipy.spatial.distance import cdist
 
 from stancp.errors import InputError, InputWarning
-from stancp.inputs.geometry import Space, distinct
+from stancp.inputs.space.geometry import Space, distinct
 
 GEOD = Geod(ellps="WGS84")
 PATCHES = {"london": (-0.1, 51.5, 0.01), "fiji": (180, -17, 3), "arctic": (20, 85, 4), "asia": (90, 30, 40)}

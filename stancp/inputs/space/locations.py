@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import earth
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}

@@ -1,6 +1,6 @@
 """The largest tables that stancp reads."""
 
-from ..errors import InputError
+from ...errors import InputError
 
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from ..errors import InputError
-from . import columns
+from ..._types import Array
+from ...errors import InputError
+from ..tables import columns
 from .geometry import Space, distinct
 
 DAY = pd.Timedelta(days=1)

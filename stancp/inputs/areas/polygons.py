@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from ..errors import InputError
-from . import origin
-from .areas import UNKNOWN, Areas
-from .columns import complete_rows, labels, require
+from ..._types import Array
+from ...errors import InputError
+from ..tables import origin
+from ..tables.columns import complete_rows, labels, require
+from .matching import UNKNOWN, Areas
 
 
 def has_polygons(table: pd.DataFrame) -> bool:

@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 from stancp.errors import InputError
-from stancp.inputs.columns import complete_rows, id_keys, labels, numbers, predictor, require, times
-from stancp.inputs.tables import read_table
+from stancp.inputs.tables.columns import complete_rows, id_keys, labels, numbers, predictor, require, times
+from stancp.inputs.tables.files import read_table
 
 
 def column(values):

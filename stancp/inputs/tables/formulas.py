@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from .._types import Array
-from ..errors import InputError
+from ..._types import Array
+from ...errors import InputError
 from .columns import id_keys, numbers, predictor, require, row_name
 
 _MATHS = (

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from ..errors import InputError
-from . import arguments
-from .columns import complete_rows, id_keys, labels, require, row_name
-from .geo import is_geometry
+from ..._types import Array
+from ...errors import InputError
+from .. import arguments
+from ..tables.columns import complete_rows, id_keys, labels, require, row_name
+from ..tables.files import read_table
+from ..tables.geo import is_geometry
 from .geometry import Space, distinct, match
 from .matrices import read_distances
-from .tables import read_table
 
 MOST_PAIRS = 5_000_000
 

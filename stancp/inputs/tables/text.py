@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
 from . import limits
 from .cells import tidy
 from .grid import Grid

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, InputWarning
+from ...errors import InputError, InputWarning
 from . import cells, origin
 
 _NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)

@@ -2,9 +2,9 @@
 
 import re
 
-from ..errors import InputError
-from .cells import tidy
-from .text import decode
+from ...errors import InputError
+from ..tables.cells import tidy
+from ..tables.text import decode
 
 
 def read_gal(raw: bytes, name: str) -> dict[str, list[str]]:

@@ -1,0 +1,1 @@
+"""Coordinates, reference systems, distances, shapes and sites."""
