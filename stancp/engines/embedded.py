@@ -136,10 +136,3 @@ class _Listener(io.TextIOBase):
         elif threading.get_ident() not in self._mine or not _OTHER_OUTPUT.match(text):
             self._stdout.write(text)
         return len(text)
-
-
-def convergence(draws: Array) -> dict[str, Array]:
-    """Stan's own estimators for draws of shape (chains, draws, quantities)."""
-    names = [f"q{i}" for i in range(draws.shape[2])]
-    summary = stanli.Fit(names, draws, None, 0, 0).summary()
-    return {name: getattr(summary, name) for name in ("mcse_mean", "ess_bulk", "ess_tail", "r_hat")}

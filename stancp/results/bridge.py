@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from .._types import Array
 
 SAMPLE_STATS = {
@@ -26,20 +24,3 @@ def container(groups: Mapping[str, Mapping[str, Array]], coords: dict[str, Any],
     if az.__version__.startswith("0."):
         return az.from_dict(**groups, coords=coords, dims=dims)
     return az.from_dict(groups, coords=coords, dims=dims)
-
-
-def psis(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
-    """Each row's leave-one-out log density and Pareto k, from draws of shape (chains, draws, rows)."""
-    # Where a row's likelihood hardly varies there is no tail to fit, and nothing to correct.
-    varies = np.ptp(log_likelihood, axis=(0, 1)) > 1e-9
-    pointwise, k = log_likelihood.mean(axis=(0, 1)), np.zeros(len(varies))
-    if varies.any():
-        groups = {
-            "posterior": {"_": log_likelihood[:, :, 0]},
-            "log_likelihood": {"y": log_likelihood[:, :, varies]},
-        }
-        with warnings.catch_warnings(action="ignore"):
-            result = _arviz().loo(container(groups, {}, {}), pointwise=True, reff=efficiency)
-        pointwise[varies] = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
-        k[varies] = result.pareto_k
-    return pointwise, k

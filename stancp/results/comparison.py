@@ -14,12 +14,10 @@ from scipy.special import logsumexp
 from .._types import Array
 from ..errors import FitWarning, InputError
 from ..inputs import arguments
-from . import bridge
+from ..numerics.pareto import MOST_K, leave_one_out
 
 if TYPE_CHECKING:
     from .fit import Fit
-
-MOST_PARETO_K = 0.7
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,10 +63,10 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
     flat = log_likelihood.reshape(-1, len(index))
     within = logsumexp(flat, axis=0) - np.log(len(flat))
     if method == "loo":
-        pointwise, k = bridge.psis(log_likelihood, efficiency)
+        pointwise, k = leave_one_out(flat, efficiency)
         # An infinite k also comes from ratios that are tied, as they are when they hardly vary.
-        unreliable = int(np.sum(~(k <= MOST_PARETO_K) & (np.ptp(flat, axis=0) > 1)))
-        advice = f"have Pareto k above {MOST_PARETO_K}. See `pareto_k`, and refit without each to check it"
+        unreliable = int(np.sum(~(k <= MOST_K) & (np.ptp(flat, axis=0) > 1)))
+        advice = f"have Pareto k above {MOST_K}. See `pareto_k`, and refit without each to check it"
     else:
         pointwise, k = within - flat.var(axis=0), None
         unreliable = int(np.sum(flat.var(axis=0) > 0.4))

@@ -8,20 +8,13 @@ import pandas as pd
 
 from .._types import Array
 from ..engines.base import Settings
-from ..engines.embedded import convergence
+from ..numerics.convergence import mixing
 
 MOST_R_HAT = 1.01
 MOST_LATENT_R_HAT = 1.05
 LEAST_ESS = 400
 LEAST_EBFMI = 0.2
 _MOST_WATCHED = 30
-
-
-def mixing(scalars: Array) -> dict[str, Array]:
-    """MCSE, ESS and R-hat of each quantity. Chains that each hold a different constant have infinite R-hat."""
-    table = convergence(scalars)
-    stuck = (np.ptp(scalars, axis=1).max(axis=0) == 0) & (np.ptp(scalars, axis=(0, 1)) > 0)
-    return table | {"r_hat": np.where(stuck, np.inf, table["r_hat"])}
 
 
 def check(table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None, settings: Settings) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Searches, Laplace fits, blocks, fields and diagnostics: arrays in, arrays out."""
