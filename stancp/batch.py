@@ -27,6 +27,7 @@ from .results.storage import describe_model, load
 from .workers import LocalProcesses
 
 _RECORD = "batch.json"
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
 _OPTIONS = ("chains", "draws", "warmup", "engine", "inits", "adapt_delta", "max_treedepth", "cores")
 
 
@@ -78,7 +79,7 @@ def fit_many(
             raise InputError(
                 f"models[{key!r}] is a {type(model).__name__}. Give models, such as stancp.Spillover(...)."
             )
-    folder = None if output_dir is None else Path(output_dir).expanduser()
+    folder = None if output_dir is None else Path(output_dir).expanduser().absolute()
     seed = _batch_seed(None if seed is None else arguments.whole("seed", seed, 0), folder)
     tasks = {key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31} for key in keyed}
     if len({_name(key) for key in keyed}) < len(keyed):
@@ -148,7 +149,7 @@ def _digest(text: str) -> str:
 def _name(key: Hashable) -> str:
     """A folder name that is safe everywhere, and distinct for distinct keys even where case is ignored."""
     text = repr([str(part) for part in key]) if isinstance(key, tuple) else str(key)
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", text):
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,60}", text) and not _WINDOWS_DEVICE.fullmatch(text):
         return text
     return f"{re.sub(r'[^A-Za-z0-9_]+', '-', text).strip('-')[:40]}_.{_digest(text)}"
 

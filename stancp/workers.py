@@ -4,6 +4,7 @@ A `ProcessPoolExecutor` fails all its tasks when one worker is killed, and rerun
 worker. These workers are fresh interpreters that read pickled calls from a pipe. `python -m stancp.workers` is one.
 """
 
+import contextlib
 import os
 import pickle
 import signal
@@ -38,10 +39,11 @@ class LocalProcesses(ThreadPoolExecutor):
             if thread not in self._processes or self._processes[thread].poll() is not None:
                 environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
                 self._processes[thread] = subprocess.Popen(
-                    [sys.executable, "-m", __name__],
+                    [sys.executable, "-P", "-m", __name__],  # -P: the current folder may hold a signal.py
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env=environment,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             return self._processes[thread]
 
@@ -68,21 +70,22 @@ class LocalProcesses(ThreadPoolExecutor):
         with self._guard:
             self._closed = True
         for process in self._processes.values():
-            process.terminate()
+            with contextlib.suppress(OSError):  # on Windows, terminate() would run no handler
+                process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
             try:
                 process.wait(10)
             except subprocess.TimeoutExpired:
                 process.kill()
         super().shutdown()
         for process in self._processes.values():
-            with process:  # closes its pipes
+            with contextlib.suppress(OSError), process:  # closes its pipes, which a dead worker has broken
                 pass
 
 
 def _serve() -> None:
     # The parent answers Ctrl-C by terminating its workers, and a worker then stops as on an interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(getattr(signal, "SIGBREAK", signal.SIGTERM), lambda *_: signal.raise_signal(signal.SIGINT))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a call prints may enter the replies
     try:

@@ -69,12 +69,12 @@ def to_json(values: StanData) -> str:
 
 def write_inputs(job: Job, folder: Path) -> None:
     """Write the program, data, starts and starting metric as CmdStan reads them."""
-    (folder / "model.stan").write_text(job.code, encoding="utf-8")
-    (folder / "data.json").write_text(to_json(job.data))
-    for chain, init in enumerate(job.inits, 1):
-        (folder / f"inits_{chain}.json").write_text(to_json(init))
+    files = {"model.stan": job.code, "data.json": to_json(job.data)}
+    files |= {f"inits_{chain}.json": to_json(init) for chain, init in enumerate(job.inits, 1)}
     if job.inv_metric is not None:
-        (folder / "metric.json").write_text(to_json({"inv_metric": job.inv_metric}))
+        files["metric.json"] = to_json({"inv_metric": job.inv_metric})
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def usable_cores() -> int:

@@ -79,6 +79,11 @@ class CmdStan:
             ) from error
         return executable
 
+    def _environment(self) -> dict[str, str]:
+        """Windows finds the executable's TBB library only on the PATH."""
+        tbb = os.environ.get("STAN_TBB") or str(self.path / "stan" / "lib" / "stan_math" / "lib" / "tbb")
+        return {**os.environ, "PATH": os.pathsep.join([os.environ.get("PATH", ""), tbb])}
+
     def sample(self, job: Job, folder: Path, report: Report | None) -> None:
         executable = self.prepare(job.name, job.code, lambda _: None)
         running: list[subprocess.Popen[str]] = []
@@ -92,6 +97,7 @@ class CmdStan:
                 process = subprocess.Popen(
                     [str(executable), *arguments(job, chain)],
                     cwd=folder,
+                    env=self._environment(),
                     stdout=subprocess.PIPE,
                     stderr=subprocess.STDOUT,
                     text=True,
@@ -106,7 +112,9 @@ class CmdStan:
                     elif report:
                         report(chain, int(step[1]))
             if process.returncode:
-                raise EngineError(f"CmdStan's chain {chain} failed:\n{''.join(said[-12:])}")
+                raise EngineError(
+                    f"CmdStan's chain {chain} failed with exit code {process.returncode}:\n{''.join(said[-12:])}"
+                )
 
         with ThreadPoolExecutor(job.cores) as pool:
             try:
@@ -149,5 +157,5 @@ def arguments(job: Job, chain: int | str) -> list[str]:
         f"adapt delta={s.adapt_delta} save_metric=1 {windows} "
         f"algorithm=hmc engine=nuts max_depth={s.max_treedepth} metric={s.metric} {metric_file} "
         f"id={chain} random seed={job.seed} data file=data.json init=inits_{chain}.json "
-        f"output file={chain_file(Path(), chain)} refresh=20 sig_figs=9 save_cmdstan_config=1"
+        f"output file={chain_file(Path(), chain)} refresh=20 sig_figs=17 save_cmdstan_config=1"
     ).split()

@@ -76,7 +76,9 @@ def write(
     s, config = job.settings, _config(path, job, chain, compiler)
     dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]
     warming = seconds * s.warmup / (s.warmup + s.draws)
-    row_format = ",".join(["%.9g"] * len(columns)) + "\n"
+    # Nine figures would blur a column that varies little for its size, such as an intercept of 1e9.
+    narrow = np.fmax.reduce(values) - np.fmin.reduce(values) < 1e-3 * np.fmax.reduce(np.abs(values))
+    row_format = ",".join(np.where(narrow, "%.17g", "%.9g")) + "\n"
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(f"# {line}\n" for line in _header(config))
         file.write(f"{','.join(dotted)}\n# Adaptation terminated\n# Step size = {step_size:.9g}\n")
@@ -90,7 +92,7 @@ def write(
         )
     metric = {"stepsize": float(step_size), "metric_type": s.metric, "inv_metric": inv_metric.tolist()}
     for kind, content in (("config", config), ("metric", metric)):
-        path.with_name(f"{path.stem}_{kind}.json").write_text(json.dumps(content, indent=1))
+        path.with_name(f"{path.stem}_{kind}.json").write_text(json.dumps(content, indent=1), newline="\n")
 
 
 def read(paths: Sequence[str]) -> dict[str, Array]:

@@ -7,6 +7,7 @@ process. So the calls of other threads, such as a Dask worker's, are made in a h
 import os
 import sys
 import threading
+import uuid
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -46,8 +47,8 @@ class Remote:
 
 def _create(kind: type, *args: Any) -> int:
     made = kind(*args)
-    _objects[id(made)] = made
-    return id(made)
+    _objects[key := uuid.uuid4().int] = made
+    return key
 
 
 def _call(key: int, method: str, *args: Any) -> Any:
@@ -56,5 +57,5 @@ def _call(key: int, method: str, *args: Any) -> Any:
 
 def _after_forgetting(keys: list[int], function: Callable[..., Any], *args: Any) -> Any:
     for key in keys:
-        del _objects[key]
+        _objects.pop(key, None)  # it may have been an earlier helper's
     return function(*args)
