@@ -1,6 +1,6 @@
 /*
- * Blocks of consecutive candidates for a change point. Block g uses the coefficients shift[g] + scale[g] * z,
- * so one z serves modes whose coefficients lie far apart. The posterior is the same for any shift and scale.
+ * For the sampler: blocks of consecutive candidates for a change point. Block g has the coefficients shift[g] +
+ * scale[g] * z, so one z serves modes that lie far apart. The posterior is the same for any shift and scale.
  */
 
 /** Block g holds the intervals first[g] to first[g + 1] - 1. Those that start below cuts[1] form block 1. */

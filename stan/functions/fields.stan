@@ -1,6 +1,8 @@
 /*
  * Gaussian processes of unit variance over the map, exact or carried by knots.
  */
+int SPHERICAL_FIELD() { return 1; }
+int EXPONENTIAL_FIELD() { return 2; }
 
 /** The spherical curve 1 - 1.5 u + 0.5 u^3 for u below 1, and 0 beyond. */
 vector spherical(vector u) {
@@ -9,9 +11,9 @@ vector spherical(vector u) {
   return square(twice) .* (0.375 - 0.0625 * twice);
 }
 
-/** Correlation at decay times distance. Shape 1 is spherical and shape 2 exponential. */
+/** Correlation at decay times distance. */
 vector correlation(int shape, vector u) {
-  return shape == 1 ? spherical(u) : exp(-u);
+  return shape == SPHERICAL_FIELD() ? spherical(u) : exp(-u);
 }
 
 /** For each location, where the pair of its a-th and b-th nearest knots lies in a flattened J x J matrix. */
@@ -33,25 +35,6 @@ matrix knot_factor(int shape, real decay, data matrix knot_distance) {
 }
 
 /**
- * Standard normals z from the sampled x. Strong data pin a few combinations of a field, which would force NUTS
- * into tiny steps. If loading' * z is known to be `aim`, give or take 1, this linear map makes x nearly
- * standard normal a posteriori. The posterior of z is the same for any loading, and with none z = x.
- *
- * @return z, followed by its log density plus the map's log Jacobian
- */
-vector guided(vector x, matrix loading, data vector aim) {
-  vector[rows(x)] z = x;
-  real log_jacobian = 0;
-  if (rows(aim) > 0) {
-    matrix[rows(aim), rows(aim)] C = cholesky_decompose(add_diag(tcrossprod(loading'), 1));
-    vector[rows(aim)] pull = mdivide_left_tri_low(C, aim) - mdivide_left_tri_low(add_diag(C, 1), (x' * loading)');
-    z += loading * mdivide_right_tri_low(pull', C)';
-    log_jacobian = -sum(log(diagonal(C)));
-  }
-  return append_row(z, log_jacobian - 0.5 * dot_self(z));
-}
-
-/**
  * The process at M locations, from its values at J knots. Each location is kriged from its Q nearest
  * knots, by a Cholesky factorisation that runs for all locations at once. With Q = 0 the knots are the
  * locations, and the process is exact.
@@ -66,10 +49,11 @@ vector guided(vector x, matrix loading, data vector aim) {
 matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix knot_distance, array[,] int nearest,
                    data array[] vector nearest_distance, array[,] int pair) {
   int Q = size(nearest);
-  vector[Q > 0 ? size(knot_distance) : 0] among_knots;
-  if (Q > 0) among_knots = correlation(shape, decay * to_vector(knot_distance));
-  vector[M] carried = Q == 0 ? at_knots : rep_vector(0, M);
-  vector[M] left_out = rep_vector(Q == 0 ? 0 : 1 + 1e-8, M);
+  int exact = Q == 0;
+  vector[exact ? 0 : size(knot_distance)] among_knots;
+  if (!exact) among_knots = correlation(shape, decay * to_vector(knot_distance));
+  vector[M] carried = exact ? at_knots : rep_vector(0, M);
+  vector[M] left_out = rep_vector(exact ? 0 : 1 + 1e-8, M);
   array[Q, Q] vector[M] L;      // Cholesky factor of the nearest knots' correlation
   array[Q] vector[M] white;     // L \ their values
   array[Q] vector[M] loading;   // L \ their correlations with the location
@@ -93,3 +77,5 @@ matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix kn
   }
   return append_col(carried, left_out);
 }
+
+#include functions/guide.stan

@@ -27,23 +27,24 @@ vector interval_edges(vector sorted, array[] int beyond, vector bounds) {
 /** Prior probability, up to a constant, that the radius is below x. */
 real radius_below(real x, data vector p, data vector bounds) {
   real share = (x - bounds[1]) / (bounds[2] - bounds[1]);
-  return p[1] == 1 ? normal_cdf(x | p[2], p[3])
-         : p[1] == 2 ? gamma_cdf(x | p[2], p[3])
-         : p[1] == 3 ? inv_gamma_cdf(x | p[2], p[3])
-         : p[1] == 4 ? beta_cdf(share | p[2], p[3]) : share;
+  return p[1] == NORMAL_PRIOR() ? normal_cdf(x | p[2], p[3])
+         : p[1] == GAMMA_PRIOR() ? gamma_cdf(x | p[2], p[3])
+         : p[1] == INVERSE_GAMMA_PRIOR() ? inv_gamma_cdf(x | p[2], p[3])
+         : p[1] == BETA_PRIOR() ? beta_cdf(share | p[2], p[3]) : share;
 }
 
 /** Log prior density of a radius, up to the constant of radius_below(). */
 real radius_log_density(real x, data vector p, data vector bounds) {
   real width = bounds[2] - bounds[1];
-  return p[1] > 4 ? -log(width) : p[1] == 4 ? prior_lpdf((x - bounds[1]) / width | p) - log(width) : prior_lpdf(x | p);
+  return p[1] == UNIFORM_PRIOR() ? -log(width)
+         : p[1] == BETA_PRIOR() ? prior_lpdf((x - bounds[1]) / width | p) - log(width) : prior_lpdf(x | p);
 }
 
 /** Log prior probability of each interval. One too small to take as a difference is its width times the density. */
 vector interval_log_prior(data vector edge, data vector p, data vector bounds) {
   int C = rows(edge) - 1;
   vector[C] log_mass = log((tail(edge, C) - head(edge, C)) / (bounds[2] - bounds[1]));
-  for (c in 1:(p[1] == 5 ? 0 : C)) {
+  for (c in 1:(p[1] == UNIFORM_PRIOR() ? 0 : C)) {
     real mass = radius_below(edge[c + 1], p, bounds) - radius_below(edge[c], p, bounds);
     log_mass[c] = mass > 1e-10 ? log(mass)
                   : log(edge[c + 1] - edge[c]) + radius_log_density((edge[c] + edge[c + 1]) / 2, p, bounds);
@@ -60,7 +61,7 @@ vector running_total(vector gain, array[] int beyond) {
 real radius_rng(real a, real b, data vector p, data vector bounds) {
   real u = uniform_rng(0, 1);
   real x = a + u * (b - a);
-  if (p[1] != 5) {
+  if (p[1] != UNIFORM_PRIOR()) {
     real below = radius_below(a, p, bounds);
     real mass = radius_below(b, p, bounds) - below;
     real root = (a + b) / 2;

@@ -26,17 +26,17 @@ matrix weighted(real c, vector left, matrix A, vector right, int even) {
  * For each change time from `first` to `last`: the Gram matrix of the data's columns under their inverse
  * covariance, flattened, and then that covariance's log determinant.
  *
- * @param K_U, K_W, K_V the covariances between sites of the shared field, and those before and after
+ * @param K the covariances between sites of the shared field, and those before and after
  * @param decay their decays in time
  * @param noise its variance before and after
  * @param Z for each period and time, N x D, with zeros in missing rows
  * @param seen for each time, 1 at the sites observed and 0 elsewhere
  * @param missing, unseen for each time, how many sites were not observed, and a list that starts with those sites
  */
-array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, vector noise, int first, int last,
-                            data array[,] matrix Z, data array[] vector seen, array[] int missing,
-                            array[,] int unseen, data vector time) {
-  int N = rows(K_U);
+array[] vector change_grams(array[] matrix K, vector decay, vector noise, int first, int last, data array[,] matrix Z,
+                            data array[] vector seen, array[] int missing, array[,] int unseen, data vector time) {
+  int N = rows(K[1]);
+  matrix[N, N] K_U = K[1];
   int M = rows(time);
   int D = cols(Z[1, 1]);
   vector[N] ones = rep_vector(1, N);
@@ -47,7 +47,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
 
   for (forward in 0:1) {
     int period = 2 - forward;
-    matrix[N, N] K_X = forward ? K_W : K_V;
+    matrix[N, N] K_X = K[1 + period];
     real tau = noise[period];
     // The state, given the data so far. The error has mean 0.
     vector[N] h = rep_vector(forward, N);
@@ -61,7 +61,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
     for (step in 1:(forward ? last : M + 1 - first)) {
       int t = forward ? step : M + 1 - step;
       int previous = forward ? max(t - 1, 1) : min(t + 1, M);
-      int even = forward || missing[previous] == 0;
+      int even = forward || !missing[previous];
       int k = t - first + 1;
 
       // Move to time t. Var error is now half + half'.
@@ -87,7 +87,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
         matrix[N, N] P = R - (forward ? V : weighted(1, ones, V, h, even));   // Cov(X, gap)
         matrix[N, N] part = half - weighted(0.5, h, P + R, ones, even);
         matrix[N, N] S = part + part';                                        // Var gap
-        if (missing[t] > 0) S .*= seen[t] * seen[t]';
+        if (missing[t]) S .*= seen[t] * seen[t]';
         S = add_diag(S, tau * square(h) + (1 - seen[t]) .* (1 - tau * square(h)));
         matrix[N, N] S_inv = mdivide_left_spd(S, diag_matrix(seen[t]));       // zero at the unseen sites
         matrix[N, N] gain = P * S_inv;
@@ -104,7 +104,7 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
         R = V + with_noise;
         E = add_diag(R + with_noise - weighted(square(tau), h, S_inv, h, even), tau);
         // ...except at the unseen sites, which keep their old one.
-        if (missing[t] > 0) {
+        if (missing[t]) {
           int m = missing[t];
           array[m] int u = unseen[t, 1:m];
           matrix[N, m] with_gap = half[:, u] + (half[u])' - rep_matrix(h, m) .* old_R[:, u];   // Cov(gap, error)
@@ -117,15 +117,15 @@ array[] vector change_grams(matrix K_U, matrix K_W, matrix K_V, vector decay, ve
           E[u] = with_error';
           E[u, u] = 2 * half[u, u] - with_gap' * pull;
         }
-        h = forward || missing[t] == 0 ? ones : seen[t] + (1 - seen[t]) .* h;
+        h = forward || !missing[t] ? ones : seen[t] + (1 - seen[t]) .* h;
       }
 
       // Join the periods.
-      if (forward && k >= 1) {
+      if (forward && t >= first) {
         result[k] += total;
         if (t < M) {
           vector[N] g = later_h[k];
-          matrix[N, N] both = later_half[k] + weighted(0.5, g, E, g, missing[t + 1] == 0);
+          matrix[N, N] both = later_half[k] + weighted(0.5, g, E, g, !missing[t + 1]);
           matrix[N, N] L = cholesky_decompose(both + both');
           matrix[N, D] white = mdivide_left_tri_low(L, later_reading[k] - rep_matrix(g, D) .* reading);
           result[k] += append_row(to_vector(white' * white), 2 * sum(log(diagonal(L))));

@@ -3,32 +3,14 @@
  */
 
 /**
- * How much the log likelihood of a location's rows gains when each level adds `shift` to their predictor.
- * Gaussian and Poisson rows enter through sums by location. The other families need a cell for each pair
- * of a level and a row.
- *
- * @param eta the rows' predictor without exposure; rows are sorted by location
- * @param home the location of each level
- * @param size_and_sum the number of rows at each level's location (column 1), and the sum of their y (2)
+ * The centre (column 1) and sd (2) of each location's radius on the probit scale. For counts, 2% of the
+ * field's variance is independent between locations, as is what the knots leave out and a floor of 0.02^2.
  */
-vector level_gains(int family, data vector y, data vector trials, vector eta, real nuisance, vector shift,
-                   array[] int home, data matrix size_and_sum, array[] int row_start, array[] int cell_row,
-                   array[] int cell_level, array[] int cell_start) {
-  vector[rows(shift)] gain;
-  // A count's mean must not overflow at far levels, so its shift stops at 300.
-  vector[rows(shift)] s = family < 3 ? shift : 0.5 * (shift + 300 - abs(shift - 300));
-  if (family == 1) {
-    gain = s .* (segment_sums(y - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* s) / nuisance;
-  } else if (family == 3) {
-    gain = s .* size_and_sum[:, 2] - (exp(s) - 1) .* segment_sums(exp(eta), row_start)[home];
-  } else {
-    vector[rows(y)] tries = family == 2 ? trials : y + nuisance;
-    vector[size(cell_row)] cells = family == 2 ? log1p_exp(eta[cell_row] + s[cell_level])
-                                               : log(1 + exp(eta)[cell_row] .* exp(s)[cell_level]);
-    gain = s .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
-           - segment_sums(tries[cell_row] .* cells, cell_start);
-  }
-  return gain;
+matrix radius_probit(vector trend, real field_sd, int smooth, vector remainder_z, matrix parts) {
+  real carried = smooth ? 1 : 0.98;
+  vector[rows(trend)] centre = trend + sqrt(carried) * parts[:, 1];
+  if (rows(remainder_z)) centre += field_sd * sqrt(parts[:, 2]) .* remainder_z;
+  return append_col(centre, sqrt(square(field_sd) * (1 - carried + carried * parts[:, 2]) + square(0.02)));
 }
 
 /** Distances on the probit scale of the radius's bounds. Those at or beyond a bound become -30 or 30. */

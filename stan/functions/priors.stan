@@ -1,27 +1,34 @@
 /*
- * Priors. The prior of a scalar is written [family, a, b]:
- *   1 normal(mean a, sd b)     2 gamma(shape a, rate b)     3 inverse gamma(shape a, scale b)
- *   4 beta(a, b)               5 uniform(a, b)
- * Each is cut off at the ends of its parameter's range.
+ * Priors. The prior of a scalar is written [family, a, b], and is cut off at the ends of its parameter's range.
  */
+int NORMAL_PRIOR() { return 1; }         // mean a, sd b
+int GAMMA_PRIOR() { return 2; }          // shape a, rate b
+int INVERSE_GAMMA_PRIOR() { return 3; }  // shape a, scale b
+int BETA_PRIOR() { return 4; }           // shapes a and b
+int UNIFORM_PRIOR() { return 5; }        // from a to b
+
+/** Whether the prior p has a greatest value. */
+int is_bounded(data vector p) {
+  return p[1] == BETA_PRIOR() || p[1] == UNIFORM_PRIOR();
+}
 
 /** Log density of x under the prior p. */
 real prior_lpdf(real x, data vector p) {
-  if (p[1] == 1) return normal_lpdf(x | p[2], p[3]);
-  if (p[1] == 2) return gamma_lpdf(x | p[2], p[3]);
-  if (p[1] == 3) return inv_gamma_lpdf(x | p[2], p[3]);
-  if (p[1] == 4) return beta_lpdf(x | p[2], p[3]);
+  if (p[1] == NORMAL_PRIOR()) return normal_lpdf(x | p[2], p[3]);
+  if (p[1] == GAMMA_PRIOR()) return gamma_lpdf(x | p[2], p[3]);
+  if (p[1] == INVERSE_GAMMA_PRIOR()) return inv_gamma_lpdf(x | p[2], p[3]);
+  if (p[1] == BETA_PRIOR()) return beta_lpdf(x | p[2], p[3]);
   return -log(p[3] - p[2]);
 }
 
 /** Least value of a positive parameter with the prior p. */
 real least(data vector p) {
-  return p[1] == 5 ? fmax(p[2], 0) : 0;
+  return p[1] == UNIFORM_PRIOR() ? fmax(p[2], 0) : 0;
 }
 
 /** Greatest value of a positive parameter with the prior p. */
 real most(data vector p) {
-  return p[1] == 5 ? p[3] : (p[1] == 4 ? 1 : positive_infinity());
+  return p[1] == UNIFORM_PRIOR() ? p[3] : (p[1] == BETA_PRIOR() ? 1 : positive_infinity());
 }
 
 /**
