@@ -21,6 +21,8 @@ IDS = {
     "from zero": [3, 1, 2, 0, 4],
 }
 SHUFFLE = [2, 4, 0, 3, 1]
+# Ids that are shuffled row numbers make any match by position doubtful. See test_neighbor_matching.py.
+pytestmark = pytest.mark.filterwarnings("ignore:.*could also be matched")
 
 
 @pytest.fixture(params=IDS)

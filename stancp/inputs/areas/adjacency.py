@@ -14,6 +14,7 @@ from ...errors import InputError, InputWarning
 from ..tables import cells, grid, origin
 from ..tables.columns import complete_rows, id_keys, numbers
 from .matching import UNKNOWN, Areas, counts_rows
+from .nearest import from_nearest
 
 Pairs = tuple[Array, Array]
 _WEIGHT = re.compile(r"w|weights?|wij|adjacent", re.IGNORECASE)
@@ -116,6 +117,9 @@ def from_frame(table: pd.DataFrame, areas: Areas) -> Pairs:
     """The pairs in a frame that holds a matrix or an edge table."""
     if not len(table):
         return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+    numbered = [name for name in table.columns if not _ROW_NAMES.fullmatch(str(name))]
+    if counts_rows(numbered) and (pairs := from_nearest(table[numbered].to_numpy(), areas)):
+        return pairs
     table = _labels_first(table, areas)
     size, width = table.shape
     what = "the matrix" + (f" in {file}" if (file := origin.recall(table).get("file")) else "")
@@ -170,7 +174,8 @@ def _labelled_matrix(table: pd.DataFrame, labels: list[Any] | None, names: list[
     def unlabelled(ids: Sequence[Any] | None) -> bool:
         return ids is None or (counts_rows(ids) and (areas.search(ids) == UNKNOWN).any())
 
-    rows = None if unlabelled(labels) else areas.match(labels or [], f"the rows of {what}")
+    sure = not unlabelled(names)
+    rows = None if unlabelled(labels) else areas.match(labels or [], f"the rows of {what}", sure=sure)
     # Row labels that equal the column names but for R's respelling need no second match.
     respelled = labels is not None and _letters(labels) == _letters(names)
     if rows is not None and (respelled or unlabelled(names)):
@@ -178,7 +183,7 @@ def _labelled_matrix(table: pd.DataFrame, labels: list[Any] | None, names: list[
     elif unlabelled(names):
         columns = areas.in_order(len(names), what)
     else:
-        columns = areas.match(names, f"the columns of {what}", header=True)
+        columns = areas.match(names, f"the columns of {what}", header=True, sure=True)
     values = table.iloc[:, -len(names) :].set_axis(id_keys(names), axis=1)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in values.dtypes):
         matrix = values.to_numpy(dtype=float)

@@ -1,4 +1,4 @@
-"""Each area's polygon, and which polygons touch."""
+"""Each area's polygon, and the neighbours that polygons give."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..._types import Array
 from ...errors import InputError
 from ..tables import origin
 from ..tables.columns import complete_rows, labels, require
+from .contiguity import NEAR, SNAP, Contiguity
 from .matching import UNKNOWN, Areas
 
 
@@ -68,21 +69,24 @@ def _positions(table: pd.DataFrame, areas: Areas, area: str | None, strict: bool
             return find(candidates[name])
     if table.shape[1] > 1:
         require(table, area or "area", "polygons' area ids")
+    if not table.index.equals(pd.RangeIndex(len(table))) and areas.by_index(list(table.index)) is not None:
+        return areas.match(list(table.index), "the polygons")
     return areas.in_order(len(table), "the polygons")
 
 
-def touching(shapes: Any, contiguity: str) -> tuple[Array, Array]:
+def touching(shapes: Any, contiguity: str, areas: Areas) -> Array:
     """The pairs of polygons that share a point ("queen") or a stretch of border ("rook")."""
-    import shapely
-
-    polygons = shapely.make_valid(np.array(shapes, dtype=object))
-    bounds = shapely.total_bounds(polygons)
-    # Wide enough to close gaps left by rounding, and far narrower than any real one.
-    tolerance = 1e-9 * (bounds[2:] - bounds[:2]).max() + 1e-14 * np.abs(bounds).max()
-    a, b = shapely.STRtree(polygons).query(polygons, predicate="dwithin", distance=tolerance)
-    a, b = a[a < b], b[a < b]
-    if contiguity == "queen":
-        return a, b
-    grown = shapely.buffer(polygons, tolerance, quad_segs=1)
-    shared = shapely.length(shapely.intersection(grown[a], polygons[b])) > 1000 * tolerance
-    return a[shared], b[shared]
+    contacts = Contiguity(shapes)
+    pairs = contacts.pairs
+    for flaw, found in (("gap", contacts.gaps), ("overlap", pairs[contacts.overlap_slightly(pairs)])):
+        if len(found):
+            areas.say(
+                f"{len(found)} pair(s) of polygons, such as {areas.pair(found[0])}, have a tiny {flaw}, under "
+                f"{SNAP:.1%} of their width. They were taken to meet exactly."
+            )
+    if len(contacts.misses):
+        areas.say(
+            f"{len(contacts.misses)} pair(s) of polygons, such as {areas.pair(contacts.misses[0])}, nearly touch, with "
+            f"a gap under {NEAR:.0%} of their width. They are not neighbours. If they should be, give `neighbors`."
+        )
+    return pairs if contiguity == "queen" else pairs[contacts.share_border(pairs)]
