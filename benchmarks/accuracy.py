@@ -7,7 +7,6 @@ import sys
 import warnings
 
 import boundary_maps
-import cases
 import numpy as np
 import pandas as pd
 from generators import process, spherical
@@ -16,6 +15,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import stancp
+from reference import cases
 
 QUIET = {"progress": False, "engine": "embedded"}
 PLANE = {"coords": ("x", "y"), "lonlat": False}
@@ -24,7 +24,7 @@ PLANE = {"coords": ("x", "y"), "lonlat": False}
 def knots():
     """Spillover's knots against the full process: in the correlation matrix, and in a posterior."""
     chorley = stancp.datasets.load("chorley")
-    field = stancp.Spillover("larynx ~ 1", chorley, coords=("x", "y"), source=(354.5, 413.6))._field
+    field = stancp.Spillover("larynx ~ 1", chorley, coords=("x", "y"), source=(354.5, 413.6)).field
     rows = {}
     for share in (1, 0.3, 0.1):
         decay = 1 / (share * field.scale)

@@ -12,15 +12,16 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import cases
 import numpy as np
 import pandas as pd
 from measure import OUTPUT
 from scipy.spatial import Delaunay
 
+from reference import cases
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-import exact_boundaries
+from reference import exact_boundaries
 
 PRIORS = {"beta_mean": 0.0, "beta_sd": 100.0, "effect_var": (0.01, 0.01), "concentration": (10.0, 10.0)}
 WARMUP = 2_000

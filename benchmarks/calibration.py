@@ -18,7 +18,7 @@ from measure import FIGURES, OUTPUT, show
 from scipy import stats
 
 import stancp
-from stancp.plots.style import MAIN, MUTED, grid
+from stancp.plotting.style import MAIN, MUTED, grid
 
 BINS = 10
 

@@ -31,8 +31,8 @@ def seconds_per_call(calls, rounds=7, least=0.1):
 
 def gradient_call(model):
     """A function that takes one gradient of the model's program, at a chain's start."""
-    density = model._density(model._stan_data)
-    point = density.unconstrain(model._starts(1, np.random.default_rng(0)).inits[0])
+    density = model.density(model.program_data)
+    point = density.unconstrain(model.starts(1, np.random.default_rng(0)).inits[0])
     assert np.isfinite(density(point)[0])
     return lambda: density(point)
 

@@ -10,13 +10,13 @@ import sys
 import warnings
 from pathlib import Path
 
-import cases
 import numpy as np
 import pandas as pd
 from measure import cholesky_call, cpu_seconds, gradient_call, seconds_per_call, show
 
 import stancp
-from stancp.models.guide import NO_GUIDE
+from reference import cases
+from stancp.numerics.guide import NO_GUIDE
 from stancp.workers import LocalProcesses
 
 PLANE = {"coords": ("x", "y"), "lonlat": False}
@@ -63,7 +63,7 @@ def copies(case, count):
 
 def unsearched(model, data):
     """A gradient of the program without the search behind its data, which does not change how cost grows."""
-    density = model._density(data)
+    density = model.density(data)
     point = np.full(len(density.names), 0.1)
     assert np.isfinite(density(point)[0])
     return lambda: density(point)
@@ -71,13 +71,13 @@ def unsearched(model, data):
 
 def one_block(model):
     times = [(0, len(model.panel.times) - 1)]
-    return unsearched(model, model._data_for(times, [model._hyper.unbounded(model._typical)], [np.eye(11)]))
+    return unsearched(model, model.data_for(times, [model.hyper.unbounded(model._typical)], [np.eye(11)]))
 
 
 def gradients():
     def spatial(locations):
         model = buffers(locations, radius_formula="~ 1")
-        return unsearched(model, model._data_for(NO_GUIDE))
+        return unsearched(model, model.data_for(NO_GUIDE))
 
     pairs = {
         "Directional, 2,000 rows": lambda k: gradient_call(copies("directional_sim", k)),

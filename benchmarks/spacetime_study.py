@@ -7,9 +7,10 @@ Costs are in units of one dense 2,400 x 2,400 Cholesky factorisation on one thre
 
 import argparse
 
-import cases
 import pandas as pd
 from measure import FIGURES, cholesky_call, cpu_seconds, gradient_call, seconds_per_call, show
+
+from reference import cases
 
 
 def truth(setting, times):
@@ -38,7 +39,7 @@ def main():
         found = fit.diagnostics()
         print(
             f"Setting {setting}: P(true time) {fit.change_times()['probability'][29]:.3f}, "
-            f"P(no change) {fit.no_change:.3f}, {len(model._blocks[0])} block(s), "
+            f"P(no change) {fit.no_change:.3f}, {len(model.blocks[0])} block(s), "
             f"gradient {gradient / unit:.2f} units, "
             f"least ESS {found['min_ess_bulk']:.0f} in {seconds / unit:.0f} units ({seconds:.0f} s), "
             f"R-hat {found['max_r_hat']:.3f}, {found['divergences']} divergences\n",

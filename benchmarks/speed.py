@@ -26,7 +26,7 @@ TARGETS = {
 def run_peer(case, reuse):
     import cases
 
-    from stancp.results.diagnostics import mixing
+    from stancp.numerics.convergence import mixing
 
     kept = OUTPUT / f"peer_{case}.npz"
     if not (reuse and kept.exists()):
@@ -48,8 +48,8 @@ def run_stancp(case, engine, seeds, chains):
 
     import stancp
     from stancp import engines
+    from stancp.core.sampling import fit_class
     from stancp.files import stan_code
-    from stancp.results.run import fit_class
 
     warnings.simplefilter("ignore", stancp.FitWarning)
     program = cases.model(case).program

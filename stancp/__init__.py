@@ -6,46 +6,49 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 from .errors import EngineError, FitWarning, InputError, InputWarning
 from .files import include_path, stan_file
+from .models import MODELS, model_class
 from .priors import Beta, Gamma, InverseGamma, Normal, Uniform
 
 if TYPE_CHECKING:
     from . import datasets
     from .batch import BatchError, fit_many
-    from .models.boundaries import Boundaries
-    from .models.buffers import Buffers
-    from .models.directional import Directional
-    from .models.spacetime import SpaceTime
-    from .models.spillover import Spillover
-    from .results.comparison import compare
-    from .results.fit import Fit
-    from .results.storage import load
+    from .core.comparison import compare
+    from .core.fit import Fit
+    from .core.model import Model, Outcomes, Starts
+    from .core.parameters import REAL, Parameter
+    from .core.regression import Regression
+    from .engines.base import Settings
+    from .loading import load
 
-# These load on first use, so that `import stancp` and `stancp --help` need not wait for pandas and SciPy.
+# These and the models load on first use, so that `import stancp` need not wait for pandas and SciPy.
 _LAZY = {
-    "BatchError": "batch",
-    "Boundaries": "models.boundaries",
-    "Buffers": "models.buffers",
-    "Directional": "models.directional",
-    "Fit": "results.fit",
-    "SpaceTime": "models.spacetime",
-    "Spillover": "models.spillover",
-    "compare": "results.comparison",
-    "fit_many": "batch",
-    "load": "results.storage",
+    "batch": ("BatchError", "fit_many"),
+    "core.comparison": ("compare",),
+    "core.fit": ("Fit",),
+    "core.model": ("Model", "Outcomes", "Starts"),
+    "core.parameters": ("Parameter", "REAL"),
+    "core.regression": ("Regression",),
+    "engines.base": ("Settings",),
+    "loading": ("load",),
 }
 
 __all__ = [
-    "BatchError", "Beta", "Boundaries", "Buffers", "Directional", "EngineError", "Fit", "FitWarning", "Gamma",
-    "InputError", "InputWarning", "InverseGamma", "Normal", "SpaceTime", "Spillover", "Uniform", "__version__",
+    "BatchError", "Beta", "EngineError", "Fit", "FitWarning", "Gamma", "InputError", "InputWarning", "InverseGamma",
+    "Model", "Normal", "Outcomes", "Parameter", "REAL", "Regression", "Settings", "Starts", "Uniform", "__version__",
     "compare", "datasets", "fit_many", "include_path", "load", "stan_file",
 ]  # fmt: skip
+__all__ += MODELS.values()
 
 
 def __getattr__(name: str) -> Any:
     if name == "datasets":
         return import_module(".datasets", __name__)
-    if name in _LAZY:
-        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    for model, title in MODELS.items():
+        if name == title:
+            return model_class(model)
     raise AttributeError(f"module 'stancp' has no attribute {name!r}")
 
 

@@ -6,3 +6,5 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 StanData = dict[str, Any]
+Init = dict[str, Any]  # a chain's start
+Draws = dict[str, Array]  # a program's outputs, each with one leading axis over all chains' draws

@@ -17,13 +17,13 @@ from typing import Any
 
 from tqdm import tqdm
 
+from .core.fit import Fit
+from .core.model import Model
+from .core.storage import MANIFEST, describe_model, saved_description
 from .engines.base import usable_cores
 from .errors import FitWarning, InputError
 from .inputs import arguments
-from .models.base import Model
-from .results.fit import Fit
-from .results.run import run
-from .results.storage import describe_model, load
+from .loading import load
 from .workers import LocalProcesses
 
 _RECORD = "batch.json"
@@ -84,8 +84,7 @@ def fit_many(
     tasks = {key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31} for key in keyed}
     if len({_name(key) for key in keyed}) < len(keyed):
         raise InputError("Two keys have the same text, such as 1 and '1'. Give each model a distinct name.")
-    stamps = {key: _stamp(model, tasks[key]) for key, model in keyed.items()} if folder else {}
-    fits = {key: fit for key in keyed if folder and (fit := _finished(folder / _name(key), stamps[key]))}
+    fits = {key: fit for key in keyed if folder and (fit := _finished(folder / _name(key), keyed[key], tasks[key]))}
     failed: dict[Any, BaseException] = {}
 
     pool = _pool(executor, workers)
@@ -93,7 +92,7 @@ def fit_many(
     try:
         for key in [key for key in keyed if key not in fits]:
             try:
-                futures[pool.submit(functools.partial(run, **tasks[key]), keyed[key])] = key
+                futures[pool.submit(functools.partial(keyed[key].sample, **tasks[key]))] = key
             except RuntimeError as error:  # a pool that has already lost a worker takes no more
                 failed[key] = error
         for future in tqdm(
@@ -108,7 +107,7 @@ def fit_many(
             try:
                 fits[key] = future.result()
                 if folder:
-                    _keep(fits[key], folder / _name(key), stamps[key])
+                    _keep(fits[key], folder / _name(key), _stamp(describe_model(keyed[key]), tasks[key]))
             except Exception as error:
                 failed[key] = error
     finally:
@@ -169,22 +168,26 @@ def _batch_seed(seed: int | None, folder: Path | None) -> int:
         raise InputError(f"Cannot use output_dir {str(folder)!r} ({error}). Choose another folder.") from None
 
 
-def _stamp(model: Model[Any], options: dict[str, Any]) -> str:
+def _stamp(description: bytes, options: dict[str, Any]) -> str:
     """Identifies a task, so that a rerun cannot take another's result for its own."""
     settings = {name: value for name, value in sorted(options.items()) if name != "cores"}
-    return _digest(describe_model(model).decode() + repr(settings))
+    return _digest(description.decode() + repr(settings))
 
 
-def _finished(folder: Path, stamp: str) -> Fit[Any] | None:
+def _finished(folder: Path, model: Model[Any], options: dict[str, Any]) -> Fit[Any] | None:
+    """This task's fit, if it has been saved. Any other fit there, readable or not, is an error and stays."""
+    if not (folder / MANIFEST).exists():
+        return None
+    remedy = "Choose a new output_dir, or remove that folder to refit it."
     try:
         fit = load(folder)
-    except InputError:
-        return None
-    if not (folder / f"task-{stamp}").exists():
-        raise InputError(
-            f"{folder} holds a fit of another model, or with other data or settings. "
-            "Choose a new output_dir, or remove that folder to refit it."
-        )
+    except InputError as error:
+        raise InputError(f"{error} It has been left as it is. {remedy}") from error
+    wanted = describe_model(model)
+    # An earlier release described the same model in other words.
+    spellings = [wanted, *[saved_description(folder)] * (describe_model(fit.model) == wanted)]
+    if not any((folder / f"task-{_stamp(spelling, options)}").exists() for spelling in spellings):
+        raise InputError(f"{folder} holds a fit of another model, or with other data or settings. {remedy}")
     return fit
 
 

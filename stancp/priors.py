@@ -1,8 +1,7 @@
-"""Prior distributions, and how the user's choices replace the defaults."""
+"""Prior distributions."""
 
-import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from numbers import Real
 from typing import Any, ClassVar
@@ -105,32 +104,11 @@ class Uniform(Prior):
 FAMILIES: dict[str, Callable[..., Prior]] = {
     family.__name__: family for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform)
 }
-_COEFFICIENTS = ("beta", "beta_before", "beta_after", "effect", "radius_coef")
 
 
 def stem(name: str) -> str:
     """`beta` of `beta[x1]`."""
     return name.partition("[")[0]
-
-
-def resolve(defaults: dict[str, Prior], chosen: Mapping[str, Prior] | None) -> dict[str, Prior]:
-    """The defaults, replaced by the user's. A bare name such as `beta` covers all its terms."""
-    priors = dict(defaults)
-    for key, prior in sorted((chosen or {}).items(), key=lambda item: "[" in item[0]):
-        names = [name for name in defaults if key in (name, stem(name))]
-        if not names:
-            close = difflib.get_close_matches(key, list(defaults), 1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise InputError(f"There is no parameter {key!r}.{hint} This model has {', '.join(defaults)}.")
-        if not isinstance(prior, Prior):
-            raise InputError(f"The prior of {key!r} must be a distribution such as stancp.Normal(0, 1).")
-        if stem(key) in _COEFFICIENTS:
-            if not isinstance(prior, Normal):
-                raise InputError(f"Coefficients take normal priors: give {key!r} a stancp.Normal(mean, sd).")
-        elif isinstance(prior, Uniform) and prior.upper <= 0:
-            raise InputError(f"{key!r} is positive, so its prior {prior!r} needs an upper bound above 0.")
-        priors.update(dict.fromkeys(names, prior))
-    return priors
 
 
 def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = math.inf) -> Any:

@@ -11,7 +11,7 @@ PROGRAMS = ["spillover", "directional", "buffers", "boundaries", "spacetime"]
 
 @pytest.fixture(scope="session")
 def models():
-    from support import small_models
+    from support.data import small_models
 
     return small_models()
 
@@ -23,7 +23,7 @@ def model(request, models):
 
 @pytest.fixture(scope="session")
 def fit(model):
-    from support import short_fit
+    from support.fits import short_fit
 
     return short_fit(model)
 
@@ -31,7 +31,7 @@ def fit(model):
 @pytest.fixture(scope="session")
 def simple():
     """A model that fits in a fraction of a second."""
-    from support import scatter
+    from support.data import scatter
 
     import stancp
 

@@ -3,7 +3,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import scatter, small_models
+from support.data import scatter, small_models
 
 import stancp
 
@@ -12,12 +12,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fits have warnings")
 
 
 class Failing(stancp.Spillover):
-    def _build_data(self):
+    def build_data(self):
         raise ZeroDivisionError("no good")
 
 
 class Killing(stancp.Spillover):
-    def _build_data(self):
+    def build_data(self):
         os.kill(os.getpid(), signal.SIGKILL)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from stancp.results import run
+import stancp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,9 +17,9 @@ EXAMPLE = re.compile(r"```python\n(import stancp\n.*?)```", re.DOTALL)
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path, monkeypatch):
-    full = run.run
+    full = stancp.Model.sample
     short = {"chains": 2, "draws": 60, "warmup": 40, "max_treedepth": 5, "engine": "embedded"}
-    monkeypatch.setattr(run, "run", lambda model, **options: full(model, **options | short))
+    monkeypatch.setattr(stancp.Model, "sample", lambda model, **options: full(model, **options | short))
     monkeypatch.chdir(tmp_path)
     for example in EXAMPLE.findall(page.read_text()):
         exec(example, {})

@@ -10,10 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import stancp
-
 from ..errors import EngineError, FitWarning, InputError
-from ..examples import EXAMPLES
+from ..models import model_class
 from . import flags
 
 
@@ -44,20 +42,19 @@ def _run(args: argparse.Namespace) -> None:
 
         print(doctor())
     elif args.command == "summary":
-        print(stancp.load(args.folder))
+        from ..loading import load
+
+        print(load(args.folder))
     elif args.command == "example":
         names = (Path(f"stancp-{args.name}{f'-{n}' * (n > 1)}") for n in itertools.count(1))
         folder = args.output or next(name for name in names if args.overwrite or not name.exists())
         _check_output(folder, args.overwrite)
         args.seed = 1 if args.seed is None else args.seed
-        print(f"{EXAMPLES[args.name].__doc__}\n", flush=True)
-        _fit(EXAMPLES[args.name](), args, folder)
+        print(f"{flags.EXAMPLES[args.name].__doc__}\n", flush=True)
+        _fit(flags.EXAMPLES[args.name](), args, folder)
     else:
-        from ..results.run import model_class
-
         _check_output(args.output, args.overwrite)
-        constructor: Any = model_class(args.model)
-        model = constructor(data=args.file, **flags.model_arguments(args))
+        model = model_class(args.model)(data=args.file, **flags.model_arguments(args))
         if args.command == "fit":
             _fit(model, args, args.output)
         else:
@@ -75,11 +72,11 @@ def _check_output(folder: Path, overwrite: bool) -> None:
 
 
 def _fit(model: Any, args: argparse.Namespace, folder: Path) -> None:
-    from ..results.report import write_report
+    from .outputs import write_folder
 
     fit = model.fit(**flags.given(args, flags.SAMPLING))
     print(fit, flush=True)
     if not args.overwrite and (folder / "fit.json").exists():  # another run finished there meanwhile
         folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
-    write_report(fit, folder)
+    write_folder(fit, folder)
     print(f"\nThe fit, its tables and its figures are in {folder}. Start with {folder / fit.figures[0]}.png")

@@ -1,4 +1,4 @@
-"""The command line's grammar. A model's flags mirror its constructor's arguments."""
+"""The command line's grammar."""
 
 import argparse
 import re
@@ -7,115 +7,21 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
-from ..examples import EXAMPLES
+from ..flags import COMMON, Flags, numbers, one_of, switch
+from ..models import MODELS, command
 from ..priors import FAMILIES, Prior
 
-Flags = dict[str, dict[str, Any]]
-
-
-def _column(text: str, **more: Any) -> dict[str, Any]:
-    return {"metavar": "COLUMN", "help": text, **more}
-
-
-def _switch(text: str) -> dict[str, Any]:
-    return {"action": argparse.BooleanOptionalAction, "help": text}
-
-
-def _one_of(text: str, choices: str) -> dict[str, Any]:
-    return {"choices": choices.split(), "help": text}
-
-
-def _numbers(text: str, kind: type = float, count: Any = "+", name: Any = "N") -> dict[str, Any]:
-    return {"type": kind, "nargs": count, "metavar": name, "help": text}
-
-
-def _regression(family: str) -> Flags:
-    return {
-        "family": _one_of(f"default: {family}", "gaussian bernoulli binomial poisson negative_binomial"),
-        "offset": _column("added to the linear predictor"),
-        "trials": _column("the binomial's trials"),
-        "dispersion": _numbers("the negative binomial's least and greatest r, or one value (default: 1 100)", int),
-    }
-
-
-_COMMON: Flags = {
-    "formula": {"required": True, "help": "such as 'y ~ x1 + x2'; put `backticks` around names with spaces"},
-    "prior": {
-        "action": "append",
-        "metavar": "NAME=PRIOR",
-        "help": "such as 'effect=Normal(0, 2.5)'; may be repeated",
-    },
-    "default_priors": _one_of("default: auto, which is scaled to the data", "auto published"),
-    "dropna": _switch("drop rows with missing values"),
-}
-_PLACES: Flags = {
-    "coords": {
-        "nargs": 2,
-        "metavar": ("X", "Y"),
-        "help": "the coordinate columns; a file with geometry needs none",
-    },
-    "lonlat": _switch("the coordinates are longitude and latitude; distances are then in km"),
-    "distance_scale": _numbers("divides distances in kernels and priors (default: the largest)", count=None),
-}
-_SOURCE: Flags = {
-    "source": {"nargs": "+", "metavar": "X", "help": "the source's two coordinates, or a file with one row"},
-    "distance": _column("distances to the source, in place of --source"),
-}
-_KNOTS: Flags = {
-    "knots": {"metavar": "N|FILE", "help": "a count or a file of points (default: exact up to 150 locations)"}
-}
-
-MODELS: dict[str, tuple[str, Flags]] = {
-    "spillover": ("how far one source's effect reaches", _PLACES | _SOURCE | _KNOTS | _regression("bernoulli") | {
-        "kernel": _one_of("the effect's shape inside the radius (default: step)", "step exponential gaussian"),
-        "spatial": _switch("add a Gaussian process over the locations (default: on)"),
-        "radius": _numbers("the radius's bounds (default: those of the distances)", count=2, name=("A", "B")),
-    }),
-    "directional": ("how that reach varies with direction", _PLACES | _SOURCE | _regression("gaussian") | {
-        "angle": _column("with --distance: degrees counterclockwise from east"),
-        "kernel": _one_of("default: step", "step linear exponential gaussian spherical"),
-        "knots": _numbers("a count (default: 24), or two or more angles in degrees"),
-        "remainder": _switch("integrate out what the knots leave (default: on)"),
-    }),
-    "buffers": ("how wide an exposure buffer should be", _PLACES | _KNOTS | _regression("gaussian") | {
-        "sources": {"metavar": "FILE", "help": "the sources, with the same coordinate columns"},
-        "location": _column("location ids"),
-        "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
-        "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},
-        "radius": _numbers("a fixed radius, or the two bounds of an estimated one") | {"required": True},
-        "radius_formula": {"metavar": "FORMULA", "help": "such as '~ w1' or '~ 1': the radius varies over the map"},
-        "effect_formula": {"metavar": "FORMULA", "help": "covariates of the effect (default: '~ 1')"},
-        "exposure": _one_of("default: count", "count presence spherical"),
-    }),
-    "boundaries": ("where neighbouring areas differ", _regression("poisson") | {
-        "area": _column("area ids", required=True),
-        "neighbors": {"metavar": "FILE", "help": "edges, a matrix, a GAL file or polygons (default: the data's own)"},
-        "contiguity": _one_of("for polygons (default: queen)", "queen rook"),
-        "shapes": {"metavar": "FILE", "help": "polygons to draw on"},
-        "expected": _column("expected counts, whose log is the offset"),
-        "concentration": _numbers("fix the concentration (default: estimate it)", count=None),
-        "sticks": _numbers("sticks kept for each area (default: 1)", int, None),
-        "softness": _numbers("of the sticks' order (default: 0.15)", count=None),
-    }),
-    "spacetime": ("when a whole field changed", _PLACES | {
-        "time": _column("numbers or dates", required=True),
-        "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y, for dates that could be read in two ways"},
-        "nugget": _switch("include white noise (default: on)"),
-        "correlation": _one_of("in space (default: exponential)", "exponential matern32 matern52 power_exponential"),
-        "power": _numbers("of the power exponential (default: 1.5)", count=None),
-        "change_weights": _numbers("a prior weight for each time, in order; the last is for no change"),
-    }),
-}  # fmt: skip
+EXAMPLES = {command(name).EXAMPLE: command(name).example for name in MODELS}
 SAMPLING: Flags = {
-    "chains": _numbers("default: 4", int, None),
-    "draws": _numbers("for each chain (default: the model's own)", int, None),
-    "warmup": _numbers("for each chain (default: the model's own)", int, None),
-    "seed": _numbers("the same seed and engine give the same draws", int, None),
-    "engine": _one_of("default: auto, which is CmdStan where it is installed", "auto cmdstan embedded"),
-    "adapt_delta": _numbers("raise it towards 1 if transitions diverge", count=None),
-    "max_treedepth": _numbers("default: 10", int, None),
-    "cores": _numbers("chains that run at once (default: one for each core)", int, None),
-    "progress": _switch("show progress on standard error (default: on)"),
+    "chains": numbers("default: 4", int, None),
+    "draws": numbers("for each chain (default: the model's own)", int, None),
+    "warmup": numbers("for each chain (default: the model's own)", int, None),
+    "seed": numbers("the same seed and engine give the same draws", int, None),
+    "engine": one_of("default: auto, which is the embedded engine where it loads", "auto cmdstan embedded"),
+    "adapt_delta": numbers("raise it towards 1 if transitions diverge", count=None),
+    "max_treedepth": numbers("default: 10", int, None),
+    "cores": numbers("chains that run at once (default: one for each core)", int, None),
+    "progress": switch("show progress on standard error (default: on)"),
 }
 
 
@@ -150,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(example, False, "for the fit, tables and figures (default: a new stancp-NAME here)")
     _add(example, "sampling", SAMPLING)
 
-    for command, text, output in (
+    for verb, text, output in (
         ("fit", "fit a model to a file", "for the saved fit, its Stan CSVs, the tables and the figures"),
         (
             "export",
@@ -158,14 +64,15 @@ def build_parser() -> argparse.ArgumentParser:
             "for the program, data and instructions",
         ),
     ):
-        models = commands.add_parser(command, help=text, description=text.capitalize()[0] + text[1:] + ".")
+        models = commands.add_parser(verb, help=text, description=text.capitalize()[0] + text[1:] + ".")
         choices = models.add_subparsers(dest="model", required=True, metavar="MODEL")
-        for name, (question, flags) in MODELS.items():
+        for name in MODELS:
+            question, flags = command(name).QUESTION, command(name).FLAGS
             own = choices.add_parser(name, help=question, description=question.capitalize() + ".")
             own.add_argument("file", help="CSV, TSV, Excel, Parquet, GeoJSON, GeoPackage or a shapefile")
             _add_output(own, True, output)
-            _add(own, "the model", _COMMON | flags)
-            if command == "fit":
+            _add(own, "the model", COMMON | flags)
+            if verb == "fit":
                 _add(own, "sampling", SAMPLING)
 
     summary = commands.add_parser("summary", help="print a saved fit")
@@ -180,7 +87,7 @@ def given(args: argparse.Namespace, flags: Flags) -> dict[str, Any]:
 
 
 def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    values = given(args, _COMMON | MODELS[args.model][1])
+    values = given(args, COMMON | command(args.model).FLAGS)
     values["priors"] = dict(map(_prior, values.pop("prior", ())))
     for name in ("radius", "dispersion", "knots", "source"):
         if isinstance(values.get(name), list) and len(values[name]) == 1:

@@ -1,5 +1,6 @@
 """What an engine is given, and what it must do."""
 
+import functools
 import json
 import os
 from collections.abc import Callable
@@ -80,3 +81,15 @@ def write_inputs(job: Job, folder: Path) -> None:
 def usable_cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """A context for searches, whose matrices are small and whose results must not vary."""
+    return _thread_pools().limit(limits=1)

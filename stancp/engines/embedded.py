@@ -23,6 +23,11 @@ _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
 _OTHER_OUTPUT = re.compile(r"\s*$|.* seconds \(|Warning: \d+ of \d+ post-warmup")
 
 
+def can_search() -> bool:
+    """Whether there is a `Density` for the models' searches. Without one they use plainer starts."""
+    return not threads.PROBLEM
+
+
 @functools.lru_cache(maxsize=16)
 def _compile(code: str) -> str:
     return str(stanli.stan_to_mir(code))
@@ -90,7 +95,11 @@ class Density:
 
 class Embedded:
     name = "embedded"
-    version = f"stanli {stanli.__version__}"
+
+    def __init__(self) -> None:
+        if threads.PROBLEM:
+            raise EngineError(f"{threads.PROBLEM} Use engine='cmdstan'.")
+        self.version = f"stanli {stanli.__version__}"
 
     def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> str:
         return _compile(code) if threads.at_home() else threads.in_helper(_compile, code)

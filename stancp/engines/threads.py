@@ -16,7 +16,12 @@ from ..workers import LocalProcesses
 
 _HOME = threading.main_thread() if "stanli" in sys.modules else threading.current_thread()
 
-import stanli  # noqa: E402, F401  (loads it here and now, unless it already is)
+try:
+    import stanli  # loads it here and now, unless it already is
+
+    PROBLEM = ""
+except (ImportError, OSError) as error:
+    stanli, PROBLEM = None, f"The embedded engine does not load on this machine ({error})."
 
 _own = threading.local()
 _objects: dict[int, Any] = {}  # in a helper process

@@ -65,3 +65,13 @@ def finite(name: str, value: Any, least: float = -math.inf) -> Array:
         floor = "" if least == -math.inf else f" of at least {least:g}"
         raise InputError(f"{name} must be finite numbers{floor}, not {value!r:.80}.")
     return values
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def positive_or_none(name: str, value: Any) -> float | None:
+    return None if value is None else positive(name, value)

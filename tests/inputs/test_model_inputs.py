@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import XY, panel, scatter, short_fit
+from support.data import XY, panel, scatter
+from support.fits import short_fit
 
 import stancp
 from stancp.inputs.space.matrices import read_distances

@@ -51,7 +51,7 @@ def test_only_a_constant_or_a_failed_draw_has_no_r_hat():
 def test_leave_one_out_agrees_with_arviz_and_survives_a_tied_tail():
     import arviz as az
 
-    from stancp.results.bridge import container
+    from stancp.core.bridge import container
 
     rng = np.random.default_rng(0)
     x = -0.5 * (np.array([0, 1, 2, 4]) - rng.normal(0, 0.7, (4, 500, 1))) ** 2

@@ -1,0 +1,101 @@
+"""Predictive scores, and the comparison of fits by them."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from .._types import Array
+from ..errors import FitWarning, InputError
+from ..inputs import arguments
+from ..numerics.pareto import MOST_K, leave_one_out
+
+
+@dataclass(frozen=True, repr=False)
+class Score:
+    """An estimate of the expected log predictive density (`elpd`) of new data. Higher is better.
+
+    Attributes:
+        method: "loo" or "waic".
+        unit: what is left out.
+        p: the effective number of parameters, apart from latent quantities that are summed out.
+        pointwise: each row's part of `elpd`.
+        pareto_k: for "loo", each row's reliability; above 0.7 is poor.
+        unreliable: how many rows fail the method's check.
+    """
+
+    method: str
+    unit: str
+    p: float
+    pointwise: pd.Series
+    pareto_k: pd.Series | None
+    unreliable: int
+
+    @property
+    def elpd(self) -> float:
+        return float(self.pointwise.sum())
+
+    @property
+    def se(self) -> float:
+        return _se(self.pointwise.to_numpy())
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.method}: elpd {self.elpd:.1f} (se {self.se:.1f}), p {self.p:.1f}, leaving out one {self.unit}; "
+            f"{self.unreliable} of {len(self.pointwise)} unreliable"
+        )
+
+
+def _se(pointwise: Array) -> float:
+    return float(np.sqrt(len(pointwise) * pointwise.var()))
+
+
+def score(method: str, log_likelihood: Array, efficiency: float, unit: str, index: pd.Index) -> Score:
+    flat = log_likelihood.reshape(-1, len(index))
+    within = logsumexp(flat, axis=0) - np.log(len(flat))
+    if method == "loo":
+        pointwise, k = leave_one_out(flat, efficiency)
+        # An infinite k also comes from ratios that are tied, as they are when they hardly vary.
+        unreliable = int(np.sum(~(k <= MOST_K) & (np.ptp(flat, axis=0) > 1)))
+        advice = f"have Pareto k above {MOST_K}. See `pareto_k`, and refit without each to check it"
+    else:
+        pointwise, k = within - flat.var(axis=0), None
+        unreliable = int(np.sum(flat.var(axis=0) > 0.4))
+        advice = "have a log-likelihood variance above 0.4. Prefer loo()"
+    if unreliable:
+        warnings.warn(f"{method} may be wrong: {unreliable} of {len(index)} rows {advice}.", FitWarning, stacklevel=4)
+    pareto_k = None if k is None else pd.Series(k, index)
+    return Score(method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable)
+
+
+def compare(fits: Mapping[str, Any], method: str = "loo") -> pd.DataFrame:
+    """A row for each fit, best first. `elpd_diff` is how far it trails the best, with standard error `dse`."""
+    arguments.choice("method", method, ("loo", "waic"))
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError("Give compare a dict of fits by name, such as {'step': first, 'gaussian': second}.")
+    (first, reference), *others = ((name, fit.model) for name, fit in fits.items())
+    for name, model in others:
+        if model.y.shape != reference.y.shape or not np.allclose(model.y, reference.y, rtol=1e-12, atol=0):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different data. Compare fits to the same outcome, with the "
+                "same rows in the same order; dropna=True can drop different rows."
+            )
+        if (model.family == "gaussian") != (reference.family == "gaussian"):
+            raise InputError(
+                f"One of {first!r} and {name!r} gives densities and the other probabilities of counts, which do "
+                "not compare. Use count families for both, or the Gaussian for both."
+            )
+    scores = sorted(((name, getattr(fit, method)()) for name, fit in fits.items()), key=lambda item: -item[1].elpd)
+    best = scores[0][1]
+    rows = {
+        name: {
+            "rank": rank, "elpd": own.elpd, "se": own.se, "p": own.p, "elpd_diff": best.elpd - own.elpd,
+            "dse": _se(best.pointwise.to_numpy() - own.pointwise.to_numpy()), "unreliable": own.unreliable,
+        }
+        for rank, (name, own) in enumerate(scores)
+    }  # fmt: skip
+    return pd.DataFrame.from_dict(rows, orient="index")

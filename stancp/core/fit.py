@@ -1,0 +1,225 @@
+"""The result of sampling a model."""
+
+import copy
+import os
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, Draws
+from ..engines import stan_csv
+from ..engines.base import chain_file
+from ..errors import InputError
+from ..inputs import arguments
+from ..inputs.tables.files import read_table
+from ..numerics.convergence import mixing
+from ..numerics.summaries import describe, describe_parts, number
+from ..plotting import checks
+from . import bridge, comparison, diagnostics, statements, storage
+from .folders import RunFolder
+from .model import Model
+from .sampling import Run
+
+ModelType = TypeVar("ModelType", bound=Model[Any])
+CHECKS: dict[str, Callable[..., Any]] = {"trace": checks.trace, "prior": checks.prior, "predictive": checks.predictive}
+
+
+class Fit(Generic[ModelType]):
+    """Posterior draws, with the model that they belong to. No method changes it.
+
+    A model's own Fit sets `plots` and `latent`, says its `answer`, and adds its `tables`.
+
+    Attributes:
+        model: the model, with its data and priors.
+        run: the engine, seed, settings and time taken.
+        posterior: each output of the program, with one leading axis over all chains' draws.
+        scalars: the summary's parameters, with shape (chains, draws, parameters).
+    """
+
+    plots: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # the model's own figures by kind, the default first
+    latent: ClassVar[str | None] = None  # a vector output whose mixing is also checked
+
+    def __init__(self, model: ModelType, run: Run, folder: RunFolder) -> None:
+        self.model, self.run, self._folder = model, run, folder
+        outputs, self._failed = diagnostics.without_failures(stan_csv.read(self.csv_files))
+        self._outputs = model.tidy(outputs)
+        self.posterior: Draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in self._outputs.items()}
+        self.scalars = model.params.scalars(self._outputs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A fit travels between processes with its files, since they may share no disk."""
+        return _arrive, (type(self), self.model, self.run, list(self._files()))
+
+    def _files(self) -> Iterator[tuple[str, bytes]]:
+        for path in self.csv_files:
+            if not os.path.isfile(path):
+                raise InputError(
+                    f"This fit's Stan CSV {path} has been moved or deleted, so the fit cannot be saved or copied. "
+                    "Put the file back, load an earlier save, or keep the draws with fit.draws().to_csv(...)."
+                )
+        return self._folder.contents()
+
+    @property
+    def engine(self) -> str:
+        return self.run.engine
+
+    @property
+    def seed(self) -> int:
+        return self.run.seed
+
+    @property
+    def csv_files(self) -> list[str]:
+        """The Stan CSVs, one for each chain."""
+        return [str(chain_file(self._folder.path, chain + 1)) for chain in range(self.run.chains)]
+
+    def rng(self, seed: int | None = None) -> np.random.Generator:
+        return np.random.default_rng([self.seed if seed is None else arguments.whole("seed", seed, 0), 1])
+
+    # Parameters
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return pd.DataFrame(mixing(self.scalars), self.model.parameters)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter. `lower` and `upper` bound the central interval that holds `prob`."""
+        flat = self.scalars.reshape(-1, self.scalars.shape[2])
+        return describe(flat, prob, self.model.parameters).join(self._mixing)
+
+    def draws(self) -> pd.DataFrame:
+        """A column for each parameter, and a row for each chain and draw."""
+        chains, draws, width = self.scalars.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(self.scalars.reshape(-1, width).copy(), index, self.model.parameters)
+
+    def stan_variable(self, name: str) -> Array:
+        """Any variable in the Stan CSVs, latent ones included, with shape (chains, draws, ...)."""
+        return self._outputs[arguments.choice("name", name, self._outputs)].copy()
+
+    def probability(self, statement: str) -> float:
+        """The posterior probability of a statement such as "effect > 0 and radius < 2"."""
+        return statements.probability(statement, self.draws())
+
+    @cached_property
+    def _diagnostics(self) -> dict[str, Any]:
+        found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings)
+        found["warnings"] += self._failed + self.model.doubts(self.posterior)
+        return {"ok": not found["warnings"], **found, "notes": self.model.notes}
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Convergence figures, `warnings` that say what to do, `notes`, and `ok` if there is no warning."""
+        return copy.deepcopy(self._diagnostics)
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """The draws as ArviZ's InferenceData (0.23) or DataTree (1.x)."""
+        labels = {name: parameter.terms for name, parameter in self.model.params.items()}
+        posterior = {name: self._outputs[name] for name in (*labels, self.latent) if name in self._outputs and name}
+        stats = {new: self._outputs[old] for old, new in bridge.SAMPLE_STATS.items()}
+        stats["diverging"] = stats["diverging"].astype(bool)
+        groups = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": self.model.y}}
+        if log_likelihood:
+            groups["log_likelihood"] = {"y": self.log_likelihood()}
+        coords = {f"{name}_term": terms for name, terms in labels.items() if terms}
+        dims = {name: [f"{name}_term"] for name, terms in labels.items() if terms} | {"y": ["row"]}
+        return bridge.container(copy.deepcopy(groups), coords, dims)
+
+    # Outcomes
+
+    def fitted(self, new_data: Any = None, prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+        """The expected outcome, for each row of the data or of `new_data`."""
+        return self._describe_outcomes("expected", new_data, prob, seed)
+
+    def predict(self, new_data: Any = None, prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+        """A new observation, for each row of `new_data` or of the data."""
+        return self._describe_outcomes("observed", new_data, prob, seed)
+
+    def _describe_outcomes(self, kind: str, new_data: Any, prob: float, seed: int | None) -> pd.DataFrame:
+        table = None if new_data is None else read_table(new_data, "new data")
+        parts = self.model.outcomes(self.posterior, table, self.rng(seed))
+        index = (self.model.data if table is None else table).index
+        return describe_parts((getattr(part, kind) for part in parts), prob, index)
+
+    def simulate(self, seed: int | None = None) -> pd.DataFrame:
+        """A new data set from one posterior draw of the parameters, with fresh latent quantities."""
+        rng = np.random.default_rng(arguments.seed(seed))
+        draws = self.draws()
+        return self.model.simulate(draws.iloc[rng.integers(len(draws))].to_dict(), int(rng.integers(2**32)))
+
+    def log_likelihood(self) -> Array:
+        """Each row's log density given the other rows, with shape (chains, draws, rows).
+
+        Latent quantities that a single row can pin down are summed out, as leave-one-out needs.
+        """
+        return self.model.log_likelihood(self.posterior, self.rng()).reshape(*self.scalars.shape[:2], -1)
+
+    def loo(self) -> comparison.Score:
+        """Leave-one-out cross-validation, by Pareto-smoothed importance sampling."""
+        return self._score("loo")
+
+    def waic(self) -> comparison.Score:
+        """The widely applicable information criterion, on the same scale as `loo`."""
+        return self._score("waic")
+
+    def _score(self, method: str) -> comparison.Score:
+        efficiency = np.fmin(self._mixing["ess_bulk"].median() / self._outputs["lp__"].size, 1)
+        return comparison.score(method, self.log_likelihood(), efficiency, self.model.left_out, self.model.data.index)
+
+    # Output
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        """The summary and the model's own tables, by name."""
+        return {"summary": self.summary(prob)}
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The model's own kinds of plot, the default first."""
+        return tuple(self.plots)
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """A matplotlib figure: one of the model's `figures`, or "trace", "prior" or "predictive"."""
+        kinds = {**self.plots, **CHECKS}
+        return kinds[arguments.choice("kind", kind or next(iter(kinds)), kinds)](self, **options)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Save the model, data and draws, for `stancp.load`. An earlier save there is replaced in one step."""
+        try:
+            return storage.save(self.model, self.run, self._files(), Path(folder).expanduser())
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"Cannot save to {str(folder)!r} ({error}). Choose another folder.") from None
+
+    def answer(self) -> str:
+        """The model's main result, in a sentence or two."""
+        return ""
+
+    def estimate(self, name: str, unit: str = "") -> str:
+        """A parameter's median and interval, in words."""
+        row = self.summary().loc[name]
+        middle = f"{number(row['median'])} {unit}".strip()
+        return f"{middle} (95% interval {number(row['lower'])} to {number(row['upper'])})"
+
+    def __repr__(self) -> str:
+        model, run, found = self.model, self.run, self._diagnostics
+        table = self.summary().drop(columns="mcse_mean")
+        shown = table.iloc[:, :5].map(number).join(table[["ess_bulk", "ess_tail"]].map("{:.0f}".format))
+        shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
+        closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in found["warnings"]]
+        if found["ok"]:
+            closing.append(f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged.")
+        return "\n".join(
+            [
+                f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
+                f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
+                f"seed {run.seed}, {run.seconds:.1f} s\n",
+                shown.to_string() + "\n",
+                *(textwrap.fill(text, 100) for text in (self.answer(), *closing)),
+            ]
+        )
+
+
+def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: list[tuple[str, bytes]]) -> Fit[Any]:
+    return kind(model, run, RunFolder.holding(files))

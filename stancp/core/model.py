@@ -1,0 +1,336 @@
+"""What all models share, and all that is asked of one. docs/architecture.md shows how to add a model."""
+
+import math
+import os
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .. import files
+from .._types import Array, Draws, Init, StanData
+from ..engines.base import Job, Settings, one_thread
+from ..engines.embedded import Density
+from ..errors import FitWarning, InputError, InputWarning
+from ..inputs import arguments
+from ..inputs.space.geometry import Space
+from ..inputs.tables.columns import complete_rows, require
+from ..inputs.tables.files import read_table
+from ..inputs.tables.formulas import Formula
+from ..priors import CentredNormal, Normal, Prior
+from .export import export
+from .folders import RunFolder
+from .parameters import REAL, Parameter, Parameters
+from .sampling import Plan
+
+FitType = TypeVar("FitType")
+MOST_TERMS = 500
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where each chain starts, and the inverse metric that they all start with."""
+
+    inits: list[Init]
+    inv_metric: Array | None = None
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Draws for some rows: of the expected outcome, and of a new observation."""
+
+    expected: Array
+    observed: Array
+
+
+class Model(ABC, Generic[FitType]):
+    """A formula, checked data and priors.
+
+    A model's constructor records its own `arguments`, calls `read` and then `declare`. It sets the class
+    attributes below, and supplies the methods under "The contract".
+
+    Attributes:
+        data: the rows in use.
+        notes: what the user should know about how the data were read or the model approximated.
+        arguments: the constructor's, in plain form, which rebuild a saved model.
+        design: the parsed formula, which gave `y`, `X` and `terms`.
+        params: the table of parameters.
+    """
+
+    name: ClassVar[str]  # in saved fits and on the command line
+    fit_class: ClassVar[type]
+    table_arguments: ClassVar[tuple[str, ...]] = ()  # those beside `data` that may be a path, and are saved whole
+    left_out: ClassVar[str] = "row"  # by leave-one-out
+    defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
+    family = "gaussian"
+    settings = Settings()
+    distance_unit = ""  # known only when distances come from coordinates
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" in vars(cls):
+            Model.defined[cls.name] = cls
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+    ) -> None:
+        if not isinstance(priors, Mapping | None):
+            raise InputError("priors must be a dict by parameter name, such as {'effect': stancp.Normal(0, 1)}.")
+        self.formula, self.design, self.data = formula, Formula(formula), read_table(data)
+        self.auto = arguments.choice("default_priors", default_priors, ("auto", "published")) == "auto"
+        self.notes: list[str] = []
+        self.arguments: dict[str, Any] = {
+            "formula": formula, "data": self.data, "priors": None if priors is None else dict(priors),
+            "default_priors": default_priors, "dropna": arguments.flag("dropna", dropna),
+        }  # fmt: skip
+
+    # The contract
+
+    @abstractmethod
+    def build_data(self) -> StanData:
+        """The program's data. Any search behind it is deterministic."""
+
+    @abstractmethod
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        """Distinct starting points in every mode that holds real mass."""
+
+    @abstractmethod
+    def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        """A simulated outcome at these values of the parameters, and latent quantities by row."""
+
+    @abstractmethod
+    def outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
+        """Predictions for consecutive chunks of rows, of a new table or (None) of the data."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Each row's log density given the other rows and a draw, with shape (draws, rows)."""
+
+    @property
+    def program(self) -> str:
+        """The name of its Stan program."""
+        return self.name
+
+    def stan_code(self) -> str:
+        return files.stan_code(self.program)
+
+    def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        """Write values that the user named as in the summary into a start, and return those with no place in it."""
+        return list(values)
+
+    def expand(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """The user's values of parameters, as numbers by full name."""
+        return self.params.expand(values)
+
+    def tidy(self, outputs: Draws) -> Draws:
+        """The outputs as read from the CSVs, with a scalar that only some variants have taken out of its array."""
+        scalars = [name for name, parameter in self.params.items() if parameter.terms is None]
+        return {name: v[:, :, 0] if v.ndim == 3 and name in scalars else v for name, v in outputs.items()}
+
+    def doubts(self, draws: Draws) -> list[str]:
+        """Reasons of this model's own to doubt a fit, each with what to do."""
+        return []
+
+    def gradient_seconds(self) -> float:
+        """A guess, from the size of the problem alone, that tells cheap fits from costly ones."""
+        return 2e-5 + 2e-8 * sum(np.size(value) for value in self.program_data.values())
+
+    @classmethod
+    def upgrade(cls, arguments: dict[str, Any], version: int, data: StanData) -> dict[str, Any]:
+        """Arguments saved in an earlier format, changed so that they give the model that was fitted to `data`."""
+        return arguments
+
+    def restore(self, priors: dict[str, Prior], data: StanData) -> None:
+        """Go back to the priors and Stan data of a saved fit, where this release would have built others."""
+        self.params.priors = priors
+
+    # For the models' constructors
+
+    def read(self, *columns: str | None, space: Space | None = None) -> None:
+        """Keep the rows that are complete in these columns and the formula's, and build `y` and `X`."""
+        wanted = (*self.design.columns, *columns, *(space.columns if space else ()))
+        names = [require(self.data, name) for name in wanted if name is not None]
+        self.data, dropped = complete_rows(self.data, names, self.arguments["dropna"])
+        self.warn(*filter(None, [dropped]))
+        self.y = self.design.outcome(self.data)
+        self.X = self.design.design(self.data)
+        self.terms = self.design.terms
+        arguments.limit("terms in the formula", len(self.terms), MOST_TERMS, "Use fewer predictors.")
+
+    def warn(self, *doubts: str) -> None:
+        """Warn about the data, and keep that as a note."""
+        for text in doubts:
+            self.notes.append(text)
+            warnings.warn(text, InputWarning, stacklevel=4)
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.terms[0] == "Intercept"
+
+    def coefficients(self, name: str, level: float, spread: float, widen: float = 1) -> Parameter:
+        """The coefficients of X, with weak priors for a predictor of this typical level and spread."""
+        if not self.has_intercept:
+            sizes = np.sqrt(np.mean(self.X**2, axis=0))
+            return Parameter(name, [Normal(0, 2.5 * math.hypot(level, spread) / s) for s in sizes], self.terms, REAL)
+        slopes = [Normal(0, 2.5 * spread / size) for size in self.X[:, 1:].std(axis=0)]
+        centre = np.r_[0, self.X[:, 1:].mean(axis=0)]
+        return Parameter(name, [CentredNormal(level, 2.5 * spread * widen), *slopes], self.terms, REAL, centre=centre)
+
+    def declare(self, *parameters: Parameter) -> None:
+        """Set the table of parameters, in the summary's order, with the user's priors in place of the defaults."""
+        self.params = Parameters(parameters, self.arguments["priors"])
+
+    def keep_design(self, name: str, priors: dict[str, Prior], y: Array, X: Array) -> None:
+        """Use a saved outcome and design matrix, if the formula is now read in another way than it was then."""
+        if X.shape == self.X.shape and np.allclose(X, self.X) and np.allclose(y, self.y):
+            return
+        self.y, self.X = y, X
+        self.terms = [full[len(name) + 1 : -1] for full in priors if full.startswith(f"{name}[")]
+        for own in [p for p in self.params.values() if p.terms is self.design.terms]:
+            self.params[own.name] = replace(self.coefficients(own.name, 0, 1), prior=None)
+        self.design = MisreadFormula(self.formula)
+        self.notes.append(MisreadFormula.NOTE)
+
+    @cached_property
+    def program_data(self) -> StanData:
+        with one_thread():
+            return self.build_data()
+
+    def density(self, data: StanData | None = None, outputs: bool = False) -> Density:
+        """The program's log density. Leaving out its generated `outputs` halves the memory."""
+        code = self.stan_code() if outputs else self.stan_code().partition("\ngenerated quantities {")[0]
+        return Density(code, self.program_data if data is None else data)
+
+    # For users
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The priors in force, by parameter name."""
+        return dict(self.params.priors)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names in a fit's summary."""
+        return self.params.names
+
+    def stan_data(self) -> StanData:
+        """The data for the model's Stan program, as plain numbers and lists."""
+        return {key: np.asarray(value).tolist() for key, value in self.program_data.items()}
+
+    def fit(
+        self,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        seed: int | None = None,
+        engine: str = "auto",
+        output_dir: str | os.PathLike[str] | None = None,
+        inits: Init | Sequence[Init] | None = None,
+        progress: bool = True,
+        *,
+        adapt_delta: float | None = None,
+        max_treedepth: int | None = None,
+        cores: int | None = None,
+    ) -> FitType:
+        """Sample the posterior, and warn with a `FitWarning` if the result may be wrong.
+
+        Args:
+            chains: how many chains.
+            draws, warmup: iterations for each chain; `model.settings` has the defaults.
+            seed: the same seed and engine give the same draws.
+            engine: "embedded", "cmdstan", or "auto" for the embedded one where it loads.
+            output_dir: where to keep the Stan CSVs. Without it they last as long as the Fit.
+            inits: starting values by parameter name, for all chains or in a list for each.
+            progress: show a bar on standard error.
+            adapt_delta, max_treedepth: NUTS's target acceptance rate and depth limit.
+            cores: how many chains run at once; by default one for each core.
+        """
+        fit: Any = self.sample(
+            chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir, inits=inits,
+            progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores,
+        )  # fmt: skip
+        for message in fit.diagnostics()["warnings"]:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return fit
+
+    def sample(self, output_dir: Any = None, inits: Any = None, **options: Any) -> FitType:
+        """`fit` without its warnings, and by default without its progress bar."""
+        began, plan, folder = time.perf_counter(), Plan.of(self.settings, **options), RunFolder(output_dir)
+        run = plan.carry_out(self.job(plan, inits), folder.path, type(self).__name__, began)
+        return self.fit_class(self, run, folder)
+
+    def job(self, plan: Plan, inits: Init | Sequence[Init] | None = None) -> Job:
+        """All that an engine needs."""
+        given = [inits or {}] * plan.chains if inits is None or isinstance(inits, Mapping) else inits
+        if not (
+            isinstance(given, Sequence) and len(given) == plan.chains and all(isinstance(i, Mapping) for i in given)
+        ):
+            raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
+        with one_thread():
+            data, starts = self.program_data, self.starts(plan.chains, np.random.default_rng(plan.seed))
+        chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
+        return Job(
+            self.program, self.stan_code(), data, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores
+        )
+
+    def _override(self, start: Init, given: Init) -> Init:
+        """A start with the user's values, named as in the summary or as in the program's parameters."""
+        start = dict(start)
+        for name in given.keys() & start.keys():
+            try:
+                start[name] = np.broadcast_to(np.asarray(given[name], dtype=float), np.shape(start[name]))
+            except (TypeError, ValueError):
+                raise InputError(f"inits[{name!r}] must hold {np.size(start[name])} number(s).") from None
+        if unused := self.place(start, self.expand({k: v for k, v in given.items() if k not in start})):
+            message = f"inits for {', '.join(unused)} are ignored: the sampler does not move it directly."
+            warnings.warn(message, InputWarning, stacklevel=5)
+        return start
+
+    def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write a folder that CmdStan or cmdstanr can sample without stancp."""
+        title, notes = f"{type(self).__name__}: {self.formula}", [f"Family: {self.family}.", *self.notes]
+        job = self.job(Plan.of(self.settings, seed=1))
+        return export(job, Path(folder).expanduser(), overwrite, title, notes, self.params)
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
+        """A copy of the data with a new outcome, drawn from the model.
+
+        Parameters that are not given, by their names in the summary, are drawn from their priors. The values
+        used are in the result's `attrs["parameters"]`, and latent quantities in its `true_...` columns.
+        """
+        rng = np.random.default_rng(arguments.seed(seed))
+        if not self.design.outcome_is_a_column:
+            raise InputError(f"Cannot simulate {self.design.outcome_name}. Make it a column of its own.")
+        drawn = self.params.prior_draws(1, rng, self.expand(parameters or {}))
+        values = {name: float(value[0]) for name, value in drawn.items()}
+        outcome, latent = self.draw_outcome(self.params.gather(values), rng)
+        result = self.data.assign(**{require(self.data, self.design.outcome_name): outcome}, **latent)
+        result.attrs["parameters"] = values
+        return result
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.formula!r}, {len(self.y):,} rows)"
+
+
+class MisreadFormula(Formula):
+    """The formula of a saved fit whose design matrix it no longer gives."""
+
+    NOTE = (
+        "The release that made this fit misread its formula. These are its own draws, under that reading. "
+        "Fit the model again to get the formula's true meaning, or to predict for new rows."
+    )
+
+    def new_design(self, table: pd.DataFrame) -> Array:
+        raise InputError(self.NOTE)

@@ -1,0 +1,182 @@
+"""Saved fits: plain JSON and Stan CSVs, with no pickle. docs/saving.md describes the format."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import os
+import re
+import shutil
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..engines.base import Settings
+from ..errors import InputError, InputWarning
+from ..inputs.tables.serial import decode_table, encode_table
+from ..priors import FAMILIES, Prior
+from .folders import RunFolder
+from .model import Model
+from .sampling import Run
+
+FORMAT = 1
+MANIFEST = "fit.json"
+_MODEL = "model.json"
+_PART = re.compile(r"stan-[0-9a-f]{8}")
+
+
+def describe_model(model: Model[Any]) -> bytes:
+    """All that rebuilds a model. Its priors are spelled out, so later defaults cannot change them."""
+    content = {"model": model.name, "arguments": _encode(model.arguments), "priors": _encode(model.priors)}
+    return json.dumps(content).encode()
+
+
+def saved_description(folder: Path) -> bytes:
+    """What `describe_model` gave when a fit was saved."""
+    with _damage(folder):
+        return ((_named_part(folder) or folder) / _MODEL).read_bytes().replace(b"\r\n", b"\n")
+
+
+def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder: Path) -> Path:
+    """Write everything into a new subfolder, then switch the manifest to it in one atomic step."""
+    from filelock import FileLock
+
+    files = itertools.chain(files, [(_MODEL, describe_model(model))])
+    part = folder / f"stan-{uuid.uuid4().hex[:8]}"
+    manifest = {
+        "format": "stancp-fit",
+        "format_version": FORMAT,
+        "run": dataclasses.asdict(run),
+        "folder": part.name,
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / ".lock"):
+        earlier = _named_part(folder)
+        if earlier is None and (folder / MANIFEST).exists() and b"stancp" not in (folder / MANIFEST).read_bytes():
+            raise InputError(f"{folder / MANIFEST} is not stancp's, and would be overwritten. Choose another folder.")
+        try:
+            part.mkdir()
+            digests = {name: _write(part / name, content) for name, content in files}
+            _write(part / MANIFEST, json.dumps(manifest | {"sha256": digests}, indent=1).encode())
+            os.replace(part / MANIFEST, folder / MANIFEST)
+        finally:
+            unused = earlier if _named_part(folder) == part else part
+            if unused:
+                shutil.rmtree(unused, ignore_errors=True)
+    return folder
+
+
+def _write(path: Path, content: bytes) -> str:
+    """Write a file through to the disk, and return its digest."""
+    with open(path, "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    return hashlib.sha256(content).hexdigest()
+
+
+def _named_part(folder: Path) -> Path | None:
+    """The subfolder that the manifest points to, if there is a readable one."""
+    try:
+        name = json.loads((folder / MANIFEST).read_bytes())["folder"]
+        return folder / name if _PART.fullmatch(name) else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def load(folder: Path, model_class: Callable[[str], type[Model[Any]]]) -> Any:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} is not a saved fit: it has no {MANIFEST}. Give the folder that fit.save() wrote.")
+    with _damage(folder):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if (version := manifest["format_version"]) > FORMAT:
+            raise InputError(
+                f"{folder} was saved by a newer stancp, in format {version}; this one reads up to format {FORMAT}. "
+                "Upgrade stancp to open it."
+            )
+    try:  # The fit gets its own copy, so it stays whole when the folder is saved over or removed.
+        copy = RunFolder.holding(_verified_files(folder, manifest))
+    except OSError as error:
+        raise OSError(
+            f"Cannot copy {folder} to the temporary folder ({error}). Free some space, or set TMPDIR to another folder."
+        ) from error
+    with _damage(folder):
+        description, data = (json.loads((copy.path / name).read_bytes()) for name in (_MODEL, "data.json"))
+        kind: Any = model_class(description["model"])
+        arguments = kind.upgrade(_decode(description["arguments"]), version, data)
+        # Tables are saved whole. A path in their place would make loading read some other file.
+        if any(isinstance(arguments.get(key), str) for key in ("data", *kind.table_arguments)):
+            raise ValueError("a table has been replaced by a path")
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            model = kind(**arguments)
+        model.restore(_decode(description["priors"]), data)
+        run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
+        return kind.fit_class(model, run, copy)
+
+
+@contextmanager
+def _damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"The saved fit in {folder} is damaged ({type(error).__name__}: {error}). Restore a copy, or fit again."
+        ) from error
+    except OSError as error:
+        raise InputError(f"Cannot read the saved fit in {folder} ({error}). Check its permissions.") from error
+
+
+def _verified_files(folder: Path, manifest: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+    with _damage(folder):
+        part, digests = _named_part(folder), manifest["sha256"]
+        if part is None or not all(re.fullmatch(r"\w+\.\w+", name) for name in digests):
+            raise ValueError(f"{MANIFEST} names files outside its folder")
+        for name in digests:
+            content = (part / name).read_bytes()
+            if digests[name] not in (hashlib.sha256(form).hexdigest() for form in _line_ends(content)):
+                raise ValueError(f"{name} has changed since it was saved")
+            yield name, content
+
+
+def _line_ends(content: bytes) -> Iterator[bytes]:
+    """A file as it is, and as it may have been before Git rewrote its line ends either way."""
+    yield content
+    yield (plain := content.replace(b"\r\n", b"\n"))
+    yield plain.replace(b"\n", b"\r\n")
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return {"table": encode_table(value)}
+    if isinstance(value, np.ndarray):
+        return {"array": value.ravel().tolist(), "shape": value.shape}
+    if isinstance(value, Prior):
+        return {"prior": type(value).__name__, "values": dataclasses.astuple(value)}
+    if isinstance(value, Mapping):
+        return {"mapping": {key: _encode(item) for key, item in value.items()}}
+    if isinstance(value, list | tuple | pd.Index | pd.Series | range):
+        return [_encode(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any) -> Any:
+    match value:
+        case {"table": table}:
+            return decode_table(table)
+        case {"array": items, "shape": shape}:
+            return np.array(items).reshape(shape)
+        case {"prior": family, "values": values}:
+            return FAMILIES[family](*values)
+        case {"mapping": items}:
+            return {key: _decode(item) for key, item in items.items()}
+        case list():
+            return tuple(_decode(item) for item in value)
+    return value

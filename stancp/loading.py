@@ -1,0 +1,24 @@
+"""Opening a saved fit."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .core import storage
+from .core.fit import Fit
+from .core.model import Model
+from .errors import InputError
+from .models import MODELS, model_class
+
+
+def load(folder: str | os.PathLike[str]) -> Fit[Any]:
+    """Open a saved fit. Nothing in the folder is run as code."""
+    return storage.load(Path(folder).expanduser(), _find)
+
+
+def _find(name: str) -> type[Model[Any]]:
+    if name in MODELS:
+        return model_class(name)
+    if name not in Model.defined:
+        raise InputError(f"This is a fit of the model {name!r}, which is not part of stancp. Import its class first.")
+    return Model.defined[name]

@@ -1,0 +1,1 @@
+"""Boundaries: where neighbouring areas differ."""

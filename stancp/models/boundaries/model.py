@@ -1,0 +1,293 @@
+"""Boundaries: where neighbouring areas differ."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax, logsumexp
+
+from ..._types import Array, Draws, Init, StanData
+from ...core.fit import Fit
+from ...core.model import Starts
+from ...core.parameters import Parameter
+from ...core.regression import PUBLISHED_VARIANCE, Regression
+from ...engines.base import Settings
+from ...errors import InputError
+from ...inputs import arguments
+from ...inputs.areas.neighbors import area_shapes, read_neighbors
+from ...inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
+from ...numerics.blocks import Blocks
+from ...numerics.draws import chunks, count, in_parts
+from ...numerics.laplace import Laplace
+from ...numerics.latent import LATTICE, lattice
+from ...numerics.summaries import describe, describe_parts, with_columns_first
+from ...priors import Gamma, InverseGamma, Prior, quantile
+from . import plots
+from . import sticks as stick_breaking
+
+MOST_RIVALS = 20_000_000
+MOST_LEFTOVER = 0.15
+
+
+class BoundariesFit(Fit["Boundaries"]):
+    plots = {"boundaries": plots.boundaries}
+    latent = "area_effect"
+
+    def _edge_parts(self) -> list[Array]:
+        return [self.model.edges[part].T for part in chunks(len(self.model.edges), count(self.posterior))]
+
+    @cached_property
+    def _probability(self) -> Array:
+        stick = self.posterior["allocation"]
+        return np.concatenate([np.mean(stick[:, a] != stick[:, b], axis=0) for a, b in self._edge_parts()])
+
+    def boundaries(self, prob: float = 0.95, fdr: float | None = None) -> pd.DataFrame:
+        """A row for each pair of neighbours: the probability of a boundary, and the jump in effect from a to b.
+
+        With `fdr`, only the longest list of the most probable boundaries whose expected share of false
+        ones is at most that.
+        """
+        effect, (a, b) = self.posterior["area_effect"], self.model.ids[self.model.edges].T
+        jumps = describe_parts((effect[:, j] - effect[:, i] for i, j in self._edge_parts()), prob)
+        table = with_columns_first(jumps, a=a, b=b, probability=self._probability)
+        if fdr is None:
+            return table
+        ranked = table.sort_values("probability", ascending=False, kind="stable")
+        return ranked[(1 - ranked["probability"]).expanding().mean() <= arguments.fraction("fdr", fdr)]
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each area's effect on the predictor."""
+        return with_columns_first(describe(self.posterior["area_effect"], prob), area=self.model.ids)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """As for any Fit, with `leftover_mass`: the share of stick mass that truncation leaves over."""
+        return super().diagnostics() | {"leftover_mass": float(self.posterior["leftover"].mean())}
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | {"boundaries": self.boundaries(prob), "effects": self.effects(prob)}
+
+    def answer(self) -> str:
+        return (
+            f"The {len(self._probability)} pairs of neighbours have boundary probabilities from "
+            f"{self._probability.min():.2f} to {self._probability.max():.2f}, and {len(self.boundaries(fdr=0.05))} are "
+            f"boundaries at a false discovery rate of 5%. Truncation leaves {self.posterior['leftover'].mean():.1%} "
+            "of the stick mass over."
+        )
+
+
+class Boundaries(Regression[BoundariesFit]):
+    """Where neighbouring areas differ, beyond what the covariates explain.
+
+    Args:
+        area: the column of area ids. Each area has one row.
+        neighbors: an edge table, a matrix, libpysal weights, a GAL file or polygons. By default, the data's polygons.
+        contiguity: for polygons, "queen" (a shared point is enough) or "rook" (a shared side).
+        shapes: polygons to draw on, where neither the data nor `neighbors` has any.
+        expected: a column of expected counts, whose log is the offset.
+        concentration: a number fixes it; by default it is estimated.
+        sticks: how many sticks each area keeps, of its endless sequence.
+        softness: how blurred the sticks' order is. Less is closer to the exact model, and slower.
+
+    The other arguments are as for `Spillover`.
+
+    Attributes:
+        ids: the areas, in the order of the rows.
+        edges: the pairs of neighbours, as positions in `ids`.
+    """
+
+    name = "boundaries"
+    fit_class = BoundariesFit
+    table_arguments = ("neighbors", "shapes")
+    left_out = "area"
+    settings = Settings(draws=1500)
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        area: str | None = None,
+        neighbors: Any = None,
+        contiguity: str = "queen",
+        shapes: Any = None,
+        expected: str | None = None,
+        concentration: float | None = None,
+        sticks: int = 1,
+        softness: float = 0.15,
+        family: str = "poisson",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+    ) -> None:
+        super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
+        self.arguments |= {
+            "area": area,
+            "neighbors": neighbors,
+            "contiguity": contiguity,
+            "shapes": shapes,
+            "expected": expected,
+            "concentration": concentration,
+            "sticks": sticks,
+            "softness": softness,
+        }
+        self.sticks = arguments.whole("sticks", sticks)
+        self.softness = arguments.positive("softness", softness)
+        self.concentration = arguments.positive_or_none("concentration", concentration)
+        if self.softness < 0.02:
+            raise InputError(f"softness={softness} is too sharp for the sampler to follow. Use 0.02 or more.")
+        if area is None:
+            raise InputError("Give area=, the name of the column of area ids.")
+        if expected is not None and (offset is not None or family not in ("poisson", "negative_binomial")):
+            raise InputError("expected= is for the poisson and negative_binomial families, in place of offset=.")
+        everything = complete_rows(self.data, [area], dropna)[0]
+        self.read(area, expected)
+        self._read_map(everything, require(self.data, area))
+
+        own = [Parameter("effect_var", InverseGamma(1, 0.05 * self.residual_var) if self.auto else PUBLISHED_VARIANCE)]
+        if self.concentration is None:
+            own.append(Parameter("concentration", Gamma(10, 10) if self.auto else Gamma(0.01, 0.01)))
+        self.declare(*own)
+
+    def _read_map(self, everything: pd.DataFrame, area: str) -> None:
+        given, self.ids = self.arguments, labels(self.data, area)
+        keys = id_keys(self.ids)
+        for row in np.flatnonzero(pd.Index(keys).duplicated())[:1]:
+            raise InputError(
+                f"Area {keys[row]!r} of column {area!r} is in both {row_name(self.data, keys.index(keys[row]))} and "
+                f"{row_name(self.data, row)}. Give each area one row, by adding up its counts."
+            )
+        order = pd.unique(labels(everything, area))
+        self.edges = read_neighbors(
+            given["neighbors"], self.ids, self.data, given["contiguity"], area=area, order=order
+        )
+        polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
+        self.shapes = area_shapes(polygons, self.ids, self.data, area, order=order)
+        if not len(self.edges):
+            raise InputError("No two areas are neighbours. Check neighbors=, or that the polygons touch.")
+        given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
+        given["shapes"] = None
+        if self.shapes is not None and polygons is not None:
+            given["shapes"] = self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
+
+        self.members = stick_breaking.neighbourhoods(len(keys), self.edges)
+        rivals = sum((len(members) * self.sticks) ** 2 for members in self.members)
+        arguments.limit("pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks.")
+        sizes = stick_breaking.pieces(len(keys), self.edges)
+        if islands := [key for key, members in zip(keys, self.members, strict=True) if len(members) == 1]:
+            self.notes.append(
+                f"{len(islands)} island(s) have no neighbour, and so no boundary: {', '.join(islands[:10])}."
+            )
+        if np.sum(sizes > 1) > 1:
+            self.notes.append(
+                f"The map is in {np.sum(sizes > 1)} separate pieces, which share only beta and the variances."
+            )
+
+    def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        offset, trials = super().offset_and_trials(table)
+        if (name := self.arguments["expected"]) is None:
+            return offset, trials
+        expected = numbers(table, name)
+        refuse(table, name, expected, expected <= 0, "Expected counts must be positive: drop or merge this area.")
+        return np.log(expected), trials
+
+    def find_blocks(self) -> Blocks:
+        """The plain regression, widened as if every area had an effect of its own."""
+        fit = self.problem.solve(self.X)
+        gap = self.intercept * self.likelihood.gap(fit.nuisance)
+        eta = self.offset + self.X @ (fit.mean - gap)
+        weight = self.likelihood.slope_and_curvature(self.y, eta, self.trials, fit.nuisance)[1]
+        weight = weight / (1 + 0.2 * self.residual_var * weight)
+        precision = (self.X.T * weight) @ self.X + self.problem.whiten.T @ self.problem.whiten
+        size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
+        return Blocks.single(Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence))
+
+    def build_data(self) -> StanData:
+        own = {
+            "E": len(self.edges), "edges": self.edges + 1, "L": self.sticks, "softness": self.softness,
+            "fixed_concentration": self.concentration or 0,
+            "coef_shift": self.blocks.main[0], "coef_scale": self.blocks.main[1],
+        }  # fmt: skip
+        return self.regression_data() | own | self.params.for_stan("effect_var", "concentration")
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        size, inits = len(self.y) * self.sticks, []
+        for _ in range(chains):
+            own = {
+                "effect_var": self.params.near("effect_var", 0.5 * self.residual_var, rng),
+                "squeezed": [] if self.concentration else [self.params.near("concentration", self._squeezed(1), rng)],
+                "atom_z": rng.normal(size=size + len(self.y)),
+                "length_z": rng.normal(size=size),
+                "arrival": rng.normal(0, 0.5, size),
+            }
+            inits.append(self.start(rng) | own)
+        return Starts(inits)
+
+    def _squeezed(self, concentration: float) -> float:
+        """The program's parameter at a concentration."""
+        prior, grid = self.params.priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
+        squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
+        return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
+
+    def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "concentration" in values:
+            start["squeezed"] = [self._squeezed(values.pop("concentration"))]
+        return super().place(start, values)
+
+    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        return draws["area_effect"][:, rows]
+
+    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """An area that is not on the map has no neighbours, so its effect is a fresh atom."""
+        area, names = pd.factorize(np.array(id_keys(labels(table, self.arguments["area"]))))
+        known = pd.Index(id_keys(self.ids)).get_indexer(names)
+        fresh = np.sqrt(draws["effect_var"])[:, None] * rng.normal(size=(count(draws), len(names)))
+        return np.where(known >= 0, draws["area_effect"][:, known], fresh)[:, area]
+
+    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        stick = stick_breaking.allocate(self.members, self.concentration or values["concentration"], rng)
+        effect = np.sqrt(values["effect_var"]) * rng.normal(size=len(stick))[stick]
+        return effect, {"true_effect": effect, "true_allocation": stick}
+
+    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return in_parts(self._held_out, draws, LATTICE * draws["atom_z"].shape[1] // 4)
+
+    def _held_out(self, draws: Draws) -> Array:
+        """Sums out the area's allocation, and each stick's atom given the other areas that use it."""
+        size, sd, each = len(self.y), np.sqrt(draws["effect_var"])[:, None], np.arange(count(draws))[:, None]
+        hazard = np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
+        allocation = draws["allocation"].astype(int) - 1
+        points, atom_weight = lattice(sd * draws["atom_z"], np.zeros_like(sd), sd)
+        own = np.maximum(self.row_density(draws, points[each, allocation]), -1e9)
+        np.add.at(atom_weight, (each, allocation), own)
+        result = np.empty((len(sd), size))
+        for i, members in enumerate(self.members):
+            covers = (members[:, None] * self.sticks + np.arange(self.sticks)).ravel()
+            options = np.append(covers, size * self.sticks + i)
+            weight = stick_breaking.log_weights(hazard[:, covers], draws["arrival"][:, covers] / self.softness)
+            others = atom_weight[:, options] - (allocation[:, [i]] == options)[..., None] * own[:, [i]]
+            density = self.row_density(draws, points[:, options].reshape(len(sd), 1, -1), slice(i, i + 1))
+            joint = weight[..., None] + log_softmax(others, axis=2) + density.reshape(others.shape)
+            result[:, i] = logsumexp(joint, axis=(1, 2))
+        return result
+
+    def doubts(self, draws: Draws) -> list[str]:
+        found = super().doubts(draws)
+        if (leftover := draws["leftover"].mean()) > MOST_LEFTOVER:
+            found.append(
+                f"Truncation leaves {leftover:.0%} of the stick mass to private atoms, which overstates boundaries. "
+                f"Refit with sticks={2 * self.sticks}."
+            )
+        prior = self.params.priors.get("concentration")
+        if prior and quantile(prior, 0.5) < 1e-3 and np.median(draws["concentration"]) < 0.01:
+            found.append(
+                f"The prior dominates the answer for concentration: {prior!r} holds it near 0, and that rules the "
+                "boundary probabilities. Use priors={'concentration': stancp.Gamma(10, 10)}, or fix concentration=."
+            )
+        return found

@@ -1,0 +1,1 @@
+"""Buffers: an exposure radius around each location, with many sources."""

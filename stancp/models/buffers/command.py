@@ -1,0 +1,34 @@
+"""Buffers on the command line."""
+
+from typing import Any
+
+from ...flags import KNOTS, PLACES, column, numbers, one_of, regression
+
+QUESTION = "how wide an exposure buffer should be"
+EXAMPLE = "pumps"
+FLAGS = PLACES | KNOTS | regression("gaussian") | {
+    "sources": {"metavar": "FILE", "help": "the sources, with the same coordinate columns"},
+    "location": column("location ids"),
+    "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
+    "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},
+    "radius": numbers("a fixed radius, or the two bounds of an estimated one") | {"required": True},
+    "radius_formula": {"metavar": "FORMULA", "help": "such as '~ w1' or '~ 1': the radius varies over the map"},
+    "effect_formula": {"metavar": "FORMULA", "help": "covariates of the effect (default: '~ 1')"},
+    "exposure": one_of("default: count", "count presence spherical"),
+}  # fmt: skip
+
+
+def example() -> Any:
+    """Buffers: the same deaths, and having one of the thirteen pumps nearby (m)"""
+    from scipy.spatial import KDTree
+
+    from ... import datasets
+    from .model import Buffers
+
+    data, sources = datasets.load("snow"), datasets.load("snow_pumps")
+    nearest = KDTree(sources[["east", "north"]]).query(data[["east", "north"]])[1]
+    data["broad_street"] = sources["broad_street"].to_numpy()[nearest]
+    return Buffers(
+        "deaths ~ 1", data, coords=("east", "north"), sources=sources, radius=(0, 250), exposure="presence",
+        effect_formula="~ broad_street", family="negative_binomial", dispersion=1,
+    )  # fmt: skip

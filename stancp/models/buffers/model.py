@@ -1,0 +1,440 @@
+"""Buffers: an exposure radius around each location, with many sources."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array, Draws, Init, StanData
+from ...core.fit import Fit
+from ...core.model import Starts
+from ...core.parameters import REAL, Parameter
+from ...core.radius import Radius
+from ...core.regression import Regression
+from ...engines.base import Settings
+from ...engines.embedded import can_search
+from ...errors import InputError
+from ...inputs import arguments
+from ...inputs.space.geometry import Space
+from ...inputs.space.matrices import read_distances
+from ...inputs.space.sites import Sites, distance_tables, pairs_by_matrix, pairs_by_position, source_points
+from ...inputs.tables.columns import id_keys
+from ...inputs.tables.formulas import Formula
+from ...inputs.tables.geo import geometry_name
+from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.draws import chunks, count, in_parts
+from ...numerics.fields import Field, Tabulated, knot_argument
+from ...numerics.guide import NO_GUIDE, Guide, find_guide
+from ...numerics.laplace import Laplace
+from ...numerics.latent import LATTICE, held_out
+from ...numerics.summaries import describe_parts, number, with_columns_first
+from ...priors import Beta, Prior, Uniform
+from . import plots
+from .exposure import EXPOSURES, Pairs
+from .radius_field import NO_RADIUS_FIELD, RadiusField
+
+KINDS = ("fixed", "single", "spatial")
+
+
+class BuffersFit(Fit["Buffers"]):
+    """Its tables have a row for each location, in order of first appearance."""
+
+    plots = {"radius": plots.radius}
+    latent = "radius"
+
+    @property
+    def exposure_scale(self) -> float:
+        """Multiply an effect by this to get it per sd of the count, as the priors are stated."""
+        return self.model.exposure_scale
+
+    def _by_location(self, values: Callable[[Array], Array], prob: float) -> pd.DataFrame:
+        sites, space, size = self.model.sites, self.model.space, count(self.posterior)
+        parts = (np.arange(len(sites))[part] for part in chunks(len(sites), size))
+        table = describe_parts((np.broadcast_to(values(part), (size, len(part))) for part in parts), prob)
+        columns = {} if sites.ids is None else {"location": sites.ids}
+        if space and sites.points is not None:
+            names = space.columns if len(space.columns) == 2 else ["x", "y"]
+            columns |= dict(zip(names, sites.points.T, strict=True))
+        return with_columns_first(table, **columns)
+
+    def radii(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each location's radius."""
+        return self._by_location(lambda part: self.model.radii(self.posterior, part), prob)
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each location's effect on the predictor, per unit of exposure."""
+        return self._by_location(lambda part: self.posterior["effect"] @ self.model.Z[part].T, prob)
+
+    def exposures(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each location's exposure."""
+        return self._by_location(lambda part: self.model.exposures(self.posterior, part), prob)
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        own = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
+        return super().tables(prob) | own
+
+    def answer(self) -> str:
+        model, unit = self.model, self.model.distance_unit
+        if model.kind == "single":
+            radius = f"The radius is {self.estimate('radius', unit)}."
+        elif model.kind == "fixed":
+            radius = f"The radius is fixed at {number(model.bounds[1])} {unit}".strip() + "."
+        else:
+            low, high = (number(value) for value in self.radii()["median"].agg(["min", "max"]))
+            radius = f"Median radii run from {low} to {high} {unit}".strip() + "."
+        if model.effect_design.terms != ["Intercept"]:
+            return radius + " effects() gives each location's effect."
+        return f"{radius} A unit of exposure changes the predictor by {self.estimate('effect[Intercept]')}."
+
+
+class Buffers(Regression[BuffersFit]):
+    """How wide an exposure buffer should be, and what the exposure within it does.
+
+    Args:
+        coords, sources: the coordinate columns, and a table of sources with the same ones; or else
+        location, distances: a column of location ids, and a locations x sources matrix.
+        location_distances: with `distances`, the locations x locations matrix that a spatial radius needs.
+        radius: a number for a fixed radius, or the bounds (a, b) of an estimated one.
+        radius_formula: covariates of the radius, such as "~ w1" or "~ 1". It then varies over the map.
+        effect_formula: covariates of the exposure's effect.
+        exposure: "count", "presence" or "spherical".
+        knots: a count, a table of points, or (without coordinates) location ids, to carry a spatial radius.
+
+    The other arguments are as for `Spillover`.
+
+    Attributes:
+        kind: "fixed", "single" or "spatial".
+        exposure_scale: the priors of `effect` are on the exposure divided by this.
+    """
+
+    name = "buffers"
+    fit_class = BuffersFit
+    table_arguments = ("sources", "knots", "distances", "location_distances")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        radius: float | tuple[float, float] | None = None,
+        coords: tuple[str, str] | None = None,
+        sources: Any = None,
+        location: str | None = None,
+        distances: Any = None,
+        location_distances: Any = None,
+        radius_formula: str | None = None,
+        effect_formula: str = "~ 1",
+        exposure: str = "count",
+        knots: Any = None,
+        family: str = "gaussian",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+        lonlat: bool | None = None,
+        distance_scale: float | None = None,
+    ) -> None:
+        super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
+        self.arguments |= {
+            "radius": radius,
+            "coords": coords,
+            "location": location,
+            "distances": distances,
+            "radius_formula": radius_formula,
+            "effect_formula": effect_formula,
+            "exposure": exposure,
+            "lonlat": lonlat,
+            "distance_scale": distance_scale,
+        }
+        self._scale = arguments.positive_or_none("distance_scale", distance_scale)
+        self.exposure = arguments.choice("exposure", exposure, EXPOSURES)
+        fixed = not np.iterable(radius)
+        if radius is None or (fixed and radius_formula is not None):
+            raise InputError("Give radius=(a, b), the bounds of the radius. Without radius_formula, a number fixes it.")
+        self.kind = "fixed" if fixed else "single" if radius_formula is None else "spatial"
+        self.bounds = (arguments.positive("radius", radius),) * 2 if fixed else arguments.bounds("radius", radius)
+        if (sources is None) == (distances is None) or (distances is not None and location is None):
+            raise InputError("Give either coords= and sources=, or location= (a column of ids) and distances=.")
+        self.effect_design = Formula(effect_formula, "effect_formula")
+        self.radius_design = None if radius_formula is None else Formula(radius_formula, "radius_formula")
+        placed = sources is not None or coords is not None or geometry_name(self.data)
+        self.space = Space.of(self.data, coords, lonlat) if placed else None
+        everything = self.data
+        self.read(
+            location,
+            *self.effect_design.columns,
+            *(self.radius_design.columns if self.radius_design else ()),
+            space=self.space,
+        )
+        self.sites = Sites(self.data, self.space, location)
+        self.sources = None
+        if self.space and sources is not None:
+            self.sources = self.arguments["sources"] = source_points(sources, self.space)
+            self.distance_unit = self.space.unit
+        self.arguments |= distance_tables(everything, location, distances, location_distances)
+        self.Z = self._covariates(self.effect_design, self.sites)
+
+        own, uniform = [], None if fixed else Uniform(*self.bounds)
+        if self.kind == "single" and uniform:
+            own = [Parameter("radius", uniform, draw=self._draw_radius)]
+            chosen = (priors or {}).get("radius")
+            self.radius = Radius.of(chosen if isinstance(chosen, Prior) else uniform, self.bounds, True)
+            self.bounds = self.radius.bounds
+        counted = self._pairs_of(self.sites, "count")
+        self.pairs = Pairs.of(self.exposure, counted.size, counted.home, counted.distance)
+        self._require_exposure()
+        middle = counted.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
+        self.exposure_scale = float(middle.std() or 1)
+        self.radius_field = self._build_radius_field(self.radius_design, knots) if self.radius_design else None
+        self._declare(self.radius_field.parameters(self._draw_radius_coef) if self.radius_field else own)
+        # A Gaussian outcome's coefficients are whitened so well that only the step size needs tuning.
+        self._whitened = (
+            family == "gaussian" and self.kind != "spatial" and exposure != "spherical" and len(self.y) >= 100
+        )
+        if self.radius_field:
+            self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
+        elif self._whitened:
+            self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
+
+    def _covariates(self, formula: Formula, sites: Sites) -> Array:
+        design = formula.design(sites.table) if sites is self.sites else formula.new_design(sites.table)
+        return sites.per_location(design, formula.terms)
+
+    def _pairs_of(self, sites: Sites, kind: str) -> Pairs:
+        if self.space and self.sources is not None and sites.points is not None:
+            found = pairs_by_position(self.space, sites.points, self.sources, self.bounds[1])
+        else:
+            assert sites.ids is not None
+            matrix = read_distances(self.arguments["distances"], sites.ids, "distances", self.arguments["location"])
+            found = pairs_by_matrix(matrix, self.bounds[1])
+        return Pairs.of(kind, len(sites), *found)
+
+    def _require_exposure(self) -> None:
+        if not len(self.pairs.home):
+            raise InputError(
+                f"No source lies within {self.bounds[1]:g} of any location. Check that the radius, the locations "
+                "and the sources are in the same units."
+            )
+        varies = any(np.ptp(self.pairs.exposure_at(radius)) for radius in np.linspace(*self.bounds, 21))
+        if not varies and self.has_intercept and (self.kind == "fixed" or self.pairs.distance.max() <= self.bounds[0]):
+            raise InputError(
+                "Every location has the same exposure, so its effect is collinear with the intercept. "
+                "Use a smaller radius, and check its units."
+            )
+
+    def _build_radius_field(self, formula: Formula, knots: Any) -> RadiusField:
+        given, sites, scale = self.arguments, self.sites, self._scale
+        if given["location_distances"] is not None and sites.ids is not None:
+            keys = id_keys(sites.ids)
+            matrix = given["location_distances"].loc[keys, keys].to_numpy()
+            given["knots"] = knots
+            if not (knots is None or isinstance(knots, Integral)):
+                knots = given["knots"] = list(dict.fromkeys(id_keys(knots)))
+                if unknown := set(knots) - set(keys):
+                    raise InputError(f"Knot {min(unknown)!r} is not a location's id. Give ids, or a count.")
+                knots = np.array([[keys.index(key)] for key in knots])
+            field = Field("exponential", Tabulated(matrix), np.arange(len(keys))[:, None], knots, scale)
+            field.require_valid()
+        elif self.space and sites.points is not None:
+            given["knots"] = knot_argument(knots, self.space)
+            field = Field("exponential", self.space, sites.points, given["knots"], scale)
+        else:
+            raise InputError("A spatial radius needs coords=, or location_distances= between the locations.")
+        W = self._covariates(formula, sites)
+        self.notes += field.note
+        return RadiusField(field, W, formula.terms, self.bounds, self.exposure == "spherical", self.auto)
+
+    def _declare(self, own: list[Parameter]) -> None:
+        rows = self.sites.of_row
+        typical = self.pairs.exposure_at(sum(self.bounds) / 2)[rows]
+        # The true radius may be small, where the exposure varies less and its effect may be larger.
+        a, b = self.bounds
+        spreads = [self.pairs.exposure_at(a + share * (b - a))[rows].std() for share in (0.125, 0.25, 0.5)]
+        size = 1.0 if self.exposure == "presence" else min(max(min(spreads), 1), max(spreads)) or 1.0
+        Z = self.Z[rows]
+        sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
+        if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
+            sizes[0] /= np.sqrt(1 + np.sum((Z[:, 1:].mean(axis=0) / sizes[1:]) ** 2))
+        priors = [self.coefficient_prior(sd * size / self.exposure_scale) for sd in sizes]
+        effect = Parameter("effect", priors, self.effect_design.terms, REAL, 1 / self.exposure_scale)
+        # Likewise beta's intercept is at no exposure.
+        self.declare(effect, *own, widen=float(np.hypot(1, typical.mean() / (typical.std() or 1))))
+
+    def find_blocks(self) -> Blocks:
+        rows = self.sites.of_row
+
+        def fit_at(radius: float, near: Laplace | None) -> Laplace:
+            exposed = (self.pairs.exposure_at(radius)[:, None] * self.Z)[rows]
+            return self.problem.solve(np.column_stack([self.X, exposed]), near)
+
+        if self.kind == "fixed":
+            return Blocks.single(fit_at(self.bounds[1], None))
+        summed = self.kind == "single" and self.exposure != "spherical"
+        edges = interval_edges(self.pairs.distance, self.bounds) if summed else np.linspace(*self.bounds, 65)
+        prior = self.radius.mass(edges[:-1], edges[1:]) if self.kind == "single" else np.diff(edges)
+        return find_blocks(edges, prior, fit_at, len(self.problem.lift), *(() if summed else (1,)))
+
+    def data_for(self, guide: Guide) -> StanData:
+        own = {
+            "M": len(self.sites), "location": self.sites.of_row + 1, "reach": self.pairs.reach,
+            "pair_distance": self.pairs.distance, "smooth": int(self.exposure == "spherical"),
+            "D": self.Z.shape[1], "Z": self.Z, "kind": KINDS.index(self.kind) + 1, "radius_bounds": self.bounds,
+        }  # fmt: skip
+        field = self.radius_field.stan_data(self.params.priors) if self.radius_field else NO_RADIUS_FIELD
+        priors = self.params.for_stan("radius", "radius_sd", "radius_decay")
+        return self.regression_data() | own | field | priors | self.blocks.stan_data() | guide.stan_data()
+
+    @cached_property
+    def _field_search(self) -> tuple[Guide, Array]:
+        """A spatial radius's guide, and the coefficients' `z` at its best mode."""
+        spatial = self.radius_field
+        assert spatial
+        start = self._own_start(np.random.default_rng(0))
+        if not can_search():
+            return NO_GUIDE, np.zeros_like(start["z"])
+        mean, sd, _, centre = spatial.coefficient_priors(self.params.priors)
+        factor = spatial.factor(self.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
+        at_best = start["field_x"].copy()
+        at_best[0] += np.clip((spatial.probit(self.blocks.best_radius) - mean[0]) / sd[0], -2, 2)
+        starts = [start | {"field_x": at_best}]
+        # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
+        shift, scale = self.blocks.main
+        exposed = (self.pairs.exposure_at(sum(self.bounds) / 2) * self.Z[:, 0])[self.sites.of_row]
+        for effect in np.array([0.5, -0.5]) * self.spread / (exposed.std() or 1):
+            coef = self.problem.lift * (self.level - effect * exposed.mean())
+            coef[len(self.terms)] = effect
+            starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
+
+        def field_of(draws: Draws) -> Array:
+            coef = draws["radius_coef"]
+            return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
+
+        return find_guide(
+            lambda guide: self.density(self.data_for(guide)),
+            starts,
+            "field_x",
+            ["radius_sd", "roughness"],
+            factor,
+            field_of,
+        )
+
+    def build_data(self) -> StanData:
+        return self.data_for(self._field_search[0] if self.radius_field else NO_GUIDE)
+
+    def _own_start(self, rng: np.random.Generator) -> Init:
+        smooth, spatial = self.exposure == "spherical", self.radius_field
+        near = self.blocks.best_radius + rng.uniform(-1, 1) * (self.bounds[1] - self.bounds[0]) / 150
+        remainders = len(self.sites) if smooth and spatial and not spatial.field.exact else 0
+        own = {
+            "smooth_radius": [near] if smooth and self.kind == "single" else [],
+            "radius_sd": [self.params.near("radius_sd", 0.55, rng)] if spatial else [],
+            "roughness": [self.params.near("radius_decay", 1.5, rng)] if spatial else [],
+            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
+            "remainder_z": rng.normal(0, 0.3, remainders),
+        }
+        return self.start(rng) | own
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        inits = [self._own_start(rng) for _ in range(chains)]
+        for init in inits if self.radius_field else ():
+            init["z"] = self._field_search[1] + 0.5 * init["z"]
+        known = self._whitened and not isinstance(
+            self.params.priors["noise_var"], Uniform | Beta
+        )  # its log, not a logit, is sampled
+        return Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None)
+
+    def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "radius" in values and len(start["smooth_radius"]):
+            start["smooth_radius"] = [values.pop("radius")]
+        if "radius_decay" in values:
+            tied = self.program_data["H"] > 0 and not isinstance(self.params.priors["radius_decay"], Uniform | Beta)
+            start["roughness"] = (
+                values.pop("radius_decay") / self.params["radius_decay"].unit * np.power(start["radius_sd"], 2 * tied)
+            )
+        return super().place(start, values)
+
+    def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
+        return self.radius.quantile(rng.uniform(size=size))
+
+    def _draw_radius_coef(self, drawn: Draws, size: int, rng: np.random.Generator) -> Array:
+        assert self.radius_field
+        return self.radius_field.prior_coefficients(self.params.priors, drawn["radius_sd"], rng)
+
+    def radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
+        """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""
+        if self.kind == "fixed":  # not from the CSV, whose rounding could move a source across it
+            return np.full((count(draws), 1), self.bounds[1])
+        return draws["radius"][:, locations] if self.radius_field else draws["radius"].reshape(-1, 1)
+
+    def exposures(self, draws: Draws, locations: Array) -> Array:
+        return self.pairs.at(locations).exposure(self.radii(draws, locations))
+
+    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        locations, index = np.unique(self.sites.of_row[rows], return_inverse=True)
+        return (self.exposures(draws, locations) * (draws["effect"] @ self.Z[locations].T))[:, index]
+
+    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        placed = self.sources is not None
+        sites = Sites(table, self.space if placed else None, self.arguments["location"], by_place=placed)
+        radii = self.radii(draws, [])
+        if self.radius_field and self.radius_design:
+            known = self.sites.find(sites)
+            radii = self.radii(draws, known)
+            if np.any(known < 0):
+                if sites.points is None:
+                    raise InputError("A spatial radius can be predicted at a new location only from coordinates.")
+                W = self._covariates(self.radius_design, sites)[known < 0]
+                radii[:, known < 0] = self.radius_field.at_new(draws, sites.points[known < 0], W, rng)
+        effects = draws["effect"] @ self._covariates(self.effect_design, sites).T
+        return (self._pairs_of(sites, self.exposure).exposure(radii) * effects)[:, sites.of_row]
+
+    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        if values.get("radius", 0) > self.bounds[1]:
+            raise InputError(
+                f"radius={values['radius']:g} is beyond the model's upper bound. Build it with a wider one."
+            )
+        radius = np.full(len(self.sites), values.get("radius", self.bounds[1]))
+        radius = self.radius_field.simulate(values, rng) if self.radius_field else radius
+        exposure, rows = self.pairs.exposure(radius[None])[0], self.sites.of_row
+        return (exposure * (self.Z @ values["effect"]))[rows], {
+            "true_radius": radius[rows],
+            "true_exposure": exposure[rows],
+        }
+
+    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))
+        return in_parts(lambda part: self._held_out(part, spacing, rng), draws, len(self.y) * LATTICE)
+
+    def _held_out(self, draws: Draws, spacing: float, rng: np.random.Generator) -> Array:
+        """Sums out the radius: each location's, or the single one over a window of a grid through its draw."""
+        rows = self.sites.of_row
+        if self.radius_field:
+            radii, weight = self.radius_field.alternatives(draws)
+        elif self.kind == "single":
+            steps = np.arange(LATTICE) - rng.integers(LATTICE, size=(count(draws), 1, 1))
+            radii = self.radii(draws)[..., None] + spacing * steps
+            with np.errstate(divide="ignore"):
+                weight = np.log(self.radius.mass(radii - 1e-4 * spacing, radii + 1e-4 * spacing))
+        else:
+            radii, weight = self.radii(draws)[..., None], np.zeros((count(draws), 1, 1))
+        exposure = np.stack([self.pairs.exposure(radii[..., q]) for q in range(radii.shape[2])], axis=2)
+        term = (exposure * (draws["effect"] @ self.Z.T)[..., None])[:, rows]
+        return held_out(weight, self.row_density(draws, term), rows if self.radius_field else np.zeros_like(rows))
+
+    def doubts(self, draws: Draws) -> list[str]:
+        found = super().doubts(draws)
+        if self.kind == "fixed":
+            return found
+        positive = np.mean(draws["effect"] @ self.Z[:: len(self.Z) // 200 + 1].T > 0, axis=0)
+        radius = self.radii(draws, slice(None, None, len(self.sites) // 200 + 1))
+        prior = self.radius if self.kind == "single" else Radius(Uniform(*self.bounds), self.bounds)
+        if np.all((positive > 0.025) & (positive < 0.975)) or all(map(prior.at_its_prior, radius.T)):
+            return [*found, prior.UNINFORMED]
+        return found + prior.piled(np.median(radius, axis=1))

@@ -1,0 +1,1 @@
+"""Directional: a radius that varies with direction."""

@@ -1,0 +1,389 @@
+"""Directional: a radius that varies with direction."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ..._types import Array, Draws, Init, StanData
+from ...core.fit import Fit
+from ...core.model import Starts
+from ...core.parameters import REAL, Parameter
+from ...core.regression import PUBLISHED_VARIANCE, Regression
+from ...engines.base import Settings
+from ...engines.embedded import can_search
+from ...errors import InputError, InputWarning
+from ...inputs import arguments
+from ...inputs.space.geometry import Space
+from ...inputs.tables.columns import distances_from, numbers, require
+from ...numerics.blocks import Blocks
+from ...numerics.draws import chunks, count, thin
+from ...numerics.fields import spherical
+from ...numerics.laplace import cholesky
+from ...numerics.search import climb, covariance_at
+from ...numerics.summaries import describe, describe_parts, number, with_columns_first
+from ...priors import Beta, Gamma, InverseGamma, Prior, within
+from . import circle, plots
+
+KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
+MOST_KNOTS = 360
+_ANNEALING = (0.3, 0.1, 0.03)
+_REAL_MASS = 4.0  # a mode this many log units below the best gets no chain
+_STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampled directly
+
+
+@dataclass(frozen=True)
+class _Mode:
+    height: float
+    values: Init  # the centred program's parameters, with `z` the coefficients themselves
+    sd: Array  # of log R at the knots
+
+
+class DirectionalFit(Fit["Directional"]):
+    plots = {"boundary": plots.boundary}
+    latent = "knot_radius"
+
+    def _radii(self, angles: Array, remainder: Array) -> Array:
+        """Draws of the radius, given standard normals for what the knots leave out."""
+        mean, variance = self.model.log_radius(self.posterior, angles)
+        return np.exp((mean + np.sqrt(variance) * remainder).clip(-300, 300))
+
+    def _farthest(self, angles: Array) -> Array:
+        """The distance of the farthest row near each direction, or 0. Near is within half a knot spacing."""
+        model, half = self.model, min(180 / len(self.model.knots), 15)
+        return np.array(
+            [model.distance[np.abs((model.angle - a + 180) % 360 - 180) <= half].max(initial=0) for a in angles]
+        )
+
+    def radii(self, angles: Any = None, prob: float = 0.95) -> pd.DataFrame:
+        """The radius at each angle, in degrees counterclockwise from east; by default every 5.
+
+        `has_data` is False where no row lies in that direction, and `farthest` is how far the rows there
+        go. Beyond them a radius is only an extrapolation.
+        """
+        at = np.arange(0.0, 360, 5) if angles is None else arguments.finite("angles", angles)
+        # One normal for each draw serves all angles, so neighbouring rows share their Monte Carlo error.
+        remainder, farthest = self.rng().normal(size=(count(self.posterior), 1)), self._farthest(at)
+        table = describe_parts(
+            (self._radii(at[part], remainder) for part in chunks(len(at), count(self.posterior))), prob
+        )
+        return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)
+
+    def inside(self) -> pd.DataFrame:
+        """For each row of the data, the probability that the effect reaches it."""
+        sides = (self.model.sides(self.posterior, rows) for rows in chunks(len(self.model.y), count(self.posterior)))
+        probability = np.concatenate([expit(inside - outside).mean(axis=0) for outside, inside, _ in sides])
+        columns = {"distance": self.model.distance, "angle": self.model.angle, "probability": probability}
+        return pd.DataFrame(columns, self.model.data.index)
+
+    def area(self, prob: float = 0.95) -> pd.DataFrame:
+        """The affected area in squared units: in all, and only as far as there are data."""
+        angles = np.arange(0.5, 360)
+        radii = self._radii(angles, self.rng().normal(size=(count(self.posterior), len(angles))))
+        areas = [np.pi * np.mean(r**2, axis=1) for r in (radii, np.minimum(radii, self._farthest(angles)))]
+        return describe(np.column_stack(areas), prob, ["total", "within_data"])
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | {
+            "radii": self.radii(prob=prob),
+            "area": self.area(prob),
+            "inside": self.inside(),
+        }
+
+    def answer(self) -> str:
+        radii = self.radii().query("has_data")
+        near, far = (radii.loc[index] for index in (radii["median"].idxmin(), radii["median"].idxmax()))
+        unit = f" {self.model.distance_unit}".rstrip()
+        return (
+            f"The effect's median reach runs from {number(near['median'])}{unit} at {near['angle']:.0f} degrees to "
+            f"{number(far['median'])}{unit} at {far['angle']:.0f}. It is positive with probability "
+            f"{self.probability('effect > 0'):.2f}."
+        )
+
+
+class Directional(Regression[DirectionalFit]):
+    """How far a source's effect reaches in each direction.
+
+    Args:
+        coords, source: the coordinate columns and the source's position; or else
+        distance, angle: columns of distances, and of degrees counterclockwise from east.
+        kernel: "step", "linear", "exponential", "gaussian" or "spherical".
+        knots: how many evenly spaced knots carry the radius, or their angles in degrees.
+        remainder: integrate out what the knots leave. False gives the plain predictive process.
+
+    The other arguments are as for `Spillover`.
+    """
+
+    name = "directional"
+    fit_class = DirectionalFit
+    table_arguments = ("source",)
+    settings = Settings(draws=1500, warmup=500, adapt_delta=0.9)
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        coords: tuple[str, str] | None = None,
+        source: Any = None,
+        distance: str | None = None,
+        angle: str | None = None,
+        kernel: str = "step",
+        knots: Any = 24,
+        remainder: bool = True,
+        family: str = "gaussian",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: int | tuple[int, int] = (1, 100),
+        priors: Mapping[str, Prior] | None = None,
+        default_priors: str = "auto",
+        dropna: bool = False,
+        lonlat: bool | None = None,
+        distance_scale: float | None = None,
+    ) -> None:
+        super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
+        self.arguments |= {
+            "coords": coords,
+            "distance": distance,
+            "angle": angle,
+            "kernel": kernel,
+            "knots": knots,
+            "remainder": remainder,
+            "lonlat": lonlat,
+            "distance_scale": distance_scale,
+        }
+        self.kernel = arguments.choice("kernel", kernel, KERNELS)
+        self.remainder = arguments.flag("remainder", remainder)
+        self._softness = 0.01 if remainder else 0.005  # the least sd of the edge, in log distance
+        self.knots = _knot_angles(knots)
+        if (source is None) == (distance is None) or (distance is None) != (angle is None):
+            raise InputError("Give either coords= and source=(x, y), or the columns distance= and angle=.")
+        self.space = None if source is None else Space.of(self.data, coords, lonlat)
+        if self.space:
+            self.read(space=self.space)
+            self.source = self.arguments["source"] = self.space.point(source)
+            self.space.warn_if_far(self.source, self.space.points(self.data))
+            self.distance_unit = self.space.unit
+        else:
+            self.data = self._with_source_angles(self.data)
+            self.read(distance, angle)
+            given = numbers(self.data, str(angle))
+            if 0 < np.abs(given).max() <= 2 * np.pi + 0.01:
+                message = f"Column {angle!r} looks like radians, but is read as degrees. Convert it with np.degrees."
+                warnings.warn(message, InputWarning, stacklevel=2)
+        self.distance, self.angle = self._polar(self.data)
+        if np.ptp(self.distance) == 0:
+            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+        self.distance_scale = arguments.positive_or_none("distance_scale", distance_scale) or float(self.distance.max())
+        if self.distance.max() > self.distance_scale * (1 + 1e-9):
+            raise InputError(
+                f"distance_scale={distance_scale:g} is below the largest distance, {self.distance.max():g}, and would "
+                "cap base_radius. Use that distance or more, or leave distance_scale out."
+            )
+        self.declare(
+            Parameter("effect", self.coefficient_prior(), bounds=REAL),
+            Parameter("base_radius", Beta(1, 1), bounds=(0, 1), unit=self.distance_scale),
+            Parameter("radius_var", InverseGamma(2, 0.2) if self.auto else PUBLISHED_VARIANCE),
+            Parameter("radius_decay", Gamma(2, 2) if self.auto else Gamma(1, 1)),
+        )
+
+    def _with_source_angles(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A row at the source needs no angle, so a missing one there becomes 0."""
+        name = require(table, self.arguments["angle"])
+        angle = numbers(table, name, allow_missing=True)
+        at_source = numbers(table, self.arguments["distance"], allow_missing=True) == 0
+        return table.assign(**{name: np.where(at_source & np.isnan(angle), 0, angle)})
+
+    def _polar(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        if self.space:
+            points = self.space.points(table)
+            return self.space.paired(points, self.source), self.space.bearings(self.source, points)
+        table = self._with_source_angles(table)
+        return distances_from(table, self.arguments["distance"]), numbers(table, self.arguments["angle"]) % 360
+
+    def _shape(self, distance: Array, radius: Any = None) -> Array:
+        d = distance / self.distance_scale
+        if self.kernel == "spherical":
+            return spherical(distance / radius)
+        if self.kernel == "linear":
+            return np.asarray(np.maximum(self.distance.max() / self.distance_scale - d, 0))
+        return np.ones_like(d) if self.kernel == "step" else np.exp(-d if self.kernel == "exponential" else -(d**2))
+
+    def log_radius(self, draws: Draws, angles: Array) -> tuple[Array, Array]:
+        """The mean and variance of log R at the angles, given each draw of the knots."""
+        log_base = np.log(draws["base_radius"])[:, None]
+        eta = np.log(draws["knot_radius"].clip(1e-300, 1e300)) - log_base
+        mean, left_out = np.empty((2, len(eta), len(angles)))
+        for part in chunks(len(eta), 4 * len(self.knots) ** 2):
+            mean[part], left_out[part] = circle.krige(self.knots, eta[part], draws["radius_decay"][part], angles)
+        return log_base + mean, self.remainder * draws["radius_var"][:, None] * left_out
+
+    def _gate(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
+        """Each row's log odds of being inside before its outcome is seen, and its term if it is."""
+        mean, variance = self.log_radius(draws, angle)
+        margin = mean - np.log(np.maximum(distance, 1e-30 * self.distance_scale))
+        term = draws["effect"][:, None] * self._shape(distance, np.exp(mean.clip(-600, 600)))
+        if self.kernel == "spherical":
+            return np.where(margin >= 0, 1e3, -1e3), term
+        return 1.702 * margin / np.sqrt(variance + self._softness**2), term
+
+    def sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
+        """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
+        odds, term = self._gate(draws, self.distance[rows], self.angle[rows])
+        density = self.row_density(draws, term[..., None] * [0, 1], rows)
+        return density[..., 0] - np.logaddexp(0, odds), density[..., 1] - np.logaddexp(0, -odds), term
+
+    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        outside, inside, term = self.sides(draws, rows)
+        return term * (rng.logistic(size=term.shape) < inside - outside)
+
+    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        odds, term = self._gate(draws, *self._polar(table))
+        return term * (rng.logistic(size=term.shape) < odds)
+
+    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return np.hstack([np.logaddexp(*self.sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))])
+
+    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        eta = np.sqrt(values["radius_var"]) * circle.sample(self.angle, values["radius_decay"], rng)
+        radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
+        return values["effect"] * self._shape(self.distance, radius) * (self.distance <= radius), {
+            "true_radius": radius
+        }
+
+    # The search for modes
+
+    def data_for(self, blocks: Blocks, softness: float, centred: bool) -> StanData:
+        own = {
+            "distance": self.distance, "angle": self.angle, "distance_scale": self.distance_scale,
+            "kernel": KERNELS.index(self.kernel) + 1, "J": len(self.knots), "knot_angle": self.knots,
+            "remainder": int(self.remainder), "softness": softness,
+            "coef_shift": blocks.main[0], "coef_scale": blocks.main[1], "centred": int(centred),
+        }  # fmt: skip
+        return self.regression_data() | own | self.params.for_stan("base_radius", "radius_var", "radius_decay")
+
+    def _fit_within(self, radius: Any) -> Blocks:
+        exposure = self._shape(self.distance, radius) * (self.distance <= radius)
+        return Blocks.single(self.problem.solve(np.column_stack([self.X, exposure])))
+
+    def _circle(self, radius: float, blocks: Blocks, rng: np.random.Generator) -> Init:
+        """The centred program's parameters for the same radius in every direction."""
+        priors, size = self.params.priors, radius / self.distance_scale
+        return self.start(rng, blocks.best) | {
+            "scaled_base": within(priors["base_radius"], size, 0, 1),
+            "radius_var": within(priors["radius_var"], 0.15),
+            "radius_decay": within(priors["radius_decay"], 0.7),
+            "knot_value": np.full(len(self.knots), np.log(size)),
+        }
+
+    @cached_property
+    def _modes(self) -> list[_Mode]:
+        """Climbs from circles of many sizes while the edge sharpens. The best comes first."""
+        sizes = np.unique(np.quantile(self.distance[self.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
+        circles = [self._fit_within(size) for size in sizes]
+        frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
+        shift, scale = frame.main
+        stages = (self._softness,) if self.kernel == "spherical" else (*_ANNEALING, self._softness)
+        rng = np.random.default_rng(0)
+        if not can_search():
+            size = sizes[np.argmax([blocks.best.log_evidence for blocks in circles])]
+            return [_Mode(0, self._circle(size, frame, rng) | {"z": shift}, np.full(len(self.knots), 0.3))]
+        densities = [self.density(self.data_for(frame, b, True)) for b in stages]
+        names = np.array(densities[0].names)
+        # The joint mode has no variance at all, so the variance and decay stay fixed.
+        width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)
+        found = []
+        for size, blocks in zip(sizes, circles, strict=True):
+            start = self._circle(size, blocks, rng) | {"z": np.linalg.solve(scale, blocks.best.mean - shift)}
+            point = densities[0].unconstrain(start)
+            for density in densities:
+                height, point = climb(density, point, width, 60, 0.02)
+            found.append((height, point))
+
+        modes: list[_Mode] = []
+        for height, point in sorted(found, key=lambda mode: -mode[0]):
+            if not modes or height > modes[0].height - _REAL_MASS:
+                values = densities[-1].constrain(point)
+                sd = np.sqrt(np.diag(covariance_at(densities[-1], point, 0.3)))[names == "knot_value"]
+                modes.append(_Mode(height, values | {"z": shift + scale @ values["z"]}, sd))
+        return modes
+
+    def find_blocks(self) -> Blocks:
+        best = self._modes[0].values
+        eta = best["knot_value"] - np.log(best["scaled_base"])
+        log_radius = circle.krige(self.knots, eta[None], np.atleast_1d(best["radius_decay"]), self.angle)[0][0]
+        return self._fit_within(self.distance_scale * best["scaled_base"] * np.exp(log_radius))
+
+    @cached_property
+    def _centred(self) -> bool:
+        gain = self.blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
+        return bool(gain > _STRONG * len(self.knots))
+
+    def build_data(self) -> StanData:
+        return self.data_for(self.blocks, self._softness, self._centred)
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        shift, scale = self.blocks.main
+        inits = []
+        for chain in range(chains):
+            mode = self._modes[chain % len(self._modes)]
+            start = self.start(rng)
+            start["z"] = 0.5 * start["z"] + np.linalg.solve(scale, mode.values["z"] - shift)
+            start["scaled_base"] = self.params.near("base_radius", float(mode.values["scaled_base"]), rng)
+            start["radius_var"] = self.params.near("radius_var", 0.15, rng)
+            start["radius_decay"] = self.params.near("radius_decay", 0.7, rng)
+            start["knot_value"] = rng.normal(mode.values["knot_value"], 0.3 * mode.sd)
+            if not self._centred:
+                factor = cholesky(
+                    start["radius_var"] * np.exp(-start["radius_decay"] * circle.arcs(self.knots, self.knots))
+                )
+                start["knot_value"] = np.linalg.solve(factor, start["knot_value"] - np.log(start["scaled_base"]))
+            inits.append(start)
+        others = len(inits[0]["noise_var"]) + len(inits[0]["dial"])
+        knots = self._modes[0].sd ** 2 if self._centred else np.full(len(self.knots), 0.3)
+        return Starts(inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(self.y)), 0.2, 0.2, 0.2, knots])
+
+    def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if "base_radius" in values:
+            start["scaled_base"] = values.pop("base_radius") / self.distance_scale
+            start["knot_value"] = np.full(len(self.knots), np.log(start["scaled_base"]) if self._centred else 0)
+        return super().place(start, values)
+
+    def doubts(self, draws: Draws) -> list[str]:
+        found = super().doubts(draws)
+        if 0.05 < np.mean(draws["effect"] > 0) < 0.95:
+            found.append("The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them.")
+        if np.median(np.sqrt(self.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
+            found.append(
+                "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
+                "than a boundary. For overdispersed counts use family='negative_binomial'; otherwise give "
+                "radius_var a firmer prior."
+            )
+        lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
+        rows = slice(None, None, len(self.y) // 2000 + 1)
+        if (
+            lead > _REAL_MASS
+            and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
+        ):
+            found.append(
+                f"The chains are in a mode with a boundary among the data, but one with every row inside fits better, "
+                f"by {lead:.0f} log units. This answer holds only given that there is a boundary. To tell it from a "
+                "smooth trend, add the kernel of the distance to the formula, or try kernel='step'."
+            )
+        return found
+
+
+def _knot_angles(knots: Any) -> Array:
+    if np.ndim(knots) == 0:
+        return np.arange(arguments.whole("knots", knots, 2, MOST_KNOTS)) * 360 / knots
+    angles = np.unique(np.round(arguments.finite("knots", knots) % 360, 7) % 360)
+    if 2 <= len(angles) <= MOST_KNOTS:
+        return angles
+    raise InputError(f"knots must be a count, or a list of 2 to {MOST_KNOTS} distinct angles in degrees.")

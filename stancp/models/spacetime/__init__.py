@@ -1,0 +1,1 @@
+"""SpaceTime: when a whole field changed."""

@@ -1,0 +1,25 @@
+"""SpaceTime on the command line."""
+
+from typing import Any
+
+from ...flags import PLACES, column, numbers, one_of, switch
+
+QUESTION = "when a whole field changed"
+EXAMPLE = "pm10"
+FLAGS = PLACES | {
+    "time": column("numbers or dates", required=True),
+    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y, for dates that could be read in two ways"},
+    "nugget": switch("include white noise (default: on)"),
+    "correlation": one_of("in space (default: exponential)", "exponential matern32 matern52 power_exponential"),
+    "power": numbers("of the power exponential (default: 1.5)", count=None),
+    "change_weights": numbers("a prior weight for each time, in order; the last is for no change"),
+}  # fmt: skip
+
+
+def example() -> Any:
+    """SpaceTime: particulate matter at twelve rural German stations, 2002-09"""
+    from ... import datasets
+    from .model import SpaceTime
+
+    data = datasets.load("german_pm10")
+    return SpaceTime("log_pm10 ~ 1", data, coords=("lon", "lat"), lonlat=True, time="quarter")

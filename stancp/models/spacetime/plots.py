@@ -1,0 +1,89 @@
+"""SpaceTime's figures, all against time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...numerics.draws import thin
+from ...numerics.summaries import describe, number
+from ...plotting.style import ACCENT, MAIN, MUTED, Figure, band, panels, plain
+
+
+def _time_panels(fit: Any, count: int) -> tuple[Figure, list[Any]]:
+    figure, axes = panels(count, 1, 8, 2.9)
+    for ax in axes[1:]:
+        ax.sharex(axes[0])
+    axes[-1].set_xlabel(plain(fit.model.arguments["time"]))
+    return figure, axes
+
+
+def change_time(fit: Any) -> Figure:
+    """The data, and the posterior of the change time."""
+    model, table = fit.model, fit.change_times()
+    figure, (top, bottom) = _time_panels(fit, 2)
+    wide = pd.DataFrame({"y": model.y, "site": model.panel.site, "when": model.panel.when}).pivot(
+        index="when", columns="site"
+    )
+    top.plot(table["time"], wide.to_numpy(), color=MUTED, lw=0.5, alpha=0.5)
+    top.plot(table["time"], wide.mean(axis=1), color="black", label="mean over sites")
+    top.set(ylabel=plain(model.design.outcome_name), title="The data, with a line for each site")
+    top.legend(frameon=False)
+    for rows, colour, label in (
+        (table[:-1], MAIN, "last time before the change"),
+        (table[-1:], ACCENT, f"no change: {fit.no_change:.2f}"),
+    ):
+        bottom.vlines(rows["time"], 0, rows["probability"], color=colour)
+        bottom.plot(rows["time"], rows["probability"], "o", color=colour, markersize=3.5, label=label)
+    bottom.set(ylabel="probability", title="The change time")
+    bottom.legend(frameon=False)
+    return figure
+
+
+def prediction(fit: Any, site: Any = None, covariates: dict[str, Any] | None = None, prob: float = 0.95) -> Figure:
+    """The predictive mean, band and variance at a place, by default the middle of the sites.
+
+    Predictors are at their means, unless `covariates` gives a value for each.
+    """
+    model, panel = fit.model, fit.model.panel
+    point = model.space.drawable(panel.sites).mean(axis=0) if site is None else model.space.point(site)
+    if covariates is not None and not isinstance(covariates, dict):
+        raise InputError("covariates must be a dict with a value for each predictor.")
+    x = model.X.mean(axis=0) if covariates is None else model.design.new_design(pd.DataFrame([covariates]))[0]
+    size = (len(panel.times), 1)
+    mean, variance, noise = model.surface(thin(fit.posterior, 200), np.tile(point, size), panel.times, np.tile(x, size))
+    simulated = fit.rng().normal(mean, np.sqrt(variance + noise), (50, *mean.shape)).reshape(-1, size[0])
+    figure, (top, bottom) = _time_panels(fit, 2)
+    band(top, panel.labels, describe(simulated, prob), prob)
+    top.set(
+        ylabel=plain(model.design.outcome_name),
+        title=f"Prediction at ({number(point[0])}, {number(point[1])})",
+    )
+    top.legend(frameon=False, ncols=2)
+    bottom.plot(panel.labels, mean.var(axis=0) + (variance + noise).mean(axis=0), color=MAIN)
+    bottom.set(ylabel="predictive variance", ylim=(0, None))
+    return figure
+
+
+def association(fit: Any, distances: Sequence[float] | None = None, lag: Any = None, prob: float = 0.95) -> Figure:
+    """Correlation and covariance at some distances and a lag; by default, fractions of the data's spacing."""
+    panel = fit.model.panel
+    spacing = float(np.sort(fit.model.site_distances, axis=1)[:, 1].mean())
+    lag = float(np.median(np.diff(panel.times))) if lag is None else lag
+    times = panel.to_labels(np.linspace(panel.times[0], panel.times[-1], 400))
+    figure, axes = _time_panels(fit, 2)
+    for distance in (spacing / 8, spacing / 2) if distances is None else np.atleast_1d(distances):
+        table = fit.association(distance, lag, times, prob)
+        for ax, (name, rows) in zip(axes, table.groupby("quantity"), strict=True):
+            (line,) = ax.plot(
+                rows["time"],
+                rows["mean"],
+                label=f"{number(distance)} {fit.model.space.unit}".strip() + " apart",
+            )
+            ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0)
+            ax.set_ylabel(name)
+    axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}, with {prob:.0%} intervals")
+    axes[0].legend(frameon=False, ncols=2)
+    return figure

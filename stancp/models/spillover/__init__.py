@@ -1,0 +1,1 @@
+"""Spillover: one radius around one source."""

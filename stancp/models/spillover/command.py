@@ -1,0 +1,22 @@
+"""Spillover on the command line."""
+
+from typing import Any
+
+from ...flags import KNOTS, PLACES, SOURCE, numbers, one_of, regression, switch
+
+QUESTION = "how far one source's effect reaches"
+EXAMPLE = "chorley"
+FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
+    "kernel": one_of("the effect's shape inside the radius (default: step)", "step exponential gaussian"),
+    "spatial": switch("add a Gaussian process over the locations (default: on)"),
+    "radius": numbers("the radius's bounds (default: those of the distances)", count=2, name=("A", "B")),
+}  # fmt: skip
+
+
+def example() -> Any:
+    """Spillover: larynx cancer around an incinerator in Lancashire (km)"""
+    from ... import datasets
+    from .model import Spillover
+
+    data = datasets.load("chorley")
+    return Spillover("larynx ~ 1", data, coords=("x", "y"), source=(354.5, 413.6), spatial=False)

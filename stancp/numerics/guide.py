@@ -1,0 +1,75 @@
+"""What the data say of a field, for `guided()` in stan/functions/fields.stan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._types import Array, Draws, Init, StanData
+from ..engines.embedded import Density
+from .search import climb, curvature
+
+_PINNED = 5.0  # the least ratio of the data's precision to the prior's that is worth guiding
+_PILOT_DRAWS, _CURVATURES = 40, 5
+
+
+@dataclass(frozen=True)
+class Guide:
+    weights: Array
+    aim: Array
+
+    def stan_data(self) -> StanData:
+        return {"H": len(self.aim), "guide": self.weights if len(self.aim) else [], "guide_aim": self.aim}
+
+
+NO_GUIDE = Guide(np.empty((0, 0)), np.empty(0))
+
+
+def find_guide(
+    program: Callable[[Guide], Density],
+    starts: list[Init],
+    name: str,
+    fixed: list[str],
+    factor: Array,
+    field_of: Callable[[Draws], Array],
+) -> tuple[Guide, Array]:
+    """A guide, and typical values of the coefficients' `z`.
+
+    It comes from the curvature at the best mode found from `starts`, and then, since that mode is no typical
+    point, over a short pilot run.
+
+    Args:
+        program: the log density under a guide.
+        name: its parameter that is standard normal without one.
+        fixed: the field's variance and decay, which stay put since the joint mode would have no variance at all.
+        factor: turns those normals into the field, at the variance and decay that all `starts` share.
+        field_of: the field in the program's outputs.
+    """
+    plain = program(NO_GUIDE)
+    names = np.array(plain.names)
+    own, held = names == name, np.isin(names, fixed)
+    climbs = [climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01) for start in starts]
+    mode = max(climbs, key=lambda found: found[0])[1]
+    guide = _from_curvature(plain, mode[None], own, factor)
+    if not len(guide.aim):
+        return guide, mode[names == "z"]
+    del plain  # a large program takes hundreds of megabytes, so only one is held at a time
+    draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
+    plain = program(NO_GUIDE)
+    points = np.array(
+        [plain.unconstrain(starts[0] | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
+    )
+    points[:, held] = mode[held]
+    points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
+    return _from_curvature(plain, points, own, factor), draws["z"].mean(axis=0)
+
+
+def _from_curvature(density: Density, points: Array, own: Array, factor: Array) -> Guide:
+    mean = np.mean(
+        [curvature(density, point, np.flatnonzero(own)) for point in points[:: _PILOT_DRAWS // _CURVATURES]], axis=0
+    )
+    gains, directions = np.linalg.eigh(mean - np.eye(len(mean)))
+    gains, directions = gains[gains > _PINNED], directions[:, gains > _PINNED]
+    along = directions.T @ points[:, own].mean(axis=0)
+    return Guide(solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains))

@@ -1,1 +1,0 @@
-"""A Fit: summaries, diagnostics, prediction, comparison and storage."""

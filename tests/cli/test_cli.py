@@ -1,0 +1,116 @@
+import inspect
+
+import pandas as pd
+import pytest
+from support.data import exposed, lattice, panel, scatter, sources
+
+import stancp
+from stancp.cli import flags, main
+from stancp.models import command, model_class
+
+SHORT = [
+    "--chains",
+    "2",
+    "--draws",
+    "30",
+    "--warmup",
+    "30",
+    "--max-treedepth",
+    "5",
+    "--seed",
+    "1",
+    "--engine",
+    "embedded",
+]
+FILES = {
+    "spillover": (scatter, "--coords x y --source 0.5 0.5 --no-spatial --family gaussian --prior effect=Normal(0,2)"),
+    "directional": (scatter, "--distance d --angle a --knots 0 90 200"),
+    "buffers": (exposed, "--coords x y --sources sources.csv --radius 0 0.5 --radius-formula ~1 --knots 6"),
+    "boundaries": (lambda: lattice()[0], "--area area --neighbors edges.csv"),
+    "spacetime": (panel, "--coords x y --time t --no-nugget"),
+}
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_from_a_spreadsheet_to_tables_and_figures(name, tmp_path, capsys):
+    make, own = FILES[name]
+    make().to_csv("clean.csv", index=False)
+    (tmp_path / "messy.csv").write_text(
+        "My study\n\n" + make().to_csv(index=False, sep=";", decimal=","), encoding="utf-16"
+    )
+    sources().to_csv("sources.csv", index=False)
+    lattice()[1].to_csv("edges.csv", index=False)
+    model = ["--formula", "out ~ x1", *own.split()]
+    assert main(["fit", name, "messy.csv", *model, "--output", "fit", *SHORT]) == 0
+    printed, fit = capsys.readouterr(), stancp.load("fit")
+    assert str(fit) in printed.out and "%|" in printed.err and "%|" not in printed.out
+    assert pd.read_csv("fit/summary.csv")["mean"].tolist() == pytest.approx(fit.summary()["mean"].tolist())
+    assert {f"{kind}.png" for kind in fit.figures} | {f"{table}.csv" for table in fit.tables()} <= {
+        path.name for path in (tmp_path / "fit").iterdir()
+    }
+    assert main(["summary", "fit"]) == 0 and capsys.readouterr().out == f"{fit}\n"
+    assert main(["export", name, "clean.csv", *model, "--output", "bare"]) == 0
+    assert (tmp_path / "bare/data.json").read_text() == next(tmp_path.glob("fit/*/data.json")).read_text()
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_flags_mirror_the_arguments(name, capsys):
+    arguments = set(inspect.signature(model_class(name)).parameters) - {"data", "priors"}
+    assert set(command(name).FLAGS) | {"formula", "default_priors", "dropna"} == arguments
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", name, "--help"])
+    assert "--formula" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", flags.EXAMPLES)
+def test_examples_run(name, tmp_path):
+    assert main(["example", name, *SHORT]) == 0
+    assert (tmp_path / f"stancp-{name}" / "trace.png").exists()
+
+
+def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys):
+    scatter().to_csv("data.csv", index=False)
+    command = [
+        "fit",
+        "directional",
+        "data.csv",
+        "--distance",
+        "d",
+        "--angle",
+        "a",
+        "--knots",
+        "4",
+        "--output",
+        "out",
+        *SHORT,
+    ]
+    assert main([*command, "--formula", "out ~ x2"]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1 and not (tmp_path / "out").exists()
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/notes.txt").write_text("mine")
+    assert main([*command, "--formula", "out ~ 1"]) == 2 and "--overwrite" in capsys.readouterr().err
+    assert main([*command, "--formula", "out ~ 1", "--overwrite"]) == 0
+    assert (tmp_path / "out/notes.txt").read_text() == "mine"
+
+
+def test_labels_do_not_become_formulas():
+    data, edges = lattice()
+    names = {number: f"=A{number}+1" for number in data.area}
+    data.replace({"area": names}).to_csv("areas.csv", index=False)
+    edges.replace(names).to_csv("edges.csv", index=False)
+    main(
+        ["fit", "boundaries", "areas.csv", "--formula", "out ~ 1", *FILES["boundaries"][1].split(), "-o", "out", *SHORT]
+    )
+    assert pd.read_csv("out/boundaries.csv")["a"][0] == "'=A1+1"
+    assert stancp.load("out").boundaries()["a"][0] == "=A1+1"
+
+
+def test_doctor_says_how_to_get_cmdstan(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    assert main(["doctor"]) == 0
+    assert "install_cmdstan" in capsys.readouterr().out

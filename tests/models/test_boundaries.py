@@ -1,0 +1,170 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse, stats
+from scipy.special import expit, logsumexp
+from support.data import FAMILIES, family_arguments, lattice
+from support.densities import assert_same_density, log_pmf, sum_over_nuisance
+from support.fits import assert_agrees, quiet_fit, short_fit
+from support.needs import needs_cases
+
+import stancp
+from reference import cases, exact_boundaries
+from stancp.models.boundaries import sticks
+
+
+def adjacency(edges, size):
+    matrix = np.zeros((size, size), dtype=int)
+    matrix[edges.a - 1, edges.b - 1] = 1
+    return matrix + matrix.T
+
+
+@pytest.mark.parametrize(
+    ("family", "count", "prior"),
+    [(family, 1, stancp.Gamma(10, 10)) for family in FAMILIES]
+    + [("poisson", 2, stancp.Uniform(0.5, 3)), ("poisson", 1, stancp.Gamma(0.2, 0.5)), ("poisson", 1, None)],
+)
+def test_log_density(family, count, prior):
+    data, edges = lattice(family)
+    edges = edges.query("b != 9")  # an island
+    chosen = {"priors": {"concentration": prior}} if prior else {"concentration": 1.5}
+    model = stancp.Boundaries(
+        "out ~ x1", data, area="area", neighbors=edges, sticks=count, default_priors="published", **chosen,
+        **family_arguments(family),
+    )  # fmt: skip
+    stan, covers = model.program_data, np.repeat(adjacency(edges, 9) + np.eye(9), count, axis=1) > 0
+
+    def reference(values):
+        def unsqueeze(x):
+            return x * (x / (1 + x)) ** (4 if prior == stancp.Gamma(0.2, 0.5) else 0)
+
+        x = values["squeezed"][0] if prior else 1.5
+        alpha, t = unsqueeze(x), values["arrival"]
+        log_prior = prior.scipy().logpdf(alpha) + np.log(unsqueeze(x + 1e-6) - unsqueeze(x - 1e-6)) if prior else 0
+        length = stats.beta.ppf(stats.logistic.cdf(values["length_z"]), 1, alpha + 1e-4)
+        weight = np.zeros((9, 9 * count + 9))
+        for i, over in enumerate(map(np.flatnonzero, covers)):
+            for s in over:
+                rivals = over[over != s]
+                weight[i, s] = length[s] * np.prod(1 - length[rivals] * expit((t[s] - t[rivals]) / model.softness))
+            weight[i] *= (1 - np.prod(1 - length[over])) / weight[i].sum()
+            weight[i, 9 * count + i] = np.prod(1 - length[over])
+        atoms = np.sqrt(values["effect_var"]) * values["atom_z"]
+
+        def log_joint(coef, nuisance):
+            fit = log_pmf(family, data, coef[0] + coef[1] * data.x1.to_numpy() + atoms[:, None], nuisance)
+            return logsumexp(fit.T, b=weight, axis=1).sum()
+
+        log_prior += (
+            stats.norm.logpdf(np.r_[values["atom_z"], t]).sum() + stats.logistic.logpdf(values["length_z"]).sum()
+        )
+        log_prior += stats.invgamma.logpdf(values["effect_var"], 0.01, scale=0.01)
+        return log_prior + sum_over_nuisance(
+            family, values, stan["coef_shift"] + stan["coef_scale"] @ values["z"], log_joint
+        )
+
+    assert_same_density(model, reference)
+
+
+def test_simulated_neighbours_share_a_stick_as_often_as_theory_says():
+    members = sticks.neighbourhoods(9, lattice()[1].to_numpy() - 1)
+    rng = np.random.default_rng(0)
+    drawn = np.array([sticks.allocate(members, 0.7, rng) for _ in range(4000)])
+    overlap = len(set(members[1]) & set(members[4])) / len(set(members[1]) | set(members[4]))
+    assert np.mean(drawn[:, 1] == drawn[:, 4]) == pytest.approx(2 * overlap / (2 + 0.7 + overlap * 0.7), abs=0.025)
+
+
+def test_probabilities_are_near_the_exact_samplers():
+    data, edges = lattice(side=5, jump=1.2)
+    priors = {"concentration": stancp.Gamma(10, 10)}
+    fit = quiet_fit(
+        stancp.Boundaries("out ~ x1", data, area="area", neighbors=edges, default_priors="published", priors=priors)
+    )
+    pairs = fit.boundaries()[["a", "b"]].to_numpy() - 1
+    exact = exact_boundaries.sample(
+        data.out.to_numpy(float), np.c_[np.ones(25), data.x1], pairs, np.zeros(25), beta_mean=0.0, beta_sd=100.0,
+        effect_var=(0.01, 0.01), concentration=(10.0, 10.0), sweeps=15_000, warmup=500, seed=1,
+    )  # fmt: skip
+    assert np.abs(fit.boundaries()["probability"] - exact.probability).mean() <= 0.02
+    np.testing.assert_allclose(fit.effects()["mean"], exact.effect, atol=0.05)
+
+
+@needs_cases
+@pytest.mark.parametrize("case", ["grid_sim", "ohio_wells"])
+def test_agrees_with_the_reference(case):
+    fit = quiet_fit(cases.model(case))
+    assert_agrees(case, fit)
+    both = fit.boundaries().merge(cases.table(case.split("_")[0] + "_boundaries"), on=["a", "b"])
+    assert len(both) == len(fit.boundaries())
+    assert (both.probability_x - both.probability_y).abs().mean() <= 0.02
+
+
+def test_every_form_of_a_map_gives_the_same_data():
+    data, edges = lattice()
+    matrix = adjacency(edges, 9)
+    labelled = pd.DataFrame(matrix, data.area, data.area).iloc[::-1, ::-1]
+    both_ways = pd.concat([edges, edges.rename(columns={"a": "b", "b": "a"})])
+    forms = [edges, both_ways, matrix, matrix + np.eye(9), sparse.csr_array(matrix), labelled]
+    first, *others = (stancp.Boundaries("out ~ x1", data, area="area", neighbors=form).stan_data() for form in forms)
+    assert all(other == first for other in others)
+
+
+def test_selection_keeps_the_expected_share_of_false_boundaries():
+    data, edges = lattice(side=4, jump=2.5)
+    fit = short_fit(stancp.Boundaries("out ~ x1", data, area="area", neighbors=edges), draws=200)
+    everything, selected = fit.boundaries(), fit.boundaries(fdr=0.05)
+    false = np.sort(1 - everything.probability)
+    assert false[: len(selected)].mean() <= 0.05 < false[: len(selected) + 1].mean()
+    effects = fit.effects().set_index("area")["mean"]
+    np.testing.assert_allclose(
+        everything["mean"], effects[everything.b].to_numpy() - effects[everything.a].to_numpy(), atol=1e-12
+    )
+
+
+def test_islands_pieces_leftover_mass_and_a_ruling_prior_are_reported():
+    data, edges = lattice(side=4)
+    edges = edges.query("b != 16 and not (a <= 8 < b)")
+    loose = short_fit(stancp.Boundaries("out ~ 1", data, area="area", neighbors=edges, concentration=8)).diagnostics()
+    assert "island(s) have no neighbour, and so no boundary: 16" in loose["notes"][0]
+    assert "2 separate pieces" in loose["notes"][1]
+    sizes = adjacency(edges, 16).sum(axis=1)[:15] + 1
+    assert loose["leftover_mass"] == pytest.approx(np.mean((8 / 9) ** sizes), abs=0.05)
+    assert any("sticks=2" in text for text in loose["warnings"])
+    published = quiet_fit(
+        stancp.Boundaries("out ~ 1", data, area="area", neighbors=edges, default_priors="published"), draws=300
+    )
+    assert any("dominates the answer for concentration" in text for text in published.diagnostics()["warnings"])
+
+
+def test_polygons_survive_saving_and_dropped_areas(tmp_path):
+    counties = stancp.datasets.load("nc_sids")
+    table = (
+        pd.DataFrame(counties.drop(columns="geometry")).iloc[::-1].assign(deaths=lambda t: t.deaths.where(t.index != 5))
+    )
+    with pytest.warns(stancp.InputWarning):
+        model = stancp.Boundaries(
+            "deaths ~ 1", table, area="fips", neighbors=counties, expected="expected", dropna=True
+        )
+    fit = short_fit(model, draws=10, warmup=10)
+    loaded = stancp.load(fit.save(tmp_path))
+    pd.testing.assert_frame_equal(loaded.boundaries(), fit.boundaries())
+    assert list(loaded.model.shapes) == list(counties.geometry.drop(5).iloc[::-1])
+    assert len(loaded.plot().axes) == 4
+
+
+def test_polygons_survive_saving_when_the_data_hold_points(tmp_path):
+    counties = stancp.datasets.load("nc_sids")
+    seats = counties.assign(geometry=counties.representative_point())
+    model = stancp.Boundaries("deaths ~ 1", seats, area="fips", neighbors=counties, expected="expected")
+    loaded = stancp.load(short_fit(model, draws=10, warmup=10).save(tmp_path))
+    assert list(loaded.model.shapes) == list(counties.geometry)
+
+
+def test_bad_input():
+    data, edges = lattice()
+    with pytest.raises(stancp.InputError, match="77"):
+        stancp.Boundaries("out ~ 1", data, area="area", neighbors=edges.replace(9, 77))
+    with pytest.raises(stancp.InputError, match="'2'.*row 1 and row 4"):
+        stancp.Boundaries("out ~ 1", data.replace({"area": {5: 2}}), area="area", neighbors=edges)
+    with pytest.raises(stancp.InputError, match="'e' has 0 in row 0"):
+        stancp.Boundaries("out ~ 1", data.assign(e=np.arange(9)), area="area", neighbors=edges, expected="e")

@@ -1,0 +1,21 @@
+"""Quick fits, and checks of their answers."""
+
+import warnings
+
+import stancp
+from reference import cases
+
+
+def quiet_fit(model, **options):
+    """A fit that is not meant to converge, or whose warnings the test reads from diagnostics()."""
+    with warnings.catch_warnings(action="ignore", category=stancp.FitWarning):
+        return model.fit(**{"seed": 1, "progress": False, "engine": "embedded"} | options)
+
+
+def short_fit(model, **options):
+    return quiet_fit(model, **{"chains": 2, "draws": 60, "warmup": 60, "max_treedepth": 6} | options)
+
+
+def assert_agrees(case, fit):
+    assert cases.errors(case, fit).abs().max() <= 0.2
+    assert fit.diagnostics()["max_r_hat"] <= 1.01
