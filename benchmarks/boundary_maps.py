@@ -7,21 +7,15 @@ Runs the exact sampler on each map, keeps the result in benchmarks/output/, and 
 
 import argparse
 import hashlib
-import sys
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from measure import OUTPUT
 from scipy.spatial import Delaunay
 
-from reference import cases
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-
-from reference import exact_boundaries
+from reference import cases, exact_boundaries
 
 PRIORS = {"beta_mean": 0.0, "beta_sd": 100.0, "effect_var": (0.01, 0.01), "concentration": (10.0, 10.0)}
 WARMUP = 2_000

@@ -88,7 +88,7 @@ def test_the_sampler_and_the_simulator_agree_on_the_priors():
         "out ~ x1", data, **BASE | {"spatial": True, "family": "binomial", "trials": "n"}, priors=priors
     )
     sampled = short_fit(model, draws=1500, warmup=300).draws()
-    simulated = pd.DataFrame(model._prior_draws(50_000, np.random.default_rng(0), {}))
+    simulated = pd.DataFrame(model.params.prior_draws(50_000, np.random.default_rng(0), {}))
     np.testing.assert_allclose((sampled.mean() - simulated.mean()) / simulated.std(), 0, atol=0.1)
     np.testing.assert_allclose(sampled.std() / simulated.std(), 1, atol=0.1)
     assert simulated["beta[x1]"].std() == pytest.approx(2.5 / data.x1.std(ddof=0), rel=0.02)
