@@ -75,7 +75,6 @@ def test_polygons_settle_row_numbers_from_before_or_after_a_sort(counties):
     assert "by position" in read(before.sparse, plain(counties))[1]
 
 
-@pytest.mark.filterwarnings("ignore:.*matched by position")
 def test_disagreement_with_polygons_warns(counties):
     w = weights.Queen.from_dataframe(counties, use_index=False)
     edges = pd.DataFrame(map(sorted, sorted(read(None, counties)[0], key=sorted)))
@@ -87,8 +86,9 @@ def test_disagreement_with_polygons_warns(counties):
         (edges.replace({first: last, last: first}), counties, {}),
         (edges.iloc[:120], counties, {}),
     ]:
-        with pytest.warns(InputWarning, match="differ from the polygons"):
-            assert "differ from the polygons" in read(form, table, **options)[1]
+        with pytest.warns(InputWarning, match="differ from the polygons|by position") as caught:
+            notes = read(form, table, **options)[1]
+        assert "differ from the polygons" in str(caught[0].message) and str(caught[0].message) in notes
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:libpysal")
