@@ -249,7 +249,8 @@ def test_faulty_geographic_files(tmp_path, shapes, monkeypatch):
 
 def test_optional_libraries_are_not_imported_until_needed():
     code = (
-        "import sys, stancp.datasets, stancp.inputs.space.geometry, stancp.inputs.areas.neighbors, stancp.inputs.tables.serial;"
+        "import sys, stancp.datasets, stancp.inputs.space.geometry, stancp.inputs.areas.neighbors;"
+        "import stancp.inputs.tables.serial;"
         "print({'geopandas', 'shapely', 'pyproj', 'openpyxl', 'libpysal'} & set(sys.modules))"
     )
     root = limits.__file__.rpartition("stancp")[0]
