@@ -13,4 +13,4 @@ data <- list(
 
 model <- cmdstanr::cmdstan_model(file.path(here, "directional.stan"), dir = tempdir())
 fit <- model$sample(data, seed = 1, parallel_chains = 2, refresh = 0, adapt_delta = 0.95)
-print(fit$summary(c("beta", "effect", "base_radius", "knot_radius")), n = Inf)
+print(fit$summary(c("beta", "effect", "base_radius", "knot_radius")), width = 100)
