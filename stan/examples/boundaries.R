@@ -14,7 +14,7 @@ data <- list(
 )
 
 model <- cmdstanr::cmdstan_model(file.path(here, "boundaries.stan"), dir = tempdir())
-fit <- model$sample(data, seed = 1, parallel_chains = 2, refresh = 0)
+fit <- model$sample(data, seed = 1, parallel_chains = 2, refresh = 0, iter_warmup = 500, iter_sampling = 500)
 print(fit$summary(c("beta", "effect_var", "concentration")))
 
 allocation <- unclass(fit$draws("allocation", format = "matrix"))

@@ -30,10 +30,11 @@ parameters {
   real<lower=0> effect_var;
   real<lower=0> concentration;
   vector[2 * N] atom_z;
-  vector<lower=0, upper=1>[N] V;
+  vector<lower=0, upper=1>[N] u;  // uniform
   vector[N] arrival;
 }
 transformed parameters {
+  vector[N] V = -expm1(log1m(u) / concentration);  // Beta(1, concentration)
   vector[N] eta = log(expected) + X * beta;
   vector[2 * N] atom = sqrt(effect_var) * atom_z;  // of the sticks, and then the private ones
 }
@@ -42,7 +43,6 @@ model {
   effect_var ~ inv_gamma(1, 0.05);
   concentration ~ gamma(10, 10);
   atom_z ~ std_normal();
-  V ~ beta(1, concentration);
   arrival ~ std_normal();
   for (i in 1:N) {
     array[n[i]] int s = segment(stick, sum(n[1:i]) - n[i] + 1, n[i]);

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import log_expit, softmax
 
 import stancp
-from stancp import engines
+from stancp.engines.cmdstan import CmdStan
 from stancp.files import stan_code
 
 MODELS = sorted(path.stem for path in stancp.include_path().glob("*.stan"))
@@ -21,7 +21,7 @@ PROGRAMS = MODELS + [f"examples/{name}" for name in STARTERS]
 @pytest.fixture
 def cmdstan():
     try:
-        return engines.choose("cmdstan")
+        return CmdStan()
     except stancp.EngineError as error:
         pytest.skip(f"needs CmdStan: {error}")
 

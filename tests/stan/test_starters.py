@@ -69,12 +69,8 @@ def boundaries():
     covers = [[i, *edges.b[edges.a == i], *edges.a[edges.b == i]] for i in table.area]
     data = {"expected": table.expected.to_numpy(), "n": [len(c) for c in covers], "stick": np.concatenate(covers)}
     data |= design(table, "count")
-
-    def parameters(out):
-        lengths = stats.beta(1, out["concentration"]).ppf(stats.logistic.cdf(out["length_z"]))
-        return pick("beta", "effect_var", "concentration", "atom_z", "arrival")(out) | {"V": lengths}
-
-    return full, data, parameters
+    same = pick("beta", "effect_var", "concentration", "atom_z", "arrival")
+    return full, data, lambda out: same(out) | {"u": stats.logistic.cdf(out["length_z"])}
 
 
 def spacetime():
