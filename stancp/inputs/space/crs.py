@@ -45,6 +45,13 @@ class Projection:
         return bool(np.all(np.abs(ground / 0.01 - 1) <= SCALE_TOLERANCE))
 
 
+def defined(crs: Any) -> Any:
+    """A reference system, or None for GeoPackage's way of having none."""
+    if crs is not None and not (crs.is_geographic or crs.is_projected) and "undefined" in crs.name.lower():
+        return None
+    return crs
+
+
 def linear_unit(crs: Any) -> tuple[str, float]:
     """The name of a system's unit of length, and its size in km."""
     axis = crs.axis_info[0]

@@ -9,6 +9,7 @@ from ..._types import Array
 
 RADIUS = 6378.137
 FLATTENING = 1 / 298.257223563
+SLACK = 1 + 1e-4  # more than the relative error of `distance`
 
 
 def _angles(points: Array) -> tuple[Array, Array]:

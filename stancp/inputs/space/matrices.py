@@ -19,11 +19,14 @@ _ID_NAME = re.compile(r"(unnamed: 0)?|index|row|\.\.\.1|(.*[ _.])?id", re.IGNORE
 _COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"easting", "northing"})
 
 
-def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bool = False) -> Array:
+def read_distances(
+    given: Any, ids: Array, name: str, id_column: str, square: bool = False, notes: list[str] | None = None
+) -> Array:
     """A matrix of distances with its rows (and columns, if `square`) in the order of `ids`.
 
     A table is matched by id: by a column called `id_column`, by a first column of ids, or by its index.
     Without ids, whole numbers from 1 are row numbers, as in R; any others take the rows in order of appearance.
+    Either is recorded in `notes`.
     """
     keys = id_keys(ids)
     row_keys = column_keys = None
@@ -54,7 +57,7 @@ def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bo
             f"{name} has {values[row, column]} in row {row + 1}, column {column + 1}. A distance is 0 or more"
             + ("." if square else "; use inf for a source that cannot be reached.")
         )
-    rows = _positions(keys, row_keys, len(values), name)
+    rows = _positions(keys, row_keys, len(values), name, notes)
     if not square:
         return values[rows]
     by_name = column_keys is not None and row_keys is not None
@@ -152,7 +155,9 @@ def _all_in(keys: list[str], known: list[str]) -> bool:
     return set(map(loose_key, keys)) <= set(map(loose_key, known))
 
 
-def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -> list[int]:
+def _positions(
+    keys: list[str], known: list[str] | None, size: int, name: str, notes: list[str] | None = None
+) -> list[int]:
     if known is None:
         numbered = [str(number + 1) for number in range(size)]
         if not set(keys) <= set(numbered) and len(keys) != size:
@@ -160,6 +165,13 @@ def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -
                 f"{name} has {size} rows for {len(keys)} locations. Give it a row for each, or an index of their ids."
             )
         known = numbered if set(keys) <= set(numbered) else keys
+        if notes is not None:
+            how = "in the order in which the locations first appear in the data"
+            how = how if known == keys else "with the locations' ids as row numbers from 1"
+            notes.append(
+                f"The rows of {name} have no ids, so they were matched by position, {how}. To be sure of the "
+                "match, add a column of the locations' ids."
+            )
     if not set(keys) <= set(known) and all(len(set(map(loose_key, ids))) == len(ids) for ids in (keys, known)):
         spelled = {loose_key(key): key for key in keys}
         known = [spelled.get(loose_key(key), key) for key in known]

@@ -1,5 +1,6 @@
 """Buffers' locations and sources: from coordinates, or from ids and tables of distances."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -85,8 +86,7 @@ def source_points(sources: Any, space: Space) -> Array:
 
 def pairs_by_position(space: Space, points: Array, sources: Array, radius: float) -> tuple[Array, Array]:
     """The location and distance of every pair in reach."""
-    sample = points[:: len(points) // 20 + 1]  # refuses a radius in the wrong unit before it fills the memory
-    _limit(len(space.pairs_within(sample, sources, radius)[0]) * len(points) // len(sample))
+    limit_pairs(points, lambda sample: len(space.pairs_within(sample, sources, radius)[0]))
     home, _, distance = space.pairs_within(points, sources, radius)
     return home, distance
 
@@ -95,6 +95,12 @@ def pairs_by_matrix(matrix: Array, radius: float) -> tuple[Array, Array]:
     home, source = np.nonzero(matrix <= radius)
     _limit(len(home))
     return home, matrix[home, source]
+
+
+def limit_pairs(points: Array, count: Callable[[Array], int]) -> None:
+    """Refuse a radius in the wrong unit before it fills the memory, by counting the pairs of a few points."""
+    sample = points[:: len(points) // 20 + 1]
+    _limit(count(sample) * len(points) // max(len(sample), 1))
 
 
 def _limit(pairs: int) -> None:
@@ -106,21 +112,28 @@ def _limit(pairs: int) -> None:
     )
 
 
-def distance_tables(table: pd.DataFrame, location: Any, distances: Any, location_distances: Any) -> dict[str, Any]:
-    """Any distance matrices as tables by id, which stay right when rows are dropped and can be saved."""
+def distance_tables(
+    table: pd.DataFrame, location: Any, distances: Any, location_distances: Any, notes: list[str] | None = None
+) -> dict[str, Any]:
+    """Any distance matrices as tables by id, which stay right when rows are dropped and can be saved.
+
+    `notes` gains a sentence for each that was matched by position.
+    """
     if distances is None:
         return {"location_distances": None}
     ids = np.asarray(Sites(complete_rows(table, [location], True)[0], None, location).ids)
-    to_sources = pd.DataFrame(read_distances(distances, ids, "distances", location)).add_prefix("to ")
+    to_sources = pd.DataFrame(read_distances(distances, ids, "distances", location, notes=notes)).add_prefix("to ")
     to_sources.insert(0, location, id_keys(ids))
     if location_distances is not None:
-        location_distances = pd.DataFrame(_between(location_distances, ids, location), id_keys(ids), id_keys(ids))
+        location_distances = pd.DataFrame(
+            _between(location_distances, ids, location, notes), id_keys(ids), id_keys(ids)
+        )
     return {"distances": to_sources, "location_distances": location_distances}
 
 
-def _between(given: Any, ids: Array, id_column: str) -> Array:
+def _between(given: Any, ids: Array, id_column: str, notes: list[str] | None) -> Array:
     """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
-    matrix = read_distances(given, ids, "location_distances", id_column, square=True)
+    matrix = read_distances(given, ids, "location_distances", id_column, square=True, notes=notes)
     for row in np.flatnonzero(np.diag(matrix))[:1]:
         raise InputError(
             f"location_distances puts location {id_keys(ids)[row]!r} at a distance from itself. Set it to 0."

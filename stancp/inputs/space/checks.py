@@ -1,0 +1,111 @@
+"""Signs that some coordinates are mistakes."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..._types import Array
+from ...errors import InputWarning
+from ..tables import origin
+from .points import distinct
+
+if TYPE_CHECKING:
+    from .geometry import Space
+
+
+def check(space: Space, table: pd.DataFrame) -> list[str]:
+    """Sentences on rows far from all others, and on sites that differ only by rounding."""
+    sites, site = distinct(space.points(table))
+    if len(sites) < 2:
+        return []
+    embedded = space.embed(sites)
+    radii = np.linalg.norm(embedded - np.median(embedded, axis=0), axis=1)
+    sentences = []
+    if (far := _far(sites, radii)).any():
+        rows = np.flatnonzero(far[site])
+        (x, y), rest = sites[site[rows[0]]], sites[~far]
+        sentence = (
+            f"The location on {origin.place(table, rows[0])}, ({x:g}, {y:g}), is far from the rest: "
+            f"{_length(space, space.paired((x, y), rest).min())} from the nearest, while they span "
+            f"{_length(space, space.farthest(rest))}."
+        )
+        if len(rows) > 1:
+            names = ", ".join(origin.row_name(table, row) for row in rows[1:5])
+            sentence += f" The same holds for {names}" + (f" and {len(rows) - 5} more." if len(rows) > 5 else ".")
+        sentences.append(
+            f"{sentence} That stretches the scale of distances, and the default priors with it. If it is a failed "
+            "geocode or a slip, correct or remove it."
+        )
+    if len(twins := _twins(sites, embedded, float(np.median(radii)))):
+        (a, b), firsts = sites[twins[0]].tolist(), [int(np.argmax(site == k)) for k in twins[0]]
+        sentences.append(
+            f"{len(twins)} pair(s) of sites differ only by rounding, such as {tuple(a)} on "
+            f"{origin.row_name(table, firsts[0])} and {tuple(b)} on {origin.place(table, firsts[1])}. They count as "
+            "separate sites. If they are one place, give them the same coordinates."
+        )
+    return sentences
+
+
+def _far(sites: Array, radii: Array) -> Array:
+    """The few sites, if any, that lie beyond a gap of several times the others' width."""
+    size, ordered = len(sites), np.sort(radii)
+    far = np.zeros(size, dtype=bool)
+    if size < 5:
+        return far
+    inner = np.arange(size - max(1, min(3, size // 8), size // 50), size) - 1
+    gaps, widths = ordered[inner + 1] - ordered[inner], 2 * ordered[inner]
+    for last in inner[gaps > (3 if size >= 20 else 10) * widths][:1]:
+        far = radii > ordered[last]
+    # Geocoders answer (0, 0) when they fail, so less of a gap will do there.
+    zero = ~sites.any(axis=1)
+    if size >= 20 and zero.any() and (~far & ~zero).any():
+        far |= zero & (radii > 2 * radii[~far & ~zero].max())
+    return far
+
+
+def _twins(sites: Array, embedded: Array, spread: float) -> Array:
+    """The pairs of sites that are too close for chance, or of which one is the other with fewer digits."""
+    size = len(sites)
+    distances, nearest = KDTree(embedded).query(embedded, 2)
+    other = np.where(nearest[:, 1] == np.arange(size), nearest[:, 0], nearest[:, 1])
+    close = np.flatnonzero(distances[:, 1] <= 0.1 * spread / np.sqrt(size) + 1e-12 * np.abs(embedded).max())
+    a, b = sites[close], sites[other[close]]
+    apart = np.abs(a - b).max(axis=1) / np.abs(np.hstack([a, b])).max(axis=1)
+    same = (distances[close, 1] <= min(1e-5, 0.04 / size**2) * spread) | (apart < 1e-12)
+    same |= (apart < 1e-3) & (_is_rounded(a, b) | _is_rounded(b, a))
+    return np.unique(np.sort(np.column_stack([close, other[close]])[same], axis=1), axis=0)
+
+
+def _is_rounded(short: Array, long: Array) -> Array:
+    """Whether points are others in single precision, or with two or more decimals dropped."""
+    rounded = (short == long) | (short == long.astype(np.float32))
+    for decimals in range(12):
+        rounded |= (short == long.round(decimals)) & (long != long.round(decimals + 1))
+    return np.asarray(rounded.all(axis=1))
+
+
+def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: float) -> None:
+    """Warn when `nearest`, the least distance from the data to a source at `source`, is more than they are wide."""
+    width = space.farthest(points)
+    if nearest <= width or width == 0:
+        return
+    with np.errstate(invalid="ignore"):
+        swapped = space.paired(source[::-1], points).min() <= width
+    advice = "Check that it has the same coordinates and units as the data."
+    if swapped:
+        advice = "Its two coordinates seem to be swapped."
+    warnings.warn(
+        f"{name} lies far outside the data: {_length(space, nearest)} from the nearest location, while the data "
+        f"span {_length(space, width)}. {advice}",
+        InputWarning,
+        stacklevel=3,
+    )
+
+
+def _length(space: Space, value: float) -> str:
+    return f"{value:.4g} {space.unit}".rstrip()

@@ -1,0 +1,211 @@
+"""Sources of any shape, and the distances to them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..._types import Array
+from ...errors import InputError
+from ..tables import geo, origin
+from ..tables.files import read_table
+from . import checks, reading
+from . import shapes as shaping
+from .geometry import Space
+from .points import as_rows
+from .segments import Segments, least
+from .sites import limit_pairs
+
+
+@dataclass(eq=False)
+class Sources:
+    """One or more points, lines or polygons, in a space's coordinates. Make them with `Sources.read`."""
+
+    space: Space
+    points: Array  # (n, 2): the points, or a point on each shape
+    kept: Array  # each source's position among those given, of which empty ones are dropped
+    table: pd.DataFrame | None = None  # a row for each source, if they came as a table
+    shapes: Array | None = None  # Shapely geometries, unless all are points
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, given: Any, space: Space, what: str = "source") -> "Sources":
+        """Sources from pairs, geometries, a table or a file. Each row is one. `what` names the argument."""
+        row = given.to_frame().T if isinstance(given, pd.Series) and not geo.is_geometry(given) else None
+        if row is not None and shaping.shape_column(row.rename(columns=str)) is not None:
+            given = given.to_frame("geometry") if given.map(_is_shape).sum() > 1 else row
+        given = reading.as_places(space, given, what)
+        if isinstance(given, pd.DataFrame | dict) or hasattr(given, "to_pandas") or _is_geoseries(given):
+            return cls._from_table(read_table(given, what), space, what)
+        given = list(given) if isinstance(given, Iterator) else given
+        if np.iterable(given) and not any(True for _ in given):
+            raise InputError(f"`{what}` is empty. Give at least one point or shape.")
+        if not (np.iterable(given) and any(map(_is_shape, given))):
+            points = space.points(given)
+            return cls(space, points, np.arange(len(points)))
+        if not all(item is None or _is_shape(item) for item in given):
+            raise InputError(f"`{what}` mixes shapes with other values. Make each point a shapely.Point.")
+        table = pd.DataFrame({"geometry": pd.Series(list(given), dtype=object)})
+        sources = cls._from_shapes(table, "geometry", getattr(given, "crs", None), space, what)
+        sources.table = None
+        return sources
+
+    @classmethod
+    def _from_table(cls, table: pd.DataFrame, space: Space, what: str) -> "Sources":
+        name = shaping.shape_column(table)
+        if name is None:
+            return cls(space, space.points(table), np.arange(len(table)), table)
+        is_map, points = geo.geometry_name(table) is not None, None
+        if not (is_map and reading.prefers_geometry(space, table)):
+            with suppress(InputError):
+                points = space.points(table)
+        if points is None:
+            return cls._from_shapes(table, name, table.crs if is_map else None, space, what)
+        # The table has coordinate columns too. Its shapes count if they are plainly in the same coordinates.
+        sources = cls(space, points, np.arange(len(table)), table)
+        if table[name].iloc[:1000].map(lambda cell: _kind(cell) == "POINT").all():
+            return sources
+        with suppress(InputError):
+            shaped = cls._from_shapes(table, name, table.crs if is_map else None, space, what)
+            if shaped.shapes is not None and _hold(shaped.shapes, points[shaped.kept]):
+                return shaped
+        sources.notes.append(
+            f"`{what}` was read as the points in its coordinate columns, which do not fit the shapes in {name!r}. "
+            "Drop those columns to measure to the shapes."
+        )
+        return sources
+
+    @classmethod
+    def _from_shapes(cls, table: pd.DataFrame, name: str, crs: Any, space: Space, what: str) -> "Sources":
+        shapes, notes = shaping.read_column(table, name), []
+        import shapely
+
+        empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+        if empty.all():
+            raise InputError(f"`{what}` has only empty geometries. Give at least one point, line or polygon.")
+        if empty.any():
+            first = origin.place(table, int(empty.argmax()))
+            notes.append(f"{empty.sum()} row(s) of `{what}` have no geometry and were left out, the first on {first}.")
+        kept = np.flatnonzero(~empty)
+        table = table.iloc[kept]
+        shapes = shaping.into_space(shapes[kept], crs, space, lambda k: f"{origin.place(table, k)} (`{what}`)", notes)
+        if (shapely.get_num_coordinates(shapes) == 1).all():
+            return cls(space, space.points(shapely.get_coordinates(shapes)), kept, table, notes=notes)
+        if len(kinds := np.unique(shapely.get_dimensions(shaping.parts(shapes)[0]))) > 1:
+            mixed = " and ".join(("points", "lines", "polygons")[kind] for kind in kinds)
+            notes.append(f"`{what}` mixes {mixed}. Each is measured to its nearest point.")
+        return cls(space, shapely.get_coordinates(shapely.point_on_surface(shapes)), kept, table, shapes, notes)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_segments"}
+
+    @property
+    def are_points(self) -> bool:
+        return self.shapes is None
+
+    def nearest(self, points: Any) -> Array:
+        """Each point's distance to the nearest point of any source, which is 0 inside a polygon."""
+        points = as_rows(points)
+        if self.shapes is not None:
+            distances, outside = np.zeros(len(points)), np.ones(len(points), dtype=bool)
+            outside[self._inside(points)[0]] = False
+            distances[outside] = self._segments.nearest(points[outside])
+            return distances
+        if len(self) == 1:
+            return self.space.paired(points, self.points[0])
+        # On the ellipsoid, the nearest by chord may not quite be the nearest on the ground.
+        ranks = list(range(1, min(len(self), 4) + 1))
+        near = KDTree(self.space.embed(self.points)).query(self.space.embed(points), ranks)[1]
+        return np.asarray(self.space.paired(points[:, None], self.points[near]).min(axis=1))
+
+    def pairs_within(self, points: Any, radius: float) -> tuple[Array, Array, Array]:
+        """The point, source and distance of all pairs at most `radius` apart, by point and then by source."""
+        points = as_rows(points)
+        limit_pairs(points, lambda sample: len(self._pairs(sample, radius)[0]))
+        return self._pairs(points, radius)
+
+    def _pairs(self, points: Array, radius: float) -> tuple[Array, Array, Array]:
+        if self.shapes is None:
+            return self.space.pairs_within(points, self.points, radius)
+        inside = self._inside(points)
+        found = zip((*inside, np.zeros(len(inside[0]))), self._segments.within(points, radius), strict=True)
+        rows, sources, distances = map(np.concatenate, found)
+        once = least(rows * len(self) + sources, distances)
+        return rows[once], sources[once], distances[once]
+
+    @cached_property
+    def _segments(self) -> Segments:
+        vertices, path, owner = shaping.paths(np.asarray(self.shapes))
+        starts = np.flatnonzero(path[:-1] == path[1:])
+        return Segments(self.space, vertices[starts], vertices[starts + 1], owner[starts])
+
+    def _inside(self, points: Array) -> tuple[Array, Array]:
+        """The point and source of every point in a polygon."""
+        import shapely
+
+        polygons, owner = shaping.polygons(np.asarray(self.shapes))
+        if not len(polygons) or not len(points):
+            return owner[:0], owner[:0]
+        copies = points
+        if period := self.space.period:
+            west, _, east, _ = shapely.total_bounds(polygons)
+            first = np.column_stack([points[:, 0] - period * ((points[:, 0] - west) // period), points[:, 1]])
+            copies = np.vstack([first + [period * turn, 0] for turn in range(int((east - west) // period) + 1)])
+        polygon, row = shapely.STRtree(shapely.points(copies)).query(polygons, predicate="intersects")
+        return row % len(points), owner[polygon]
+
+    def plain(self) -> Any:
+        """A value that can be saved, and from which `read` makes the same sources in the same space."""
+        if self.shapes is None:
+            return self.points[0] if len(self) == 1 else self.points
+        try:
+            import geopandas
+        except ImportError:
+            return pd.DataFrame({"wkt": shaping.exact_wkt(self.shapes)})
+        return geopandas.GeoDataFrame(geometry=self.shapes, crs=self.space.crs)
+
+    def outlines(self) -> list[Array]:
+        """The lines and rings of shapes, ready for a map. A point among shapes is a line of no length."""
+        if self.shapes is None:
+            return []
+        vertices, path, _ = shaping.paths(self.shapes)
+        return np.split(self.space.drawable(vertices), np.flatnonzero(np.diff(path)) + 1)
+
+    def warn_if_far(self, points: Any) -> None:
+        """Warn when every source is farther from all the data than the data are wide."""
+        points = as_rows(points)
+        if self.are_points and len(self) == 1:
+            self.space.warn_if_far(self.points[0], points)
+        elif self.nearest(points[:1])[0] > self.space.paired(points[0], points).max():
+            name = "The source" if len(self) == 1 else "Even the nearest source"
+            checks.warn_if_far(self.space, name, self.points[0], points, self.nearest(points).min())
+
+
+def _is_shape(value: Any) -> bool:
+    return isinstance(getattr(value, "geom_type", None), str)
+
+
+def _is_geoseries(value: Any) -> bool:
+    return isinstance(value, pd.Series) and geo.is_geometry(value)
+
+
+def _kind(cell: Any) -> str:
+    """The first letters of a geometry's type, from an object or from WKT."""
+    return str(getattr(cell, "geom_type", cell)).strip()[:5].upper()
+
+
+def _hold(shapes: Array, points: Array) -> bool:
+    """Whether each point is within its shape's bounds, but for rounding."""
+    import shapely
+
+    bounds = shapely.bounds(shapes)
+    slack = 0.1 * (bounds[:, 2:] - bounds[:, :2]).max(axis=1, keepdims=True) + 1e-6 * np.abs(points)
+    return bool(np.all((points >= bounds[:, :2] - slack) & (points <= bounds[:, 2:] + slack)))
