@@ -18,7 +18,7 @@ from . import checks, reading
 from . import shapes as shaping
 from .geometry import Space
 from .points import as_rows
-from .segments import Segments, least
+from .segments import Segments
 from .sites import limit_pairs
 
 
@@ -138,7 +138,7 @@ class Sources:
         inside = self._inside(points)
         found = zip((*inside, np.zeros(len(inside[0]))), self._segments.within(points, radius), strict=True)
         rows, sources, distances = map(np.concatenate, found)
-        once = least(rows * len(self) + sources, distances)
+        once = np.unique(rows * len(self) + sources, return_index=True)[1]  # the first, so 0 if inside
         return rows[once], sources[once], distances[once]
 
     @cached_property
