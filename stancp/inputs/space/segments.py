@@ -12,7 +12,7 @@ from . import earth
 from .chords import Forest, foot
 from .geometry import Space
 
-_MOST_PIECES = 1_000_000
+_MOST_PIECES = 500_000
 _CHUNK = 500_000  # pairs of a point and a source measured at once
 
 
