@@ -16,7 +16,7 @@ from measure import cholesky_call, cpu_seconds, gradient_call, seconds_per_call,
 
 import stancp
 from reference import cases
-from stancp.numerics.guide import NO_GUIDE
+from stancp.core.guide import NO_GUIDE
 from stancp.workers import LocalProcesses
 
 PLANE = {"coords": ("x", "y"), "lonlat": False}

@@ -28,7 +28,8 @@ from .workers import LocalProcesses
 
 _RECORD = "batch.json"
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
-_OPTIONS = ("chains", "draws", "warmup", "engine", "inits", "adapt_delta", "max_treedepth", "cores")
+_OPTIONS: tuple[str, ...] = ("chains", "draws", "warmup", "engine", "inits", "adapt_delta", "max_treedepth", "cores")
+_OPTIONS += ("ess", "max_draws", "method")
 
 
 class BatchError(RuntimeError):

@@ -74,7 +74,12 @@ def _check_output(folder: Path, overwrite: bool) -> None:
 def _fit(model: Any, args: argparse.Namespace, folder: Path) -> None:
     from .outputs import write_folder
 
-    fit = model.fit(**flags.given(args, flags.SAMPLING))
+    try:
+        fit = model.sample(**{"progress": True} | flags.given(args, flags.SAMPLING))
+    except KeyboardInterrupt as interrupt:
+        if partial := getattr(interrupt, "fit", None):
+            _say(f"The draws so far are kept: stancp summary {partial.save(folder)}")
+        raise
     print(fit, flush=True)
     if not args.overwrite and (folder / "fit.json").exists():  # another run finished there meanwhile
         folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))

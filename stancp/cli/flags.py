@@ -14,7 +14,10 @@ from ..priors import FAMILIES, Prior
 EXAMPLES = {command(name).EXAMPLE: command(name).example for name in MODELS}
 SAMPLING: Flags = {
     "chains": numbers("default: 4", int, None),
-    "draws": numbers("for each chain (default: the model's own)", int, None),
+    "draws": numbers("a fixed number for each chain (default: as many as --ess needs)", int, None),
+    "ess": numbers("the effective sample size to reach (default: 400)", int, None),
+    "max_draws": numbers("the budget for --ess, in each chain", int, None),
+    "method": one_of("default: auto, which is a fitted proposal where one passes its check", "auto nuts proposal"),
     "warmup": numbers("for each chain (default: the model's own)", int, None),
     "seed": numbers("the same seed and engine give the same draws", int, None),
     "engine": one_of("default: auto, which is the embedded engine where it loads", "auto cmdstan embedded"),

@@ -29,6 +29,7 @@ def without_failures(outputs: dict[str, Array]) -> tuple[dict[str, Array], list[
     stand_in = np.unravel_index(
         whole[np.searchsorted(whole, np.flatnonzero(failed)).clip(0, len(whole) - 1)], failed.shape
     )
+    outputs = {name: values.copy() for name, values in outputs.items()}
     for values in outputs.values():
         values[failed] = values[stand_in]
     return outputs, [
@@ -37,8 +38,11 @@ def without_failures(outputs: dict[str, Array]) -> tuple[dict[str, Array], list[
     ]
 
 
-def check(table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None, settings: Settings) -> dict[str, Any]:
+def check(
+    table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None, settings: Settings, target: int | None
+) -> dict[str, Any]:
     """The sampler's vital signs, and a warning for each that is poor. `table` is `mixing` by parameter."""
+    least = LEAST_ESS if target is None else max(target, 100)
     energy = outputs["energy__"]
     chains, draws = energy.shape
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1).dropna()
@@ -49,18 +53,23 @@ def check(table: pd.DataFrame, outputs: Mapping[str, Array], latent: str | None,
         "min_ess_tail": float(table["ess_tail"].min()),
         "divergences": int(outputs["divergent__"].sum()),
         "max_treedepth_hits": int((outputs["treedepth__"] >= settings.max_treedepth).sum()),
-        "min_ebfmi": float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))) if draws > 3 else np.nan,
+        "min_ebfmi": np.nan,
     }
+    if draws > 3 and settings.method == "nuts":
+        found["min_ebfmi"] = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
     longer = f"fit(draws={4 * max(draws, 250)}, warmup={2 * max(settings.warmup, 250)})"
+    if target:
+        longer = f"fit(max_draws={4 * max(draws, 250)}, warmup={2 * max(settings.warmup, 250)})"
+    longer = longer if settings.method == "nuts" else "fit(method='nuts')"
     said = []
     if found["max_r_hat"] > MOST_R_HAT:
         said.append(
             f"R-hat is {found['max_r_hat']:.3f} for {r_hat.idxmax()}, above {MOST_R_HAT}: the chains disagree. "
             f"Run longer with {longer}, and look at fit.plot('trace')."
         )
-    if ess.empty or ess.min() < LEAST_ESS:
+    if ess.empty or ess.min() < least:
         size = "unknown" if ess.empty else f"{ess.min():.0f} for {ess.idxmin()}"
-        said.append(f"The effective sample size (ESS) is {size}; {LEAST_ESS} is needed. Run longer with {longer}.")
+        said.append(f"The effective sample size (ESS) is {size}; {least} is needed. Run longer with {longer}.")
     if latent is not None and latent in outputs and outputs[latent].shape[2:] > (1,):
         values = outputs[latent]
         found["max_latent_r_hat"] = float(

@@ -13,14 +13,15 @@ import pandas as pd
 
 from .._types import Array, Draws
 from ..engines import stan_csv
-from ..engines.base import chain_file
+from ..engines.base import chain_file, one_thread
 from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.tables.files import read_table
 from ..numerics.convergence import mixing
 from ..numerics.summaries import describe, describe_parts, number
 from ..plotting import checks
-from . import bridge, comparison, diagnostics, statements, storage
+from . import bridge, comparison, diagnostics, evidence, statements, storage
+from .evidence import FITTED, Evidence
 from .folders import RunFolder
 from .model import Model
 from .sampling import Run
@@ -28,11 +29,18 @@ from .sampling import Run
 ModelType = TypeVar("ModelType", bound=Model[Any])
 CHECKS: dict[str, Callable[..., Any]] = {"trace": checks.trace, "prior": checks.prior, "predictive": checks.predictive}
 
+_ENDINGS = {
+    "fixed": "",
+    "target": "; met the ESS target of {}",
+    "budget": "; the budget of draws ended before the ESS target of {} was met",
+    "interrupted": "; interrupted",
+}
+
 
 class Fit(Generic[ModelType]):
     """Posterior draws, with the model that they belong to. No method changes it.
 
-    A model's own Fit sets `plots` and `latent`, says its `answer`, and adds its `tables`.
+    A model's Fit may set `plots` and `latent`, `weigh` the evidence, word a `verdict` and `answer`, and add `tables`.
 
     Attributes:
         model: the model, with its data and priors.
@@ -44,9 +52,9 @@ class Fit(Generic[ModelType]):
     plots: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # the model's own figures by kind, the default first
     latent: ClassVar[str | None] = None  # a vector output whose mixing is also checked
 
-    def __init__(self, model: ModelType, run: Run, folder: RunFolder) -> None:
+    def __init__(self, model: ModelType, run: Run, folder: RunFolder, outputs: Draws | None = None) -> None:
         self.model, self.run, self._folder = model, run, folder
-        outputs, self._failed = diagnostics.without_failures(stan_csv.read(self.csv_files))
+        outputs, self._failed = diagnostics.without_failures(outputs or stan_csv.read(self.csv_files))
         self._outputs = model.tidy(outputs)
         self.posterior: Draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in self._outputs.items()}
         self.scalars = model.params.scalars(self._outputs)
@@ -107,9 +115,9 @@ class Fit(Generic[ModelType]):
 
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
-        found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings)
+        found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
         found["warnings"] += self._failed + self.model.doubts(self.posterior)
-        return {"ok": not found["warnings"], **found, "notes": self.model.notes}
+        return {"ok": not found["warnings"], **found, "notes": self.model.notes + [self.run.note] * bool(self.run.note)}
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence figures, `warnings` that say what to do, `notes`, and `ok` if there is no warning."""
@@ -127,6 +135,35 @@ class Fit(Generic[ModelType]):
         coords = {f"{name}_term": terms for name, terms in labels.items() if terms}
         dims = {name: [f"{name}_term"] for name, terms in labels.items() if terms} | {"y": ["row"]}
         return bridge.container(copy.deepcopy(groups), coords, dims)
+
+    # Evidence
+
+    @property
+    def prior_probability(self) -> float:
+        """That there is something to find."""
+        return 0.5
+
+    def weigh(self) -> dict[str, Evidence]:
+        """The evidence for the model's finding, under the fitted prior and then any others."""
+        return {}
+
+    @cached_property
+    def weighed(self) -> dict[str, Evidence]:
+        with one_thread():
+            return self.weigh()
+
+    @property
+    def support(self) -> Evidence:
+        """The evidence under the fitted prior."""
+        return self.weighed[FITTED]
+
+    def evidence(self, prior: float | None = None) -> pd.DataFrame:
+        """Whether anything is there: the finding's `prior` and `posterior` probability, and its `bayes_factor`.
+
+        The first row is for the fitted prior, and any others for half and twice the sd of the effect's. `mcse` is the
+        Monte Carlo error of `log_bayes_factor`. `bound` is ">" or "<" where the draws show only a limit.
+        """
+        return evidence.table(self.weighed, self.prior_probability if prior is None else prior)
 
     # Outcomes
 
@@ -192,8 +229,12 @@ class Fit(Generic[ModelType]):
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"Cannot save to {str(folder)!r} ({error}). Choose another folder.") from None
 
+    def verdict(self) -> str:
+        """Whether anything is there, and where or when, in a sentence or two."""
+        return ""
+
     def answer(self) -> str:
-        """The model's main result, in a sentence or two."""
+        """How large it is, in the user's terms."""
         return ""
 
     def estimate(self, name: str, unit: str = "") -> str:
@@ -210,15 +251,15 @@ class Fit(Generic[ModelType]):
         closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in found["warnings"]]
         if found["ok"]:
             closing.append(f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged.")
-        return "\n".join(
-            [
-                f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
-                f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
-                f"seed {run.seed}, {run.seconds:.1f} s\n",
-                shown.to_string() + "\n",
-                *(textwrap.fill(text, 100) for text in (self.answer(), *closing)),
-            ]
-        )
+        paragraphs = [
+            "\n".join(textwrap.fill(text, 100) for text in (self.verdict(), self.answer()) if text),
+            f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)\n"
+            f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
+            f"seed {run.seed}, {run.seconds:.1f} s{_ENDINGS[run.ending].format(run.ess)}",
+            shown.to_string(),
+            "\n".join(textwrap.fill(text, 100) for text in closing),
+        ]
+        return "\n\n".join(filter(None, paragraphs))
 
 
 def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: list[tuple[str, bytes]]) -> Fit[Any]:

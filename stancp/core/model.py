@@ -2,11 +2,12 @@
 
 import math
 import os
-import time
+import sys
+import tempfile
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -18,6 +19,7 @@ from .. import files
 from .._types import Array, Draws, Init, StanData
 from ..engines.base import Job, Settings, one_thread
 from ..engines.embedded import Density
+from ..engines.proposal import Mode
 from ..errors import FitWarning, InputError, InputWarning
 from ..inputs import arguments
 from ..inputs.space.geometry import Space
@@ -25,10 +27,11 @@ from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
 from ..inputs.tables.formulas import Formula
 from ..priors import CentredNormal, Normal, Prior
+from .diagnostics import without_failures
 from .export import export
 from .folders import RunFolder
 from .parameters import REAL, Parameter, Parameters
-from .sampling import Plan
+from .sampling import Plan, Sampling
 
 FitType = TypeVar("FitType")
 MOST_TERMS = 500
@@ -36,10 +39,16 @@ MOST_TERMS = 500
 
 @dataclass(frozen=True)
 class Starts:
-    """Where each chain starts, and the inverse metric that they all start with."""
+    """Where each chain starts, and the inverse metric that they all start with.
+
+    For `Settings(method="proposal")`, `modes` are normal approximations to the posterior of `z`: each a weight, a
+    mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    """
 
     inits: list[Init]
     inv_metric: Array | None = None
+    modes: list[Mode] = field(default_factory=list)
+    for_nuts: Callable[[], "Starts"] | None = None
 
 
 @dataclass(frozen=True)
@@ -164,9 +173,10 @@ class Model(ABC, Generic[FitType]):
         names = [require(self.data, name) for name in wanted if name is not None]
         self.data, dropped = complete_rows(self.data, names, self.arguments["dropna"])
         self.warn(*filter(None, [dropped]))
-        self.y = self.design.outcome(self.data)
+        self.y = self.design.outcome(self.data, binary=self.family == "bernoulli")
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
+        self.notes += self.design.notes
         arguments.limit("terms in the formula", len(self.terms), MOST_TERMS, "Use fewer predictors.")
 
     def warn(self, *doubts: str) -> None:
@@ -243,12 +253,16 @@ class Model(ABC, Generic[FitType]):
         adapt_delta: float | None = None,
         max_treedepth: int | None = None,
         cores: int | None = None,
+        ess: int | None = None,
+        max_draws: int | None = None,
+        method: str = "auto",
     ) -> FitType:
         """Sample the posterior, and warn with a `FitWarning` if the result may be wrong.
 
         Args:
             chains: how many chains.
-            draws, warmup: iterations for each chain; `model.settings` has the defaults.
+            draws: a fixed number for each chain. Without it, sampling goes on until `ess` is met.
+            warmup: NUTS's tuning iterations for each chain; `model.settings` has the default.
             seed: the same seed and engine give the same draws.
             engine: "embedded", "cmdstan", or "auto" for the embedded one where it loads.
             output_dir: where to keep the Stan CSVs. Without it they last as long as the Fit.
@@ -256,34 +270,64 @@ class Model(ABC, Generic[FitType]):
             progress: show a bar on standard error.
             adapt_delta, max_treedepth: NUTS's target acceptance rate and depth limit.
             cores: how many chains run at once; by default one for each core.
+            ess: the bulk and tail effective sample size to reach, with R-hat at most 1.01; by default 400.
+            max_draws: the budget for that, in each chain; by default four times `model.settings.draws`.
+            method: "nuts", or "auto" for a fitted proposal where the model has one and it passes its check.
+
+        After Ctrl-C, the rounds of draws that had finished are saved, and are in the KeyboardInterrupt's `fit`.
         """
-        fit: Any = self.sample(
-            chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir, inits=inits,
-            progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores,
-        )  # fmt: skip
+        try:
+            fit: Any = self.sample(
+                chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir, inits=inits,
+                progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores, ess=ess,
+                max_draws=max_draws, method=method,
+            )  # fmt: skip
+        except KeyboardInterrupt as interrupt:
+            if partial := getattr(interrupt, "fit", None):
+                folder = Path(partial.csv_files[0]).parent if output_dir else tempfile.mkdtemp(prefix="stancp-draws-")
+                print(f"The draws so far are kept: stancp.load({str(partial.save(folder))!r})", file=sys.stderr)
+            raise
         for message in fit.diagnostics()["warnings"]:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit
 
     def sample(self, output_dir: Any = None, inits: Any = None, **options: Any) -> FitType:
         """`fit` without its warnings, and by default without its progress bar."""
-        began, plan, folder = time.perf_counter(), Plan.of(self.settings, **options), RunFolder(output_dir)
-        run = plan.carry_out(self.job(plan, inits), folder.path, type(self).__name__, began)
-        return self.fit_class(self, run, folder)
+        plan, folder = Plan.of(self.settings, **options), RunFolder(output_dir)
+        sampling, starts = Sampling(plan, folder.path, type(self).__name__), self._starts(plan)
+        job = self._job(plan, starts, inits)
+
+        def for_nuts() -> Job:
+            with one_thread():
+                return self._job(plan, starts.for_nuts(), inits) if starts.for_nuts else job
+
+        def watch(outputs: Draws) -> Array:
+            return self.params.scalars(self.tidy(without_failures(outputs)[0]))
+
+        try:
+            sampling.carry_out(job, starts.modes, for_nuts, watch, self.gradient_seconds())
+        except KeyboardInterrupt as interrupt:
+            if sampling.run:
+                vars(interrupt)["fit"] = self.fit_class(self, sampling.run, folder, sampling.outputs())
+            raise
+        return self.fit_class(self, sampling.run, folder, sampling.outputs())
 
     def job(self, plan: Plan, inits: Init | Sequence[Init] | None = None) -> Job:
-        """All that an engine needs."""
-        given = [inits or {}] * plan.chains if inits is None or isinstance(inits, Mapping) else inits
-        if not (
-            isinstance(given, Sequence) and len(given) == plan.chains and all(isinstance(i, Mapping) for i in given)
-        ):
-            raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
+        """All that an engine needs to run NUTS."""
+        starts = self._starts(plan)
+        return self._job(plan, starts.for_nuts() if starts.for_nuts else starts, inits)
+
+    def _starts(self, plan: Plan) -> Starts:
         with one_thread():
-            data, starts = self.program_data, self.starts(plan.chains, np.random.default_rng(plan.seed))
+            return self.starts(plan.chains, np.random.default_rng(plan.seed))
+
+    def _job(self, plan: Plan, starts: Starts, inits: Init | Sequence[Init] | None) -> Job:
+        given = [inits or {}] * plan.chains if inits is None or isinstance(inits, Mapping) else inits
+        if not isinstance(given, Sequence) or [isinstance(own, Mapping) for own in given] != [True] * plan.chains:
+            raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
         chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
-        return Job(
-            self.program, self.stan_code(), data, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores
-        )
+        program = (self.program, self.stan_code(), self.program_data)
+        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores)
 
     def _override(self, start: Init, given: Init) -> Init:
         """A start with the user's values, named as in the summary or as in the program's parameters."""
@@ -301,7 +345,7 @@ class Model(ABC, Generic[FitType]):
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write a folder that CmdStan or cmdstanr can sample without stancp."""
         title, notes = f"{type(self).__name__}: {self.formula}", [f"Family: {self.family}.", *self.notes]
-        job = self.job(Plan.of(self.settings, seed=1))
+        job = self.job(Plan.of(self.settings, seed=1, method="nuts"))
         return export(job, Path(folder).expanduser(), overwrite, title, notes, self.params)
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:

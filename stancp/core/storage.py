@@ -25,7 +25,7 @@ from .folders import RunFolder
 from .model import Model
 from .sampling import Run
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "fit.json"
 _MODEL = "model.json"
 _PART = re.compile(r"stan-[0-9a-f]{8}")

@@ -15,13 +15,14 @@ Report = Callable[[int, int], None]  # called with a chain's number and the iter
 
 @dataclass(frozen=True)
 class Settings:
-    """How NUTS runs. A warm-up under 150 iterations tunes the step size and keeps the starting metric."""
+    """How the sampler runs. A warm-up under 150 iterations tunes the step size and keeps the starting metric."""
 
     draws: int = 1000
     warmup: int = 300
     adapt_delta: float = 0.85
     max_treedepth: int = 10
     dense: bool = False
+    method: str = "nuts"  # or "proposal", which falls back to NUTS
 
     @property
     def metric(self) -> str:
@@ -45,6 +46,7 @@ class Job:
     settings: Settings
     seed: int
     cores: int
+    step_size: float | None = None  # if given, the chains are already warm and nothing is tuned
 
 
 class Engine(Protocol):

@@ -20,6 +20,7 @@ from .base import Job, Report, chain_file, to_json
 from .threads import stanli
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
+_STILL = {"warmup": 0, "step_size": 1e-300, "adapt_engaged": False, "max_depth": 1}
 _OTHER_OUTPUT = re.compile(r"\s*$|.* seconds \(|Warning: \d+ of \d+ post-warmup")
 
 
@@ -58,6 +59,15 @@ class _Instance:
     def unconstrain(self, values: dict[str, Any]) -> Array:
         return np.asarray(self._model.unconstrain(to_json(values)))
 
+    def columns(self, point: Array) -> list[str]:
+        return list(self._model.sample(chains=1, refresh=0, samples=1, inits=point, **_STILL).names)
+
+    def rows(self, points: Array, seeds: Array) -> list[Array]:
+        return [
+            self._model.sample(chains=1, refresh=0, samples=1, inits=point, seed=int(seed), **_STILL).draws()[0, 0]
+            for point, seed in zip(points, seeds, strict=True)
+        ]
+
     def chain(self, options: dict[str, Any]) -> dict[str, Array]:
         run = self._model.sample(chains=1, refresh=0, **options)
         return {name: run[name] for name in run.variables}
@@ -82,8 +92,15 @@ class Density:
 
     def outputs(self, point: Array, draws: int = 1) -> dict[str, Array]:
         """Parameters and generated quantities at a point, with a leading axis of `draws`."""
-        still = {"warmup": 0, "step_size": 1e-300, "adapt_engaged": False, "max_depth": 1}
-        return self._instance.chain(still | {"inits": point, "samples": draws})
+        return self._instance.chain(_STILL | {"inits": point, "samples": draws})
+
+    def columns(self, point: Array) -> list[str]:
+        """The names of the scalars in `rows`."""
+        return self._instance.columns(point)
+
+    def rows(self, points: Array, seeds: Array) -> list[Array]:
+        """One draw of all outputs at each point; NaN where Stan rejects."""
+        return self._instance.rows(points, seeds)
 
     def pilot(self, point: Array, warmup: int, draws: int) -> dict[str, Array]:
         """The outputs of one short, seeded chain from a point."""
@@ -120,6 +137,7 @@ class Embedded:
                     chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.draws, delta=s.adapt_delta,
                     max_depth=s.max_treedepth, inits=np.array(inits), parallel_chains=job.cores,
                     refresh=20 if report else 0, metric=s.metric, inv_metric=job.inv_metric,
+                    step_size=job.step_size, adapt_engaged=job.step_size is None,
                 )  # fmt: skip
         except RuntimeError as error:
             raise EngineError(f"Sampling failed: {error}") from error

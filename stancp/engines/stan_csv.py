@@ -1,6 +1,8 @@
 """Writing and reading CmdStan's output format."""
 
 import json
+import os
+import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -93,6 +95,30 @@ def write(
     metric = {"stepsize": float(step_size), "metric_type": s.metric, "inv_metric": inv_metric.tolist()}
     for kind, content in (("config", config), ("metric", metric)):
         path.with_name(f"{path.stem}_{kind}.json").write_text(json.dumps(content, indent=1), newline="\n")
+
+
+def append(paths: Sequence[Path], extras: Sequence[Path]) -> None:
+    """Add the draws in other files to each chain's. All are made ready first, so an interrupt leaves them whole."""
+    ready = {}
+    for path, extra in zip(paths, extras, strict=True):
+        config = path.with_name(f"{path.stem}_config.json")
+        with extra.open(encoding="utf-8") as file:
+            rows = [line for line in file if not line.startswith("#")][1:]
+        settings = json.loads(config.read_text())
+        settings["method"]["sample"]["num_samples"] += len(rows)
+        ready[config], ready[path] = extra.with_suffix(".json"), extra.with_suffix(".part")
+        ready[config].write_text(json.dumps(settings, indent=1), newline="\n")
+        with path.open(encoding="utf-8") as old, ready[path].open("w", encoding="utf-8", newline="\n") as new:
+            tables = 0  # lines that are not comments
+            for line in old:
+                tables += not line.startswith("#")
+                if tables > 1 and line.startswith("#"):
+                    new.writelines(rows)
+                    rows = []
+                total = f"num_samples = {settings['method']['sample']['num_samples']}"
+                new.write(line if tables else re.sub(r"num_samples = .*", total, line))
+    for path, whole in ready.items():
+        os.replace(whole, path)
 
 
 def read(paths: Sequence[str]) -> dict[str, Array]:

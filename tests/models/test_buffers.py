@@ -11,7 +11,7 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases
-from stancp.numerics.guide import NO_GUIDE
+from stancp.core.guide import NO_GUIDE
 
 BOUNDS = (0.1, 0.45)
 KINDS = {"fixed": {"radius": 0.3}, "single": {"radius": BOUNDS}, "spatial": {"radius": BOUNDS, "radius_formula": "~ w"}}

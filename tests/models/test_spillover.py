@@ -11,7 +11,7 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases
-from stancp.numerics.guide import NO_GUIDE
+from stancp.core.guide import NO_GUIDE
 
 KERNELS = {"step": np.ones_like, "exponential": lambda d: np.exp(-d), "gaussian": lambda d: np.exp(-(d**2))}
 AT_CENTRE = XY | {"source": (0.5, 0.5)}

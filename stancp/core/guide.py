@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from .._types import Array, Draws, Init, StanData
 from ..engines.embedded import Density
-from .search import climb, curvature
+from ..numerics.search import climb, curvature
 
 _PINNED = 5.0  # the least ratio of the data's precision to the prior's that is worth guiding
 _PILOT_DRAWS, _CURVATURES = 40, 5
