@@ -50,10 +50,16 @@ class Regression(Model[FitType]):
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna)
         self.arguments |= {"family": family, "offset": offset, "trials": trials, "dispersion": dispersion}
-        self.family = arguments.choice("family", family, FAMILIES)
-        self.likelihood = FAMILIES[family]
-        if (trials is None) == (family == "binomial"):
-            raise InputError("family='binomial' needs trials=, the name of a column; no other family takes it.")
+        arguments.choice("family", family, FAMILIES)
+        self.family = "binomial" if self.design.has_trials and family == "bernoulli" else family
+        self.likelihood = FAMILIES[self.family]
+        if self.design.has_trials and self.family != "binomial":
+            raise InputError("The formula gives successes and trials, so use family='binomial'.")
+        if self.design.has_trials + (trials is not None) != (self.family == "binomial"):
+            raise InputError(
+                "family='binomial' needs its trials once: as trials=, the name of a column, or in the formula as "
+                "cbind(k, n - k). No other family takes them."
+            )
 
     # The contract
 
@@ -86,14 +92,35 @@ class Regression(Model[FitType]):
         self.y = self.y if family.continuous else _rounded(self.y)
         advice = f"The {self.family} family needs {family.wanted}: correct it, or choose another family=."
         refuse(self.data, self.design.outcome_name, self.y, family.impossible(self.y, self.trials), advice)
+        if not family.continuous:
+            self._check_offset()
         self.spread = float(np.std(self.y - self.offset) or 1) if family.continuous else 1.0
         self.level = family.level(self.y, self.trials, self.offset)
 
     def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
         offset, trials = self.arguments["offset"], self.arguments["trials"]
-        sizes = np.ones(len(table)) if trials is None else _rounded(numbers(table, require(table, trials)))
-        refuse(table, trials, sizes, Poisson().impossible(sizes, sizes), "Trials must be whole numbers, 0 or more.")
-        return np.zeros(len(table)) if offset is None else numbers(table, require(table, offset)), sizes
+        sizes = np.ones(len(table)) if trials is None else numbers(table, require(table, trials))
+        sizes = _rounded(self.design.trials(table) if self.design.has_trials else sizes)
+        advice = "Trials must be whole numbers, 0 or more."
+        refuse(table, trials or "trials", sizes, Poisson().impossible(sizes, sizes), advice)
+        return self.design.offset(table) + (0 if offset is None else numbers(table, require(table, offset))), sizes
+
+    def _check_offset(self) -> None:
+        """Warn of an offset too large to be a logarithm, or whose logarithm fits the outcome far better."""
+
+        def misfit(offset: Array) -> float:
+            eta = offset + self.likelihood.level(self.y, self.trials, offset)
+            return -float(self.likelihood.log_density(self.y, eta, self.trials, 1).sum())
+
+        offset = self.offset
+        unlogged = offset.min() > 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset)) + 10
+        if unlogged or np.abs(offset).max() > 40:
+            name = self.arguments["offset"]
+            self.warn(
+                f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and does "
+                f"not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far off. "
+                f"If it is a population or an expected count, put offset(log({name or 'it'})) in the formula instead."
+            )
 
     def coefficient_prior(self, size: float = 1) -> Prior:
         """The default for the coefficient of a predictor with this sd."""

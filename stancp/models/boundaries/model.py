@@ -165,7 +165,14 @@ class Boundaries(Regression[BoundariesFit]):
             )
         order = pd.unique(labels(everything, area))
         self.edges = read_neighbors(
-            given["neighbors"], self.ids, self.data, given["contiguity"], area=area, order=order
+            given["neighbors"],
+            self.ids,
+            self.data,
+            given["contiguity"],
+            area=area,
+            order=order,
+            shapes=given["shapes"],
+            notes=self.notes,
         )
         polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
         self.shapes = area_shapes(polygons, self.ids, self.data, area, order=order)
@@ -195,7 +202,7 @@ class Boundaries(Regression[BoundariesFit]):
             return offset, trials
         expected = numbers(table, name)
         refuse(table, name, expected, expected <= 0, "Expected counts must be positive: drop or merge this area.")
-        return np.log(expected), trials
+        return offset + np.log(expected), trials
 
     def find_blocks(self) -> Blocks:
         """The plain regression, widened as if every area had an effect of its own."""

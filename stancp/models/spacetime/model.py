@@ -190,6 +190,8 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.nugget, self.power = arguments.flag("nugget", nugget), arguments.positive("power", power)
         if self.power >= 2:
             raise InputError(f"power={power} makes the correlation singular. Use a power below 2.")
+        if self.design.has_offset or self.design.has_trials:
+            raise InputError("SpaceTime takes no offset or trials. Subtract an offset, as in 'I(y - offset) ~ x'.")
         if time is None:
             raise InputError("Give time=, the name of the column of times.")
         self.space = Space.of(self.data, coords, lonlat)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.fit import Fit
+from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
@@ -24,7 +25,6 @@ from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
 from ...numerics.draws import chunks, count, in_parts
 from ...numerics.fields import NO_FIELD, Field, knot_argument
-from ...numerics.guide import NO_GUIDE, Guide, find_guide
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, group_sums, held_out, lattice
 from ...numerics.summaries import describe_parts, with_columns_first
