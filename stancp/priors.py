@@ -1,5 +1,6 @@
 """Prior distributions."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
@@ -32,6 +33,7 @@ class Prior:
     def for_stan(self) -> list[float]:
         return [self.code, *astuple(self)]
 
+    @functools.cache  # noqa: B019  (priors are few and small, and SciPy is slow to build one)
     def scipy(self) -> Any:
         """The same distribution from `scipy.stats`."""
         from scipy import stats

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from .._types import Array
 from ..inputs import arguments
+from ..numerics.bayes_factors import pooled
 from ..numerics.summaries import number
 
 FITTED = "fitted prior"
 WIDTHS = {FITTED: 1.0, "half its sd": 0.5, "twice its sd": 2.0}
-MODERATE, STRONG = np.log(3), np.log(10)
+MODERATE, STRONG, _MOST = np.log(3), np.log(10), np.log(1e6)
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,33 @@ class Evidence:
         """The finding's posterior probability."""
         return float(expit(self.log_bayes_factor + logit(prior)))
 
-    def sentence(self, finding: str) -> str:
+    def sentence(self, finding: str, aside: str = "") -> str:
         """Such as "There is strong evidence of an effect (Bayes factor 31)."."""
         side = {">": "above ", "<": "below ", "": ""}[self.bound]
         size = f"{self.bayes_factor:.2g}" if self.bayes_factor < 100 else number(float(f"{self.bayes_factor:.2g}"))
+        size += f"; {aside}" * bool(aside)
         strength = "strong" if abs(self.log_bayes_factor) >= STRONG else "moderate"
         if abs(self.log_bayes_factor) < MODERATE:
             return f"The evidence is weak: the data cannot tell whether there is {finding} (Bayes factor {side}{size})."
         return (
             f"There is {strength} evidence {'of' if self.found else 'against'} {finding} (Bayes factor {side}{size})."
         )
+
+
+def from_draws(log_given: Array) -> dict[str, Evidence]:
+    """From each draw's log Bayes factor given its other parameters, as (widths of the prior, chains, draws).
+
+    Draws under a strong finding seldom visit what the null would need, and then show only that it is strong.
+    """
+    found = {}
+    for name, (value, error, resting) in zip(WIDTHS, pooled(log_given), strict=False):
+        if resting < 10 and value > STRONG + 3:
+            found[name] = Evidence(min(value - 2, np.log(1000)), error, ">")
+        elif abs(value) > _MOST:
+            found[name] = Evidence(np.sign(value) * _MOST, error, ">" if value > 0 else "<")
+        else:
+            found[name] = Evidence(value, error)
+    return found
 
 
 def table(found: dict[str, Evidence], prior: float) -> pd.DataFrame:

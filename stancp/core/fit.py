@@ -116,7 +116,7 @@ class Fit(Generic[ModelType]):
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
         found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
-        found["warnings"] += self._failed + self.model.doubts(self.posterior)
+        found["warnings"] += self._failed + self.model.doubts(self.posterior) + self.evidence_doubts()
         return {"ok": not found["warnings"], **found, "notes": self.model.notes + [self.run.note] * bool(self.run.note)}
 
     def diagnostics(self) -> dict[str, Any]:
@@ -156,6 +156,15 @@ class Fit(Generic[ModelType]):
     def support(self) -> Evidence:
         """The evidence under the fitted prior."""
         return self.weighed[FITTED]
+
+    def evidence_doubts(self) -> list[str]:
+        """Reasons to doubt the Bayes factor."""
+        if not self.weighed or self.support.bound or self.support.error < 0.3 or self.support.log_bayes_factor > 5:
+            return []
+        return [
+            f"The Bayes factor is rough: its logarithm has a Monte Carlo error of {self.support.error:.1f}. "
+            "For a firmer one, refit with a larger ess=."
+        ]
 
     def evidence(self, prior: float | None = None) -> pd.DataFrame:
         """Whether anything is there: the finding's `prior` and `posterior` probability, and its `bayes_factor`.
@@ -210,7 +219,7 @@ class Fit(Generic[ModelType]):
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         """The summary and the model's own tables, by name."""
-        return {"summary": self.summary(prob)}
+        return {"summary": self.summary(prob)} | ({"evidence": self.evidence()} if self.weighed else {})
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -236,12 +245,6 @@ class Fit(Generic[ModelType]):
     def answer(self) -> str:
         """How large it is, in the user's terms."""
         return ""
-
-    def estimate(self, name: str, unit: str = "") -> str:
-        """A parameter's median and interval, in words."""
-        row = self.summary().loc[name]
-        middle = f"{number(row['median'])} {unit}".strip()
-        return f"{middle} (95% interval {number(row['lower'])} to {number(row['upper'])})"
 
     def __repr__(self) -> str:
         model, run, found = self.model, self.run, self._diagnostics

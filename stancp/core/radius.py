@@ -49,9 +49,28 @@ class Radius:
         return np.where(mass > 1e-10, mass, np.maximum(mass, self.prior.scipy().sf(low) - self.prior.scipy().sf(high)))
 
     def quantile(self, probability: Any) -> Array:
+        if isinstance(self.prior, Uniform):
+            return np.asarray(self.bounds[0] + (self.bounds[1] - self.bounds[0]) * probability)
         if isinstance(self.prior, Beta):
             return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
         return np.asarray(quantile(self.prior, probability, *self.bounds))
+
+    def proposals(self, own: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """`own` and then fresh radii, and the log of each one's prior density over the proposal's.
+
+        The proposal is the prior, reweighted so that the stretches between the draws' quantiles count nearly alike.
+        """
+        edges = np.unique(
+            np.r_[self.bounds, np.quantile(draws[:: len(draws) // 1000 + 1], np.linspace(0, 1, 13)[1:-1])]
+        )
+        below = self.below(edges.clip(*self.bounds))
+        below = (below - below[0]) / (below[-1] - below[0])
+        mass = np.diff(below)
+        chance = 0.3 * mass + 0.7 * (mass > 0) / np.sum(mass > 0)
+        stretch = rng.choice(len(mass), size, p=chance)
+        stretch[0] = np.searchsorted(edges[1:-1], own)
+        radii = self.quantile(below[stretch] + rng.uniform(size=size) * mass[stretch])
+        return np.r_[own, radii[1:]], np.log((mass[stretch] + 1e-300) / (chance[stretch] + 1e-300))
 
     def at_its_prior(self, draws: Array) -> bool:
         """Whether the posterior is nearly as wide as the prior, and in much the same place."""

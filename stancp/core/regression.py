@@ -117,9 +117,9 @@ class Regression(Model[FitType]):
         if unlogged or np.abs(offset).max() > 40:
             name = self.arguments["offset"]
             self.warn(
-                f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and does "
-                f"not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far off. "
-                f"If it is a population or an expected count, put offset(log({name or 'it'})) in the formula instead."
+                f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and "
+                f"does not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far "
+                f"off. For a population or an expected count, put offset(log({name or 'it'})) in the formula instead."
             )
 
     def coefficient_prior(self, size: float = 1) -> Prior:

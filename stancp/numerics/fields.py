@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from .._types import Array, StanData
@@ -128,7 +129,7 @@ class Field:
         data = NO_FIELD | {"J": self.size, "knot_distance": self._knot_distance, "field_scale": self.scale}
         if self.exact:
             return data
-        index, distance = self._nearest(self.points)
+        index, distance = self._own_nearest
         return data | {"Q": index.shape[1], "nearest": index.T + 1, "nearest_distance": distance.T}
 
     def among_knots(self, decay: float) -> Array:
@@ -136,6 +137,34 @@ class Field:
 
     def factor(self, decay: float) -> Array:
         return np.linalg.cholesky(self.among_knots(decay))
+
+    def whitener(self, decay: float) -> Any:
+        """The matrix that gives standard normals from the values at the knots and then, unless exact, the locations."""
+        inverse = solve_triangular(self.factor(decay), np.eye(self.size), lower=True, check_finite=False)
+        if self.exact:
+            return inverse
+        (index, distance), among = self._own_nearest, self.among_knots(decay)
+        link = self.correlation(decay * distance)
+        weight = np.linalg.solve(among[index[:, :, None], index[:, None, :]], link[..., None])[..., 0]
+        sd = np.sqrt(1 + JITTER - np.sum(weight * link, axis=1, keepdims=True))
+        rows = np.arange(0, index.size + 1, index.shape[1])
+        kriged = sparse.csr_array(((-weight / sd).ravel(), index.ravel(), rows), shape=(len(index), self.size))
+        return sparse.block_array(
+            [[sparse.csr_array(inverse), None], [kriged, sparse.diags_array(1 / sd[:, 0])]]
+        ).tocsr()
+
+    @cached_property
+    def _own_nearest(self) -> tuple[Array, Array]:
+        return self._nearest(self.points)
+
+    def fresh(self, decay: float, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Prior draws (size, locations) of the part that the knots carry, and the variance that they leave out."""
+        at_knots = self.factor(decay) @ rng.normal(size=(self.size, size))
+        if self.exact:
+            return at_knots.T, np.zeros(self.size)
+        whiten = self.whitener(decay)[self.size :]
+        sd = 1 / whiten.diagonal(self.size)
+        return -(whiten[:, : self.size] @ at_knots).T * sd, sd**2
 
     def require_valid(self) -> None:
         """Distances that are not straight lines may give a correlation matrix that no process has."""

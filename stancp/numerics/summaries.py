@@ -33,3 +33,9 @@ def number(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value.date() if value == value.normalize() else value.round("s"))
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
+
+
+def interval(draws: Array, unit: str = "") -> str:
+    """A median and its 95% interval, in words."""
+    median, lower, upper = map(number, np.quantile(draws, [0.5, 0.025, 0.975]))
+    return f"{median} {unit}".strip() + f" (95% interval {lower} to {upper})"

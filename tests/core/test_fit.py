@@ -27,7 +27,9 @@ def test_summary_describes_the_draws(fit):
     np.testing.assert_allclose(summary["upper"].iloc[0], draws.iloc[:, 0].quantile(0.9))
     assert all(name in str(fit) for name in summary.index)
     assert all(
-        set(FIVE) <= set(table) for name, table in fit.tables().items() if name not in ("inside", "change_times")
+        set(FIVE) <= set(table)
+        for name, table in fit.tables().items()
+        if name not in ("inside", "change_times", "evidence")
     )
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, logsumexp
+from scipy.special import log_softmax, logsumexp, ndtr
 
 from ..._types import Array, Draws, Init, StanData
+from ...core.evidence import WIDTHS, Evidence, from_draws
 from ...core.fit import Fit
 from ...core.model import Starts
 from ...core.parameters import Parameter
@@ -21,12 +22,12 @@ from ...inputs import arguments
 from ...inputs.areas.neighbors import area_shapes, read_neighbors
 from ...inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
 from ...numerics.blocks import Blocks
-from ...numerics.draws import chunks, count, in_parts
+from ...numerics.draws import chunks, count, in_parts, subset
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, lattice
-from ...numerics.summaries import describe, describe_parts, with_columns_first
+from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
 from ...priors import Gamma, InverseGamma, Prior, quantile
-from . import plots
+from . import evidence, plots
 from . import sticks as stick_breaking
 
 MOST_RIVALS = 20_000_000
@@ -37,27 +38,67 @@ class BoundariesFit(Fit["Boundaries"]):
     plots = {"boundaries": plots.boundaries}
     latent = "area_effect"
 
+    @property
+    def default_jump(self) -> float:
+        """The least jump that the printed fit and its figure count: a ratio of 1.2, or a quarter of the residual sd."""
+        return float(np.log(1.2) if self.model.likelihood.ratio else f"{0.25 * np.sqrt(self.model.residual_var):.2g}")
+
     def _edge_parts(self) -> list[Array]:
         return [self.model.edges[part].T for part in chunks(len(self.model.edges), count(self.posterior))]
 
-    @cached_property
-    def _probability(self) -> Array:
+    def _jumps(self) -> Iterator[Array]:
+        effect = self.posterior["area_effect"]
+        return (effect[:, b] - effect[:, a] for a, b in self._edge_parts())
+
+    def edge_probabilities(self, min_jump: float | None = None) -> Array:
+        """That each pair of neighbours uses different sticks, or with `min_jump` that it differs by more than that."""
+        if min_jump is not None:
+            least = arguments.finite("min_jump", min_jump, 0)[0]
+            return np.concatenate([np.mean(np.abs(jump) > least, axis=0) for jump in self._jumps()])
         stick = self.posterior["allocation"]
         return np.concatenate([np.mean(stick[:, a] != stick[:, b], axis=0) for a, b in self._edge_parts()])
 
-    def boundaries(self, prob: float = 0.95, fdr: float | None = None) -> pd.DataFrame:
+    def boundaries(self, prob: float = 0.95, fdr: float | None = None, min_jump: float | None = None) -> pd.DataFrame:
         """A row for each pair of neighbours: the probability of a boundary, and the jump in effect from a to b.
 
-        With `fdr`, only the longest list of the most probable boundaries whose expected share of false
-        ones is at most that.
+        Args:
+            fdr: keep only the longest list of the most probable boundaries whose expected share of false ones is at
+                most this.
+            min_jump: count only jumps larger than this, on the predictor's scale. Without it any two sticks count,
+                however alike, so compare `probability` with `prior_probability`.
         """
-        effect, (a, b) = self.posterior["area_effect"], self.model.ids[self.model.edges].T
-        jumps = describe_parts((effect[:, j] - effect[:, i] for i, j in self._edge_parts()), prob)
-        table = with_columns_first(jumps, a=a, b=b, probability=self._probability)
-        if fdr is None:
-            return table
-        ranked = table.sort_values("probability", ascending=False, kind="stable")
-        return ranked[(1 - ranked["probability"]).expanding().mean() <= arguments.fraction("fdr", fdr)]
+        (a, b), probability = self.model.ids[self.model.edges].T, self.edge_probabilities(min_jump)
+        table = with_columns_first(describe_parts(self._jumps(), prob), a=a, b=b, probability=probability)
+        table["prior_probability"] = self.model.prior_boundaries(min_jump or 0)
+        return (
+            table
+            if fdr is None
+            else table.iloc[stick_breaking.discoveries(probability, arguments.fraction("fdr", fdr))]
+        )
+
+    def weigh(self) -> dict[str, Evidence]:
+        """For the areas' effects against none. The widths are those of the atoms' sd."""
+        model, (chains, length) = self.model, self.scalars.shape[:2]
+        priors, within = model.params.priors, np.linspace(0, length - 1, min(length, 10**5 // len(model.y) + 40, 250))
+        draws = subset(self.posterior, np.add.outer(np.arange(chains) * length, within.astype(int)).ravel())
+        variances, mass = evidence.variance_grid(
+            priors["effect_var"], draws["effect_var"], np.array([*WIDTHS.values()])
+        )
+        atoms, weights = evidence.atom_grid(variances)
+        given = []
+        for s in range(count(draws)):
+            draw = subset(draws, [s])
+            stick = np.unique(draw["allocation"], return_inverse=True)[1].ravel()
+            if model.likelihood.continuous:
+                residuals = model.y - model.offset - model.X @ draw["beta"][0]
+                top, least = np.mean(residuals**2) * np.exp(8 / np.sqrt(len(stick))), draws["noise_var"].min() / 2
+                noise = np.geomspace(min(least, top / 2), max(top, draws["noise_var"].max()), 150)
+                gain = evidence.gaussian_given(residuals, stick, variances, priors["noise_var"], noise)
+            else:
+                density = model.row_density(draw, np.r_[0, atoms])[0]
+                gain = evidence.counts_given(density[:, 1:] - density[:, :1], stick, weights)
+            given.append(logsumexp(gain + mass, axis=1))
+        return from_draws(np.transpose(given).reshape(len(mass), chains, -1))
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each area's effect on the predictor."""
@@ -68,15 +109,36 @@ class BoundariesFit(Fit["Boundaries"]):
         return super().diagnostics() | {"leftover_mass": float(self.posterior["leftover"].mean())}
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        return super().tables(prob) | {"boundaries": self.boundaries(prob), "effects": self.effects(prob)}
+        return super().tables(prob) | {
+            "boundaries": self.boundaries(prob),
+            "jumps": self.boundaries(prob, min_jump=self.default_jump),
+            "effects": self.effects(prob),
+        }
+
+    @cached_property
+    def _listed(self) -> Array:
+        return stick_breaking.discoveries(self.edge_probabilities(self.default_jump), 0.05)
+
+    def verdict(self) -> str:
+        model, found = self.model, len(self._listed)
+        jump = f"{number(self.default_jump)} in {model.design.outcome_name}"
+        jump = (
+            f"20% in the {'odds' if 'odds' in model.likelihood.ratio else 'rate'}" if model.likelihood.ratio else jump
+        )
+        return (
+            f"{self.support.sentence('a difference between areas')} Of the {len(model.edges):,} pairs of neighbours, "
+            f"{found or 'none'} can be said to differ by more than {jump}, at a false discovery rate of 5%."
+        )
 
     def answer(self) -> str:
-        return (
-            f"The {len(self._probability)} pairs of neighbours have boundary probabilities from "
-            f"{self._probability.min():.2f} to {self._probability.max():.2f}, and {len(self.boundaries(fdr=0.05))} are "
-            f"boundaries at a false discovery rate of 5%. Truncation leaves {self.posterior['leftover'].mean():.1%} "
-            "of the stick mass over."
-        )
+        if not len(self._listed):
+            return ""
+        model, effect = self.model, self.posterior["area_effect"]
+        means, pairs = effect.mean(axis=0), model.edges[self._listed]
+        low, high = sorted(pairs[np.abs(np.diff(means[pairs])).argmax()], key=means.__getitem__)
+        jump, ratio = effect[:, high] - effect[:, low], model.likelihood.ratio
+        size = f"the {ratio} is {interval(np.exp(jump))}" if ratio else f"the difference is {interval(jump)}"
+        return f"The largest jump is for {model.ids[high]} against {model.ids[low]}, where {size}."
 
 
 class Boundaries(Regression[BoundariesFit]):
@@ -236,6 +298,17 @@ class Boundaries(Regression[BoundariesFit]):
             inits.append(self.start(rng) | own)
         return Starts(inits)
 
+    def prior_boundaries(self, min_jump: float) -> Array:
+        """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
+        levels, priors = (np.arange(200) + 0.5) / 200, self.params.priors
+        members = [set(own.tolist()) for own in self.members]
+        overlap = np.array([len(members[a] & members[b]) / len(members[a] | members[b]) for a, b in self.edges])[
+            :, None
+        ]
+        alpha = self.concentration or quantile(priors["concentration"], levels)
+        apart = 1 - np.mean(2 * overlap / (2 + alpha + overlap * alpha), axis=1)
+        return np.asarray(apart * np.mean(2 * ndtr(-min_jump / np.sqrt(2 * quantile(priors["effect_var"], levels)))))
+
     def _squeezed(self, concentration: float) -> float:
         """The program's parameter at a concentration."""
         prior, grid = self.params.priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
@@ -288,8 +361,8 @@ class Boundaries(Regression[BoundariesFit]):
         found = super().doubts(draws)
         if (leftover := draws["leftover"].mean()) > MOST_LEFTOVER:
             found.append(
-                f"Truncation leaves {leftover:.0%} of the stick mass to private atoms, which overstates boundaries. "
-                f"Refit with sticks={2 * self.sticks}."
+                f"The approximation cuts {leftover:.0%} of the areas off from their neighbours, which overstates "
+                f"boundaries. Refit with sticks={2 * self.sticks}."
             )
         prior = self.params.priors.get("concentration")
         if prior and quantile(prior, 0.5) < 1e-3 and np.median(draws["concentration"]) < 0.01:

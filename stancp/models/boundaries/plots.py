@@ -7,17 +7,26 @@ from scipy.sparse import coo_array, csgraph
 
 from ..._types import Array
 from ...plotting.style import Figure, panels, plain
+from .sticks import discoveries
 
 _MOST_LAID_OUT = 3000
 
 
-def boundaries(fit: Any, fdr: float = 0.05) -> Figure:
-    """Area effects with the boundaries selected at `fdr`, and every pair's probability: on the map, or the graph."""
+def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Figure:
+    """Area effects with the boundaries selected at `fdr`, and every pair's probability: on the map, or the graph.
+
+    A boundary is a jump larger than `min_jump`, by default the fit's `default_jump`. 0 counts any.
+    """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import CenteredNorm, Normalize
 
     model, effect = fit.model, fit.effects()["mean"].to_numpy()
-    probability, selected = fit.boundaries()["probability"].to_numpy(), fit.boundaries(fdr=fdr).index.to_numpy()
+    least = fit.default_jump if min_jump is None else min_jump
+    probability, jump = (
+        fit.edge_probabilities(least),
+        f"{np.expm1(least):.0%}" if model.likelihood.ratio else f"{least:g}",
+    )
+    selected = discoveries(probability, fdr)
     shapes = model.shapes
     if shapes is None:
         points = _layout(len(effect), model.edges)
@@ -31,7 +40,7 @@ def boundaries(fit: Any, fdr: float = 0.05) -> Figure:
     wide = width > 1.8 * height
     figure, (first, second) = panels(2, 1, 10, 3.6) if wide else panels(1, 2, 6, 5)
 
-    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, np.abs(effect).max() or 1)}
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(np.abs(effect).max(), 2 * least) or 1)}
     if shapes is None:
         first.add_collection(LineCollection(lines, colors="#d5d8dc", linewidths=0.6))
         first.scatter(
@@ -50,7 +59,12 @@ def boundaries(fit: Any, fdr: float = 0.05) -> Figure:
         frame = shapes.reset_index(drop=True).to_frame("geometry")
         frame.plot(effect, ax=first, edgecolor="white", lw=0.3, aspect=None, **colours)
         frame.plot(ax=second, color="#f1f2f4", edgecolor="#c4c8ce", lw=0.3, aspect=None)
-    figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label="area effect (mean)", shrink=0.8)
+    figure.colorbar(
+        first.scatter([], [], c=[], **colours),
+        ax=first,
+        label=f"area effect on the {model.likelihood.scale}",
+        shrink=0.8,
+    )
     first.add_collection(
         LineCollection([lines[i] for i in np.flatnonzero(np.isin(owner, selected))], colors="black", linewidths=1.6)
     )
@@ -59,7 +73,7 @@ def boundaries(fit: Any, fdr: float = 0.05) -> Figure:
         fontsize="medium",
     )
 
-    scale = Normalize(min(probability.min(), 0.5), 1)
+    scale = Normalize(0, 1)
     drawn = LineCollection(
         lines,
         array=probability[owner],
@@ -68,7 +82,7 @@ def boundaries(fit: Any, fdr: float = 0.05) -> Figure:
         linewidths=0.5 + 2 * scale(probability[owner]) ** 3,
     )
     second.add_collection(drawn)
-    figure.colorbar(drawn, ax=second, label="probability of a boundary", shrink=0.8)
+    figure.colorbar(drawn, ax=second, label=f"probability of a jump above {jump}", shrink=0.8)
     second.set_title("Every pair of neighbours", fontsize="medium")
     for ax in (first, second):
         ax.set_aspect(aspect)

@@ -48,3 +48,9 @@ def log_weights(hazard: Array, arrival: Array) -> Array:
     weight = np.log(-np.expm1(-hazard)) + passes.sum(axis=2) - np.einsum("sii->si", passes)
     none = -hazard.sum(axis=1, keepdims=True)
     return np.hstack([weight - logsumexp(weight, axis=1, keepdims=True) + np.log(-np.expm1(none)), none])
+
+
+def discoveries(probability: Array, fdr: float) -> Array:
+    """The longest list of the most probable boundaries whose expected share of false ones is at most `fdr`."""
+    order = np.argsort(-probability, kind="stable")
+    return np.asarray(order[np.cumsum(1 - probability[order]) / np.arange(1, len(order) + 1) <= fdr])

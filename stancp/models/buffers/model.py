@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
-from ...core.fit import Fit
 from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
-from ...core.regression import Regression
+from ...core.sources import SourceFit, SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError
@@ -28,11 +27,11 @@ from ...inputs.tables.columns import id_keys
 from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
-from ...numerics.draws import chunks, count, in_parts
+from ...numerics.draws import chunks, count, in_parts, thin
 from ...numerics.fields import Field, Tabulated, knot_argument
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, held_out
-from ...numerics.summaries import describe_parts, number, with_columns_first
+from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from ...priors import Beta, Prior, Uniform
 from . import plots
 from .exposure import EXPOSURES, Pairs
@@ -41,7 +40,7 @@ from .radius_field import NO_RADIUS_FIELD, RadiusField
 KINDS = ("fixed", "single", "spatial")
 
 
-class BuffersFit(Fit["Buffers"]):
+class BuffersFit(SourceFit["Buffers"]):
     """Its tables have a row for each location, in order of first appearance."""
 
     plots = {"radius": plots.radius}
@@ -78,21 +77,30 @@ class BuffersFit(Fit["Buffers"]):
         own = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
         return super().tables(prob) | own
 
-    def answer(self) -> str:
-        model, unit = self.model, self.model.distance_unit
+    def verdict(self) -> str:
+        model, unit = self.model, f" {self.model.distance_unit}".rstrip()
         if model.kind == "single":
-            radius = f"The radius is {self.estimate('radius', unit)}."
-        elif model.kind == "fixed":
-            radius = f"The radius is fixed at {number(model.bounds[1])} {unit}".strip() + "."
-        else:
-            low, high = (number(value) for value in self.radii()["median"].agg(["min", "max"]))
-            radius = f"Median radii run from {low} to {high} {unit}".strip() + "."
-        if model.effect_design.terms != ["Intercept"]:
-            return radius + " effects() gives each location's effect."
-        return f"{radius} A unit of exposure changes the predictor by {self.estimate('effect[Intercept]')}."
+            return self.if_there(f"its radius is {interval(self.posterior['radius'], model.distance_unit)}")
+        if model.kind == "fixed":
+            return self.if_there(
+                f"it is that of the sources within the fixed radius of {number(model.bounds[1])}{unit}"
+            )
+        medians = np.median(thin(self.posterior, 400)["radius"], axis=0)
+        return self.if_there(
+            f"its median radius runs from {number(medians.min())} to {number(medians.max())}{unit} over the map"
+        )
+
+    def answer(self) -> str:
+        model = self.model
+        where = {"count": "For each source within the radius", "presence": "With a source within the radius"}
+        typical = self.posterior["effect"] @ model.Z.mean(axis=0)
+        if model.effect_design.terms == ["Intercept"]:
+            return self.size(where.get(model.exposure, "For each unit of exposure"), typical)
+        size = self.size(where.get(model.exposure, "For each unit of exposure") + ", at an average location", typical)
+        return f"{size} effects() gives each location's own."
 
 
-class Buffers(Regression[BuffersFit]):
+class Buffers(SourceModel[BuffersFit]):
     """How wide an exposure buffer should be, and what the exposure within it does.
 
     Args:
@@ -262,6 +270,7 @@ class Buffers(Regression[BuffersFit]):
         sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
         if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
             sizes[0] /= np.sqrt(1 + np.sum((Z[:, 1:].mean(axis=0) / sizes[1:]) ** 2))
+        self._usual_sd = 2.5 * self.spread / (sizes * size)
         priors = [self.coefficient_prior(sd * size / self.exposure_scale) for sd in sizes]
         effect = Parameter("effect", priors, self.effect_design.terms, REAL, 1 / self.exposure_scale)
         # Likewise beta's intercept is at no exposure.
@@ -407,6 +416,18 @@ class Buffers(Regression[BuffersFit]):
             "true_radius": radius[rows],
             "true_exposure": exposure[rows],
         }
+
+    @property
+    def usual_effect_sd(self) -> Array:
+        return self._usual_sd
+
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        radii, log_ratio = np.repeat(self.radii(draw), size, axis=0), np.zeros(size)
+        if self.radius_field:
+            radii[1:] = self.radius_field.fresh(self.params.priors, draw, size - 1, rng)
+        elif self.kind == "single":
+            radii[:, 0], log_ratio = self.radius.proposals(radii[0, 0], draws["radius"], size, rng)
+        return (self.pairs.exposure(radii)[:, None] * self.Z.T)[..., self.sites.of_row], log_ratio
 
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))

@@ -85,6 +85,13 @@ class RadiusField:
         sd, nugget = self._parts(draws)
         return self.radius(draws["radius_coef"] @ W.T + rng.normal(sd * mean, np.sqrt(sd**2 * variance + nugget)))
 
+    def fresh(self, priors: dict[str, Prior], draw: Draws, size: int, rng: np.random.Generator) -> Array:
+        """Radii from the program's prior, at one draw's sd and decay. Its independent part is logistic for counts."""
+        trend = self.prior_coefficients(priors, np.repeat(draw["radius_sd"], size), rng) @ self.W.T
+        (carried, left_out), (sd, nugget) = self.field.fresh(draw["radius_decay"][0], size, rng), self._parts(draw)
+        own = rng.logistic(0, 1 / 1.702, trend.shape) if self._share else rng.normal(size=trend.shape)
+        return self.radius(trend + sd * carried + np.sqrt(sd**2 * left_out + nugget) * own)
+
     def alternatives(self, draws: Draws) -> tuple[Array, Array]:
         """Radii that each location might have, given all the others, with their log weights."""
         sd, nugget = self._parts(draws)

@@ -15,7 +15,7 @@ def krige(knots: Array, eta: Array, decay: Array, angles: Array) -> tuple[Array,
 
     Args:
         eta: (draws, knots).
-        decay: (draws,), per radian.
+        decay: (draws,) or one for all, per radian.
     """
     nodes = np.unique(np.round(np.r_[knots, knots + 180] % 360, 7) % 360)
     gap = np.radians(np.diff(nodes, append=nodes[0] + 360))
@@ -23,7 +23,7 @@ def krige(knots: Array, eta: Array, decay: Array, angles: Array) -> tuple[Array,
     among = np.exp(-rate[..., None] * arcs(knots, knots)) + 1e-10 * np.eye(len(knots))
     link = np.exp(-rate[..., None] * arcs(knots, nodes))
     weight = np.linalg.solve(among, link)
-    at_node = np.einsum("sj,sjh->sh", eta, weight)
+    at_node = (eta[:, None] @ weight)[:, 0]
     own = 1 - np.sum(weight * link, axis=1)
     shared = np.exp(-rate * gap) - np.sum(weight * np.roll(link, -1, axis=2), axis=1)
 

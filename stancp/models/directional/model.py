@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.special import expit
 
 from ..._types import Array, Draws, Init, StanData
-from ...core.fit import Fit
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
-from ...core.regression import PUBLISHED_VARIANCE, Regression
+from ...core.regression import PUBLISHED_VARIANCE
+from ...core.sources import SourceFit, SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
@@ -29,11 +29,12 @@ from ...numerics.fields import spherical
 from ...numerics.laplace import cholesky
 from ...numerics.search import climb, covariance_at
 from ...numerics.summaries import describe, describe_parts, number, with_columns_first
-from ...priors import Beta, Gamma, InverseGamma, Prior, within
+from ...priors import Beta, Gamma, InverseGamma, Prior, quantile, within
 from . import circle, plots
 
 KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
 MOST_KNOTS = 360
+_COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 _ANNEALING = (0.3, 0.1, 0.03)
 _REAL_MASS = 4.0  # a mode this many log units below the best gets no chain
 _STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampled directly
@@ -46,7 +47,7 @@ class _Mode:
     sd: Array  # of log R at the knots
 
 
-class DirectionalFit(Fit["Directional"]):
+class DirectionalFit(SourceFit["Directional"]):
     plots = {"boundary": plots.boundary}
     latent = "knot_radius"
 
@@ -97,18 +98,23 @@ class DirectionalFit(Fit["Directional"]):
             "inside": self.inside(),
         }
 
-    def answer(self) -> str:
-        radii = self.radii().query("has_data")
-        near, far = (radii.loc[index] for index in (radii["median"].idxmin(), radii["median"].idxmax()))
-        unit = f" {self.model.distance_unit}".rstrip()
-        return (
-            f"The effect's median reach runs from {number(near['median'])}{unit} at {near['angle']:.0f} degrees to "
-            f"{number(far['median'])}{unit} at {far['angle']:.0f}. It is positive with probability "
-            f"{self.probability('effect > 0'):.2f}."
+    def verdict(self) -> str:
+        radii = self.radii(np.arange(0.0, 360, 15))
+        radii = radii[radii["has_data"]] if radii["has_data"].any() else radii
+        near, far = (
+            f"{number(row['median'])} {self.model.distance_unit}".strip()
+            + f" to the {_COMPASS[round(row['angle'] / 45) % 8]} ({row['angle']:.0f} degrees)"
+            for row in (radii.loc[radii["median"].idxmin()], radii.loc[radii["median"].idxmax()])
         )
+        return self.if_there(f"its median reach runs from {near} to {far}")
+
+    def answer(self) -> str:
+        model = self.model
+        at_source = self.posterior["effect"] * model.shape(np.zeros(1), 1)
+        return self.size("Within that" if model.kernel == "step" else "At the source", at_source)
 
 
-class Directional(Regression[DirectionalFit]):
+class Directional(SourceModel[DirectionalFit]):
     """How far a source's effect reaches in each direction.
 
     Args:
@@ -208,7 +214,7 @@ class Directional(Regression[DirectionalFit]):
         table = self._with_source_angles(table)
         return distances_from(table, self.arguments["distance"]), numbers(table, self.arguments["angle"]) % 360
 
-    def _shape(self, distance: Array, radius: Any = None) -> Array:
+    def shape(self, distance: Array, radius: Any = None) -> Array:
         d = distance / self.distance_scale
         if self.kernel == "spherical":
             return spherical(distance / radius)
@@ -227,12 +233,15 @@ class Directional(Regression[DirectionalFit]):
 
     def _gate(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
         """Each row's log odds of being inside before its outcome is seen, and its term if it is."""
-        mean, variance = self.log_radius(draws, angle)
+        odds, shape = self._edge(*self.log_radius(draws, angle), distance)
+        return odds, draws["effect"][:, None] * shape
+
+    def _edge(self, mean: Array, variance: Array, distance: Array) -> tuple[Array, Array]:
+        """The same odds, and the kernel, from the mean and variance of log R."""
         margin = mean - np.log(np.maximum(distance, 1e-30 * self.distance_scale))
-        term = draws["effect"][:, None] * self._shape(distance, np.exp(mean.clip(-600, 600)))
         if self.kernel == "spherical":
-            return np.where(margin >= 0, 1e3, -1e3), term
-        return 1.702 * margin / np.sqrt(variance + self._softness**2), term
+            return np.where(margin >= 0, 1e3, -1e3), self.shape(distance, np.exp(mean.clip(-600, 600)))
+        return 1.702 * margin / np.sqrt(variance + self._softness**2), self.shape(distance)[None]
 
     def sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
         """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
@@ -248,15 +257,31 @@ class Directional(Regression[DirectionalFit]):
         odds, term = self._gate(draws, *self._polar(table))
         return term * (rng.logistic(size=term.shape) < odds)
 
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fresh boundaries come from the prior, at the draw's variance and decay."""
+        decay, variance = draw["radius_decay"][0], draw["radius_var"][0]
+        factor = cholesky(
+            variance * np.exp(-decay * circle.arcs(self.knots, self.knots)) + 1e-10 * variance * np.eye(len(self.knots))
+        )
+        base = self.distance_scale * quantile(self.params.priors["base_radius"], rng.uniform(size=size), 0, 1)
+        eta = rng.normal(size=(size, len(self.knots))) @ factor.T
+        base[0], eta[0] = (
+            draw["base_radius"][0],
+            np.log(draw["knot_radius"][0].clip(1e-300, 1e300) / draw["base_radius"][0]),
+        )
+        mean, left_out = circle.krige(self.knots, eta, draw["radius_decay"], self.angle)
+        odds, shape = self._edge(np.log(base)[:, None] + mean, self.remainder * variance * left_out, self.distance)
+        outside, inside, _ = self.sides(draw, slice(None))
+        odds[0] = (inside - outside)[0]
+        return (shape * (rng.logistic(size=odds.shape) < odds))[:, None], np.zeros(size)
+
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         return np.hstack([np.logaddexp(*self.sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))])
 
     def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         eta = np.sqrt(values["radius_var"]) * circle.sample(self.angle, values["radius_decay"], rng)
         radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
-        return values["effect"] * self._shape(self.distance, radius) * (self.distance <= radius), {
-            "true_radius": radius
-        }
+        return values["effect"] * self.shape(self.distance, radius) * (self.distance <= radius), {"true_radius": radius}
 
     # The search for modes
 
@@ -270,7 +295,7 @@ class Directional(Regression[DirectionalFit]):
         return self.regression_data() | own | self.params.for_stan("base_radius", "radius_var", "radius_decay")
 
     def _fit_within(self, radius: Any) -> Blocks:
-        exposure = self._shape(self.distance, radius) * (self.distance <= radius)
+        exposure = self.shape(self.distance, radius) * (self.distance <= radius)
         return Blocks.single(self.problem.solve(np.column_stack([self.X, exposure])))
 
     def _circle(self, radius: float, blocks: Blocks, rng: np.random.Generator) -> Init:

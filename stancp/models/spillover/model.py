@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._types import Array, Draws, Init, StanData
-from ...core.fit import Fit
 from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
-from ...core.regression import Regression
+from ...core.sources import SourceFit, SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError
@@ -27,14 +27,14 @@ from ...numerics.draws import chunks, count, in_parts
 from ...numerics.fields import NO_FIELD, Field, knot_argument
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, group_sums, held_out, lattice
-from ...numerics.summaries import describe_parts, with_columns_first
+from ...numerics.summaries import describe_parts, interval, with_columns_first
 from ...priors import Gamma, InverseGamma, Prior, Uniform
 from . import plots
 
 KERNELS = ("step", "exponential", "gaussian")
 
 
-class SpilloverFit(Fit["Spillover"]):
+class SpilloverFit(SourceFit["Spillover"]):
     plots = {"effect": plots.effect}
     latent = "field"
 
@@ -51,15 +51,16 @@ class SpilloverFit(Fit["Spillover"]):
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)}
 
-    def answer(self) -> str:
-        reach = self.estimate("radius", self.model.distance_unit)
-        return (
-            f"The effect reaches {reach} from the source, and is positive with "
-            f"probability {self.probability('effect > 0'):.2f}."
+    def verdict(self) -> str:
+        return self.if_there(
+            f"it reaches {interval(self.posterior['radius'], self.model.distance_unit)} from the source"
         )
 
+    def answer(self) -> str:
+        return self.size("Within that" if self.model.kernel == "step" else "At the source", self.posterior["effect"])
 
-class Spillover(Regression[SpilloverFit]):
+
+class Spillover(SourceModel[SpilloverFit]):
     """How far one source's effect reaches.
 
     Args:
@@ -264,6 +265,21 @@ class Spillover(Regression[SpilloverFit]):
             return term, {}
         field = np.sqrt(values["spatial_var"]) * self.field.sample(values["spatial_decay"], rng)[self.location]
         return term + field, {"true_field": field}
+
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        radii, log_ratio = self.radius.proposals(draw["radius"][0], draws["radius"], size, rng)
+        return (self._shape(self.distance) * (self.distance <= radii[:, None]))[:, None], log_ratio
+
+    def field_design(self) -> sparse.csr_array | None:
+        if not self.field:
+            return None
+        rows, before = np.arange(len(self.y)), 0 if self.field.exact else self.field.size
+        return sparse.csr_array((np.ones(len(rows)), (rows, before + self.location)))
+
+    def field_prior(self, draw: Draws) -> tuple[Array, Any]:
+        assert self.field
+        values = np.r_[draw.get("knot_field", [[]])[0], draw["field"][0]]
+        return values, self.field.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
 
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         width = len(self.y) * (2 * LATTICE if self.field else 2)

@@ -1,0 +1,150 @@
+"""What the models of a source's effect share: the evidence that there is one, and its size in words."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from .._types import Array, Draws
+from ..inputs import arguments
+from ..numerics import bayes_factors
+from ..numerics.bayes_factors import Adapting, Shear
+from ..numerics.draws import count, subset, thin
+from ..numerics.summaries import interval
+from ..priors import InverseGamma
+from .evidence import MODERATE, WIDTHS, Evidence, from_draws
+from .fit import Fit
+from .model import FitType
+from .regression import Regression
+
+_ENOUGH = 0.035  # a Monte Carlo error at which the estimate stops
+_STAGES = ((120, 8), (400, 16), (1600, 16), (2000, 64), (4000, 96))  # draws and particles
+_MOST_WORK = 1.5e8  # draws x particles x rows in one stage
+
+
+class SourceModel(Regression[FitType]):
+    """A regression whose own term is `effect` times an exposure that depends on a radius, plus perhaps a field."""
+
+    @property
+    def usual_effect_sd(self) -> Any:
+        """The sd of the automatic prior of each effect."""
+        return 2.5 * self.spread
+
+    @abstractmethod
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The exposures (size, effects, rows) at one draw's radius and then at proposed ones, and for each the
+        log of its prior density over the proposal's. All the `draws` may shape the proposal."""
+
+    def field_design(self) -> sparse.csr_array | None:
+        """The map from a field's latent values to the rows."""
+        return None
+
+    def field_prior(self, draw: Draws) -> tuple[Array, Any]:
+        """Their values in one draw, and the matrix that turns them into standard normals."""
+        raise NotImplementedError
+
+
+SourceType = TypeVar("SourceType", bound=SourceModel[Any])
+
+
+class SourceFit(Fit[SourceType]):
+    def no_effect(self, prior: float = 0.5) -> float:
+        """The posterior probability that the source has no effect, given that prior probability of none."""
+        own = self.support
+        return Evidence(-own.log_bayes_factor, own.error).probability(arguments.fraction("prior", prior))
+
+    def weigh(self) -> dict[str, Evidence]:
+        """With more draws and particles at each stage, until the error is small or the answer is beyond doubt."""
+        rng, (chains, length) = self.rng(), self.scalars.shape[:2]
+        for stage, (draws, size) in enumerate(_STAGES):
+            draws = min(draws, max(int(_MOST_WORK / size / len(self.model.y)), _STAGES[0][0]))
+            within = np.unique(np.linspace(0, length - 1, -(-draws // chains)).astype(int))
+            chosen = np.add.outer(np.arange(chains) * length, within)
+            given = np.array([self._given(subset(self.posterior, [s]), size, rng) for s in chosen.ravel()])
+            found = from_draws(given.T.reshape(-1, *chosen.shape))
+            first = next(iter(found.values()))
+            settled = max(own.error for own in found.values()) < _ENOUGH and not first.bound
+            if settled or given[:, 0].min() > 12 - 2 * min(stage, 2) or draws < _STAGES[stage][0]:
+                break
+        return found
+
+    def _given(self, draw: Draws, size: int, rng: np.random.Generator) -> Array:
+        """One draw's log Bayes factor given its other parameters, under each width of the effect's prior."""
+        model, family = self.model, self.model.likelihood
+        exposures, log_ratio = model.particles(draw, self.posterior, size, rng)
+        latent, values = self._adapting(draw)
+        effect, nuisance = draw["effect"].ravel(), model.nuisance(draw, 0)
+        eta = model.offset + self._shear.design @ values + effect @ exposures[0]
+        noise = model.params.priors.get("noise_var")
+
+        def total(eta: Array) -> Array:
+            if isinstance(noise, InverseGamma):  # the noise variance adapts too, and integrates out
+                return -(noise.shape + len(model.y) / 2) * np.log(noise.scale + np.sum((model.y - eta) ** 2, -1) / 2)
+            return np.asarray(family.log_density(model.y, eta, model.trials, nuisance).sum(axis=-1))
+
+        mean, sd, _ = model.params.normal("effect")
+        likelihood = total, lambda eta: family.slope_and_curvature(model.y, eta, model.trials, nuisance)
+        weights, effects = bayes_factors.log_weights(
+            eta, effect, exposures, latent, self._shear, likelihood, (mean, sd), rng
+        )
+        sds = np.multiply.outer(list(WIDTHS.values()), sd)[:, None]
+        prior = np.sum(-0.5 * ((effects - mean) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi)), axis=2)
+        return np.asarray(logsumexp(weights + log_ratio + prior, axis=1) - np.log(size))
+
+    @cached_property
+    def _beta_prior(self) -> tuple[Array, Array]:
+        size = len(self.model.terms)
+        return self.model.problem.prior_mean[:size], self.model.problem.whiten[:size, :size]
+
+    def _adapting(self, draw: Draws) -> tuple[Adapting, Array]:
+        beta, (mean, whiten) = draw["beta"][0], self._beta_prior
+        if isinstance(self._shear.design, np.ndarray):
+            return Adapting(whiten @ (beta - mean), whiten.__matmul__), beta
+        (field, root), size = self.model.field_prior(draw), len(beta)
+        white = np.r_[whiten @ (beta - mean), root @ field]
+        return Adapting(white, lambda shift: np.vstack([whiten @ shift[:size], root @ shift[size:]])), np.r_[
+            beta, field
+        ]
+
+    @cached_property
+    def _shear(self) -> Shear:
+        model, draws = self.model, thin(self.posterior, 40)
+        eta = model.offset + draws["beta"] @ model.X.T + model.term(draws, slice(None), self.rng())
+        weight = model.likelihood.slope_and_curvature(model.y, eta, model.trials, model.nuisance(draws))[1].mean(axis=0)
+        if (field := model.field_design()) is None:
+            return Shear(model.X, weight, self._beta_prior[1])
+        typical = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
+        whiten = sparse.block_diag([sparse.csr_array(m) for m in (self._beta_prior[1], model.field_prior(typical)[1])])
+        return Shear(sparse.csr_array(sparse.hstack([sparse.csr_array(model.X), field])), weight, whiten)
+
+    def evidence_doubts(self) -> list[str]:
+        """Warns when the effect's prior is so wide that it, and not the data, keeps the Bayes factor low."""
+        model, found = self.model, super().evidence_doubts()
+        width, effect = model.params.normal("effect")[1], self.posterior["effect"].reshape(count(self.posterior), -1)
+        # Once a prior is far wider than the likelihood, the Bayes factor falls in proportion to its sd.
+        excess = np.log(np.maximum(width / np.maximum(model.usual_effect_sd, np.median(np.abs(effect), axis=0)), 1))
+        actual = self.support.log_bayes_factor
+        if excess.max() > np.log(3) and np.ptp(np.digitize([actual, actual + excess.sum()], [-MODERATE, MODERATE])):
+            found.append(
+                f"The effect's vague prior (sd {width.max():.3g}) decides the Bayes factor: one on the data's scale "
+                f"could raise it up to {np.exp(excess.sum()):,.0f} times. Use default_priors='auto', or set priors="
+                "{'effect': stancp.Normal(0, sd)} to the sizes that you think plausible."
+            )
+        return found
+
+    def if_there(self, clause: str) -> str:
+        """The verdict: the evidence, and then a clause on the effect's reach."""
+        own, none = self.support, self.no_effect()
+        chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
+        rest = clause[0].upper() + clause[1:] if own.found else f"If there is an effect, {clause}"
+        return f"{own.sentence('an effect', f'probability of none {chance}')} {rest}."
+
+    def size(self, where: str, effect: Array) -> str:
+        """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""
+        family, verb = self.model.likelihood, "is" if self.support.found else "would be"
+        if family.ratio:
+            return f"{where}, the {family.ratio} {verb} {interval(np.exp(np.minimum(effect, 700)))}."
+        return f"{where}, the difference in {self.model.design.outcome_name} {verb} {interval(effect)}."

@@ -1,0 +1,141 @@
+"""Bayes factors against quadrature, and the words that go with them."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
+from support.data import FAMILIES, R_BOUNDS, XY, exposed, family_arguments, lattice, scatter, sources
+from support.densities import log_pmf, spherical
+from support.fits import quiet_fit
+
+import stancp
+from reference import exact_boundaries, quadrature
+
+NOISE = stancp.InverseGamma(3, 1)
+PRIORS = {"beta": stancp.Normal(0, 2), "effect": stancp.Normal(0, 1)}
+WIDTHS = (1, 0.5, 2)
+pytestmark = pytest.mark.slow
+
+
+def grid(prior, size=25):
+    """Equally likely values."""
+    return prior.scipy().ppf((np.arange(size) + 0.5) / size)
+
+
+def gaussian(data, exposures, log_prior, effect_sd, fields=(0,)):
+    noise, X = np.geomspace(0.08, 1.2, 22), np.c_[np.ones(len(data)), data.x1]
+    covariances = [field + v * np.eye(len(data)) for field in fields for v in noise]
+    mass = np.tile(NOISE.scipy().logpdf(noise) + np.log(noise), len(fields))
+    y = (data.out - data["shift"]).to_numpy()
+    return [quadrature.gaussian(y, X, 2, exposures, log_prior, w * effect_sd, covariances, mass) for w in WIDTHS]
+
+
+def assert_evidence(model, exact):
+    fit = quiet_fit(model, draws=500)
+    table = fit.evidence()
+    assert max(np.abs(exact)) < 6 and (table["bound"] == "").all()
+    np.testing.assert_allclose(np.log(table["bayes_factor"]), exact, atol=0.15)
+    assert fit.no_effect(0.8) == pytest.approx(1 / (1 + table["bayes_factor"].iloc[0] / 4))
+    assert fit.no_effect() == pytest.approx(1 - table["posterior"].iloc[0])
+
+
+@pytest.mark.parametrize("effect", [0, 0.55])
+@pytest.mark.parametrize("family", FAMILIES[1:])
+def test_spillover_counts(family, effect):
+    data = scatter(family, 80, effect=effect)
+    model = stancp.Spillover("out ~ 1", data, distance="d", spatial=False, priors=PRIORS, **family_arguments(family))
+    r = range(R_BOUNDS[0], R_BOUNDS[1] + 1) if family == "negative_binomial" else [1]
+    arguments = (lambda eta, r: log_pmf(family, data, eta, r), np.linspace(-5, 3, 201), 2)
+    assert_evidence(model, [quadrature.counts(*arguments, *quadrature.steps(data.d.to_numpy()), w, r) for w in WIDTHS])
+
+
+@pytest.mark.parametrize("knots", ["no field", None, 20])
+def test_spillover_gaussian(knots):
+    data = scatter(rows=40, places=20, effect=0.45 if knots == "no field" else 0.7)
+    priors, fields = PRIORS | {"noise_var": NOISE}, [0]
+    if spatial := knots != "no field":
+        priors |= {"spatial_var": stancp.InverseGamma(6, 0.5), "spatial_decay": stancp.Gamma(4, 2)}
+        apart = cdist(data[["x", "y"]], data[["x", "y"]])
+        pairs = itertools.product(grid(priors["spatial_var"], 10), grid(priors["spatial_decay"], 10))
+        fields = [variance * spherical(decay * apart / apart.max()) for variance, decay in pairs]
+    own = {"spatial": spatial, "knots": knots if spatial else None, **family_arguments("gaussian")}
+    model = stancp.Spillover("out ~ x1", data, **XY, distance="d", priors=priors, **own)
+    assert_evidence(model, gaussian(data, *quadrature.steps(data.d.to_numpy()), 1, fields))
+
+
+@pytest.mark.parametrize("kind", ["fixed", "single", "spatial"])
+def test_buffers(kind):
+    data, rng, size = exposed(effect=0.17), np.random.default_rng(1), 8000
+    own = {"radius": 0.25 if kind == "fixed" else (0, 0.5), "radius_formula": "~ 1" if kind == "spatial" else None}
+    priors = PRIORS | {"noise_var": NOISE}
+    model = stancp.Buffers("out ~ x1", data, **XY, sources=sources(), offset="shift", priors=priors, **own)
+    radii = np.full((1, 20), 0.25) if kind == "fixed" else np.outer(np.linspace(0, 0.5, 1001), np.ones(20))
+    if kind == "spatial":
+        apart = cdist(*[data[["x", "y"]][:20]] * 2)
+        sd, decay = rng.uniform(size=(size, 1)), rng.gamma(2, 2, (size, 1, 1)) / apart.max()
+        field = (np.linalg.cholesky(np.exp(-decay * apart)) @ rng.normal(size=(size, 20, 1)))[..., 0]
+        radii = 0.5 * stats.norm.cdf(np.sqrt(1 - sd**2) * rng.normal(size=(size, 1)) + sd * field)
+    counts = (cdist(data[["x", "y"]], sources()) <= radii[:, data.place - 1, None]).sum(axis=2)
+    assert_evidence(model, gaussian(data, counts, -np.log(len(radii)), 1 / model.exposure_scale))
+
+
+@pytest.mark.parametrize("effect", [0, 0.4])
+def test_directional(effect):
+    data, rng, size = scatter(rows=60, effect=effect), np.random.default_rng(1), 10_000
+    priors = PRIORS | {"noise_var": NOISE}
+    model = stancp.Directional("out ~ x1", data, distance="d", angle="a", offset="shift", priors=priors)
+    arcs = np.radians(np.abs((np.subtract.outer(*[data.a.to_numpy()] * 2) + 180) % 360 - 180))
+    factors = [np.linalg.cholesky(np.exp(-decay * arcs) + 1e-9 * np.eye(60)) for decay in grid(stancp.Gamma(2, 2), 50)]
+    eta = np.vstack([rng.normal(size=(size // 50, 60)) @ factor.T for factor in factors])
+    sd = np.sqrt(0.2 / rng.gamma(2, size=(size, 1)))
+    inside = data.d.to_numpy() <= rng.uniform(0, data.d.max(), (size, 1)) * np.exp(sd * eta)
+    assert_evidence(model, gaussian(data, inside, -np.log(size), 1))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_boundaries_against_draws_from_the_prior(family):
+    (data, edges), rng, size = lattice(family, jump=0.8), np.random.default_rng(1), 200_000
+    priors = {"beta": stancp.Normal(0, 1), "effect_var": stancp.InverseGamma(3, 0.4)}
+    priors |= {"noise_var": NOISE} if family == "gaussian" else {}
+    own = {"area": "area", "neighbors": edges, "concentration": 1, "priors": priors, **family_arguments(family)}
+    fit = quiet_fit(stancp.Boundaries("out ~ 1", data, **own), draws=500)
+    sticks = exact_boundaries.simulate_allocations(9, edges.to_numpy() - 1, 1.0, size=5000, seed=1)
+    sticks = np.tile([np.unique(own, return_inverse=True)[1] for own in sticks], (40, 1))
+    effects = np.take_along_axis(rng.normal(size=(size, 9)), sticks, 1) * np.sqrt(0.4 / rng.gamma(3, size=(size, 1)))
+    beta, noise = rng.normal(size=(size, 1)), 1 / rng.gamma(3, size=(size, 1))
+    null, *others = (logsumexp(log_pmf(family, data, beta + w * effects, noise).sum(axis=1)) for w in (0, *WIDTHS))
+    np.testing.assert_allclose(fit.evidence()["log_bayes_factor"], np.subtract(others, null), atol=0.15)
+    jumps = np.abs(np.diff(effects[:, fit.model.edges])[..., 0])
+    for least in (None, 0.3):
+        expected = np.mean(jumps > (least or 0), axis=0)
+        np.testing.assert_allclose(fit.boundaries(min_jump=least)["prior_probability"], expected, atol=0.025)
+
+
+def test_a_flat_map_looks_flat_and_a_step_is_found():
+    def fit(jump):
+        data, edges = lattice(side=5, jump=0)
+        data["out"] = np.random.default_rng(2).poisson(60 * np.exp(jump * (np.arange(25) % 5 > 2)))
+        return quiet_fit(stancp.Boundaries("out ~ 1", data, area="area", neighbors=edges), draws=300)
+
+    flat, step = fit(0), fit(1)
+    assert flat.boundaries()["probability"].median() > 0.5 > flat.tables()["jumps"]["probability"].max()
+    assert "evidence against" in flat.verdict() and "none can be said" in flat.verdict()
+    assert set(step.boundaries(fdr=0.01, min_jump=0.5)["a"]) == {3, 8, 13, 18, 23}
+    assert step.evidence()["bound"].iloc[0] == ">" and "rate ratio" in step.answer()
+
+
+def test_the_verdict_leads_and_a_vague_prior_is_named():
+    def fit(effect, **own):
+        model = stancp.Spillover(
+            "out ~ x1", scatter("poisson", 150, effect=effect), distance="d", spatial=False, family="poisson", **own
+        )
+        return quiet_fit(model, draws=500)
+
+    none, strong, vague = fit(0), fit(2), fit(0.65, priors={"effect": stancp.Normal(0, 1000)})
+    assert "If there is an effect, it reaches" in none.verdict() and "rate ratio would be" in none.answer()
+    assert str(strong).startswith("There is strong evidence of an effect (Bayes factor above")
+    assert "If there is" not in strong.verdict() and strong.no_effect() < 0.01
+    assert "vague prior" in str(vague) and "vague prior" not in str(none) + str(strong)
