@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from stancp.errors import InputError
+from stancp.errors import InputError, InputWarning
 from stancp.inputs.tables.columns import complete_rows, id_keys, labels, numbers, predictor, require, times
 from stancp.inputs.tables.files import read_table
 
@@ -202,3 +202,18 @@ def test_summer_time_leaves_regular_times_regular(step):
     stamps = pd.date_range("2020-03-28", periods=50, freq=step, tz="Europe/Berlin")
     for values in (stamps, stamps.astype(str)):
         assert set(times(column(values), "v").diff().dropna()) == {pd.Timedelta(step)}
+
+
+@pytest.mark.parametrize(
+    "usual, odd", [("farm", "Farm"), ("St Ann", "St. Ann"), ("non-user", "non user"), ("1-4", "1 - 4")]
+)
+def test_labels_that_look_alike_warn(usual, odd):
+    for values in ([usual, usual, odd], pd.Categorical([usual, usual, odd])):
+        with pytest.warns(InputWarning, match=f"'{odd}' on row 2 and '{usual}'"):
+            assert len(predictor(column(values), "v").cat.categories) == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_signs_keep_labels_apart():
+    values = ["A+", "A-", "A", "<5", ">5", "5", "-5", ".5", "1.1", "11", "1-1", "1-11", "11-1", "+", "-"]
+    assert list(labels(column(values), "v")) == values

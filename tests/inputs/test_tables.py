@@ -243,7 +243,7 @@ def test_faulty_geographic_files(tmp_path, shapes, monkeypatch):
     with pytest.raises(InputError, match=r"needs its \.dbf"):
         read_table(tmp_path / "part.shp")
     monkeypatch.setitem(sys.modules, "geopandas", None)
-    with pytest.raises(InputError, match=r"stancp\[geo\]"):
+    with pytest.raises(InputError, match=r"pip install geopandas"):
         read_table(tmp_path / "two.gpkg")
 
 

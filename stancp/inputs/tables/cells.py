@@ -43,6 +43,12 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def bare(text: str) -> str:
+    """A label without its case, spacing and punctuation. Signs that bear a meaning stay, as in A- and 1.2."""
+    text = re.sub(r"(?<=\d)\s*[-–—_/ ]\s*(?=\d)", "~", tidy(text).casefold())
+    return re.sub(r"(?<=\w) ?[-–—] ?(?=\w)|(?<=[^\W\d])[.,]|[.,](?!\d)|[\s_/'’\"():;!]", "", text) or text
+
+
 def is_gap(text: str) -> bool:
     """Whether text stands for a missing value in a column of numbers, answers or dates."""
     return text.lower() in _GAPS

@@ -98,6 +98,14 @@ def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Arra
         raise _cell_error(table, name, position, "which is infinite. Correct it or remove the row.")
     if not allow_missing:
         _refuse_missing(table, name, np.isnan(values))
+    for code, label in origin.recall(table).get("codes", {}).get(name, {}).items():
+        if (found := values == cells.number(code)).any():
+            warnings.warn(
+                f"Column {name!r} has {code}, labelled {label!r}, on {origin.place(table, int(np.argmax(found)))}. "
+                "It is used as a number. If it stands for no answer, declare it missing and save the file again.",
+                InputWarning,
+                stacklevel=2,
+            )
     return values
 
 
@@ -122,7 +130,9 @@ def predictor(table: pd.DataFrame, name: str, categorical: bool = False) -> pd.S
         raise InputError(f"Column {name!r} holds geometries, so it cannot be a predictor.")
     _refuse_missing(table, name, _missing(column))
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
+        column = column.cat.remove_unused_categories()
+        _warn_of_lookalikes(table, name, column.cat.codes.to_numpy(), list(map(str, column.cat.categories)))
+        return column
     if categorical or not _is_quantity(table, name):
         return pd.Series(pd.Categorical(labels(table, name)), index=table.index, name=name)
     try:
@@ -157,7 +167,23 @@ def labels(table: pd.DataFrame, name: str) -> Array:
             InputWarning,
             stacklevel=2,
         )
+    _warn_of_lookalikes(table, name, codes, texts)
     return np.array(texts, dtype=object)[codes]
+
+
+def _warn_of_lookalikes(table: pd.DataFrame, name: str, codes: Array, texts: list[str]) -> None:
+    first: dict[str, int] = {}
+    for level, text in enumerate(texts):
+        other = first.setdefault(cells.bare(text), level)
+        if other != level:
+            rare, usual = sorted((level, other), key=lambda code: np.sum(codes == code))
+            warnings.warn(
+                f"Column {name!r} has {texts[rare]!r} on {origin.place(table, int(np.argmax(codes == rare)))} and "
+                f"{texts[usual]!r} elsewhere, which count as different labels. If they are one, spell them alike.",
+                InputWarning,
+                stacklevel=3,
+            )
+            return
 
 
 def id_keys(values: Iterable[Any]) -> list[str]:

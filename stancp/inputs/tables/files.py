@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from . import geo, limits, origin, sheets, text
+from . import geo, limits, origin, packages, sheets, text
 from .cells import tidy
 from .grid import Grid, to_table
 
-_OTHER_FORMATS = (".rds", ".rda", ".rdata", ".sav", ".dta", ".sas7bdat", ".ods", ".xlsb", ".numbers", ".pdf")
+_OTHER_FORMATS = (".ods", ".xlsb", ".numbers", ".pdf")
 
 
 def read_table(data: Any, what: str = "data") -> pd.DataFrame:
@@ -70,6 +70,8 @@ def read_file(path: Path, pairs: bool = False) -> Grid | pd.DataFrame:
     with reading(path):
         if suffix in geo.SUFFIXES:
             return _numbered(geo.read_layer(path), path.name, "feature")
+        if suffix in packages.SUFFIXES:
+            return _numbered(packages.read(path), path.name, "row")
         raw = text.read_bytes(path)
         # The content decides, since a ".xls" is often text and a ".csv" is sometimes a workbook.
         if raw.startswith(b"PK\x03\x04"):
@@ -102,6 +104,10 @@ def _parquet(raw: bytes, name: str) -> pd.DataFrame:
 
     metadata = pyarrow.parquet.read_metadata(io.BytesIO(raw))
     limits.check_shape(metadata.num_rows, metadata.num_columns, name)
+    size = 0  # counted, since repeated values are stored once
+    for batch in pyarrow.parquet.ParquetFile(io.BytesIO(raw)).iter_batches(batch_size=1024):
+        size += sum(getattr(column, "indices", column).nbytes for column in batch.columns)
+        limits.check_bytes(size, name)
     reader = geo.geopandas(f"Reading {name}") if b"geo" in (metadata.metadata or {}) else pd
     table = reader.read_parquet(io.BytesIO(raw))
     table.attrs = {}

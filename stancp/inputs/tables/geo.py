@@ -16,7 +16,7 @@ def geopandas(purpose: str) -> Any:
     try:
         import geopandas
     except ImportError:
-        raise InputError(f'{purpose} needs the geo extra. Run: pip install "stancp[geo]"') from None
+        raise InputError(f"{purpose} needs the geopandas library. Run: pip install geopandas") from None
     return geopandas
 
 

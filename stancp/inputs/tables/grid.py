@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, InputWarning
-from . import cells, origin
+from . import cells, origin, row_names
 
 _NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
@@ -113,15 +113,16 @@ def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
     ]
     if keep and _is_total(grid, keep):
         warnings.warn(f"Left out the totals on {grid.place(keep.pop())}.", InputWarning, stacklevel=2)
-    if keep and all(extent(grid.rows[i]) == len(header) + 1 for i in keep[:200]):
-        header = _add_row_names(grid, header, keep)
+    if row_names.are_present(header, [grid.rows[i] for i in keep], grid.facts):
+        header = ["", *header]
     width = len(header)
     for i in keep:
         row = grid.rows[i]
         if len(row) > width and any(row[width:]):
             raise InputError(
                 f"There are {extent(row)} cells on {grid.place(i)}, but {width} column names on "
-                f"{grid.place(start)}. Put quotation marks around any value that holds the separator."
+                f"{grid.place(start)}. Put quotation marks around any value that holds the separator. "
+                "If the first cells are R's row names, save the file with write.csv()."
             )
     rows = [grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in keep]
     texts = list(zip(*rows, strict=False)) if rows else [()] * width
@@ -147,17 +148,6 @@ def _is_total(grid: Grid, keep: list[int]) -> bool:
     if not _TOTAL.fullmatch(text):
         return False
     return not any(grid.rows[i][column : column + 1] == [text] for i in keep[:-1])
-
-
-def _add_row_names(grid: Grid, header: list[str], keep: list[int]) -> list[str]:
-    """The header with a blank for R's row names, which are unique, unless the extra cell is a fault."""
-    first = [grid.rows[i][0] for i in keep]
-    counted = all(text.isdigit() for text in first)
-    ordered = counted and all(int(a) < int(b) for a, b in zip(first, first[1:], strict=False))
-    named = len(set(first)) == len(first) and not any(map(cells.is_number, first))
-    # Unquoted decimal commas also give one cell too many, so commas get no benefit of the doubt.
-    doubtful = grid.facts["marks"] == "."
-    return ["", *header] if (ordered or named) and not doubtful else header
 
 
 def _decimal_marks(columns: list[list[str]], facts: dict[str, Any]) -> str:

@@ -13,7 +13,7 @@ _KEY = "stancp"
 
 
 def recall(table: pd.DataFrame) -> dict[str, Any]:
-    """The table's record: any of `file`, `sheet`, `unit`, `lines`, `marks`, `encoding`, `duplicates`."""
+    """The table's record: `file`, `sheet`, `unit`, `lines`, `marks`, `quoted`, `encoding`, `duplicates`, `codes`."""
     record = table.attrs.get(_KEY)
     return record if isinstance(record, dict) else {}
 

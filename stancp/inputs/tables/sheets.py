@@ -10,7 +10,7 @@ from typing import Any
 
 from . import limits
 from .cells import is_number, tidy
-from .grid import Grid, count_filled
+from .grid import Grid, count_filled, extent
 
 Sheet = tuple[str, Iterable[list[str]]]
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -22,11 +22,11 @@ def read_sheet(raw: bytes, name: str) -> Grid:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not bear on the values
         for title, content in _xls(raw) if raw.startswith(OLD_EXCEL) else _xlsx(raw, name):
-            rows = []
+            rows, width = [], 0
             for row in content:
-                rows.append(row)
-                limits.check_shape(len(rows), len(row), name)
-            width = max(map(len, rows), default=0)
+                rows.append(row[: extent(row)])
+                width = max(width, len(rows[-1]))
+                limits.check_shape(len(rows), width, name)
             rows = [row + [""] * (width - len(row)) if row else row for row in rows]
             facts = {"file": name, "sheet": title, "unit": "row", "marks": ""}
             grid = Grid(rows, list(range(1, len(rows) + 1)), facts)

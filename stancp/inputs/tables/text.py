@@ -1,18 +1,21 @@
 """From the bytes of a text file to rows of cells: compression, encoding and separator."""
 
+import bz2
 import codecs
 import csv
 import gzip
 import io
 import itertools
+import lzma
 import re
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from . import limits
 from .cells import tidy
-from .grid import Grid
+from .grid import Grid, count_filled
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +23,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850")
 _END = "\uffff"  # a last line of our own, which an unclosed quotation mark swallows
 _SEPARATORS = "\t;|,"
@@ -33,13 +37,17 @@ _ODD = re.compile(
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
+    """A file's content, unpacked if it is compressed."""
     raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        with gzip.open(io.BytesIO(raw)) as packed:
-            raw = packed.read(limits.MAX_BYTES + 1)
-        limits.check_bytes(len(raw), path.name)
-    return raw
+    unpack = next((unpack for mark, unpack in _PACKED.items() if re.match(mark, raw)), None)
+    if unpack is None:
+        return raw
+    content = io.BytesIO()
+    with unpack(io.BytesIO(raw)) as packed:
+        while piece := packed.read(2**20):
+            content.write(piece)
+            limits.check_bytes(content.tell(), path.name)
+    return content.getvalue()
 
 
 def decode(raw: bytes, name: str) -> tuple[str, str]:
@@ -104,11 +112,14 @@ def split(raw: bytes, name: str, pairs: bool = False) -> Grid:
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         separator = _separator(text, pairs)
-    if separator == " ":
+    single = separator in " ," and not declared and _single_spaces(text, separator)
+    if single:
+        separator = " "
+    elif separator == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
 
     rows, lines, cells = [], [], 0
-    reader = csv.reader(io.StringIO(text + "\n" + _END), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text + "\n" + _END), delimiter=separator, skipinitialspace=not single)
     line = 1
     try:
         for row in reader:
@@ -127,10 +138,30 @@ def split(raw: bytes, name: str, pairs: bool = False) -> Grid:
             f"Line {line} of {name} opens a quotation mark that is not closed, or holds a huge cell. "
             "Remove the stray mark or the cell."
         ) from None
-    facts = {"file": name, "unit": "line", "marks": {",": ".", ";": ";"}.get(separator, "")}
+    facts: dict[str, Any] = {"file": name, "unit": "line", "marks": {",": ".", ";": ";"}.get(separator, "")}
+    # As R writes them: each row starts with a quoted cell, and numbers are bare.
+    starts = len(re.findall(r'^"', text, re.MULTILINE))
+    if starts >= sum(map(any, rows)) - 1 and re.search(rf'"{re.escape(separator)}+-?\d', text):
+        facts["quoted"] = True
     if encoding in CODE_PAGES:
         facts["encoding"] = encoding
     return Grid(rows, lines, facts)
+
+
+def _single_spaces(text: str, separator: str) -> bool:
+    """Whether one space parts the cells, so that two in a row enclose an empty cell, as after R's na = ""."""
+    if not re.search(r"  | \n", text) or "\t" in text:
+        return False
+    try:
+        header, *rows = filter(None, csv.reader(io.StringIO(text), delimiter=" "))
+    except (csv.Error, ValueError):
+        return False
+    if not all(header[1:]) or len(header) < 2 or (separator == "," and any("," in name for name in header)):
+        return False
+    if {len(row) for row in rows} not in ({len(header)}, {len(header) + 1}):
+        return False
+    # Columns that are lined up with spaces hold as many values as names in every row.
+    return text.startswith('"') or {count_filled(row) for row in rows} != {count_filled(header)}
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:

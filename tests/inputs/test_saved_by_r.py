@@ -1,0 +1,113 @@
+"""Tables that R and haven write, against the values that went in."""
+
+import itertools
+import shutil
+import subprocess
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stancp.errors import InputError, InputWarning
+from stancp.inputs.tables.columns import numbers, times
+from stancp.inputs.tables.files import read_table
+from stancp.inputs.tables.formulas import Formula
+from stancp.inputs.tables.serial import decode_table, encode_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SCRIPT = r"""
+d <- data.frame(y = c(3, 1, 4, 2, 9, 6), x = c(.5, NA, 2.25, 1.5, 7.5, 3.5), g = c("a", "b"), z = 11:16)
+rows <- list(plain = d, sorted = d[order(d$y), ],
+  repeated = d[c(5, 2, 2, 1, 6), ], named = `rownames<-`(d, LETTERS[1:6]))
+seps <- c(space = " ", tab = "\t", comma = ",", semicolon = ";", bar = "|")
+for (r in names(rows)) for (gaps in c(0, 2, 6)) {
+  t <- rows[[r]]; t$z[seq_len(min(gaps, nrow(t)))] <- NA
+  write.csv(t, paste(r, gaps, "right"), row.names = FALSE)
+  for (na in c("NA", "")) for (q in c(TRUE, FALSE)) {
+    name <- function(...) paste(r, gaps, ..., q, nchar(na))
+    write.csv(t, name("csv"), quote = q, na = na); write.csv2(t, name("csv2"), quote = q, na = na)
+    for (s in names(seps)) {
+      write.table(t, name(s), sep = seps[s], quote = q, na = na, dec = if (s == "semicolon") "," else ".")
+      write.table(t, name(s, "blank"), sep = seps[s], quote = q, na = na, col.names = NA)
+      write.table(t, name(s, "none"), sep = seps[s], quote = q, na = na, row.names = FALSE)
+    }
+  }
+}
+library(haven)
+d <- data.frame(n = c(1L, NA, 3L, 4L), ok = c(TRUE, NA, FALSE, TRUE), id = c("01", "02", "03", "é"),
+  f = factor(c("lo", "hi", NA, "lo"), c("lo", "hi")), day = as.Date("2020-03-01") + c(0, 1, 2, 31),
+  at = as.POSIXct("2020-03-01 00:30", tz = "Europe/Berlin") + 86400 * 0:3)
+write_xpt(d, "d.xpt")
+d$cured <- labelled(c(0, 1, 1, 0), c(cured = 1, relapsed = 0))
+d$status <- labelled(c(1, 2, 2, 1), c(case = 1, control = 2))
+d$age <- labelled(c(30, 99, 40, 50), c(refused = 99))
+d$month <- structure(c(722, 723, 724, 725), format.stata = "%tm"); write_dta(d, "d.dta"); d$month <- NULL
+d$pay <- labelled_spss(c(10, -1, 97, 20), c(unsure = 97), na_values = -1, na_range = c(90, 99))
+write_sav(d, "d.sav"); saveRDS(tibble::as_tibble(d), "d.rds", compress = "xz"); k <- 1; save(d, k, file = "d.rda")
+e <- d; save(d, e, file = "two.rda")
+e <- data.frame(x = 1:3, row.names = c("p", "q", "r")); e$s <- scale(e$x); e$shape <- list(1:2, 3, 4)
+saveRDS(e, "e.rds")
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(haven)"]).returncode:
+        pytest.skip("R with haven is not installed")
+    folder = tmp_path_factory.mktemp("r")
+    (folder / "run.R").write_text(SCRIPT, encoding="utf-8")
+    subprocess.run(["Rscript", "-e", "source('run.R', encoding = 'UTF-8')"], cwd=folder, check=True)
+    return folder
+
+
+@pytest.mark.parametrize("rows, gaps", list(itertools.product(["plain", "sorted", "repeated", "named"], [0, 2, 6])))
+def test_row_names_never_shift_the_columns(folder, rows, gaps):
+    right = pd.read_csv(folder / f"{rows} {gaps} right")[["y", "x", "z"]]
+    paths = list(folder.glob(f"{rows} {gaps} * [02]"))
+    assert len(paths) == 68
+    for path in paths:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            table = read_table(path)
+        if caught:  # nothing in the file tells these from a separator at the end of each row
+            assert gaps == 6 and path.name.endswith(" 0") and "row names" in str(caught[0].message), path.name
+            assert "FALSE" in path.name or rows == "named", path.name
+        else:
+            found = np.column_stack([numbers(table, name, allow_missing=True) for name in right])
+            np.testing.assert_array_equal(found, right, err_msg=path.name)
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "xpt", "rds", "rda"])
+def test_values_and_dates(folder, suffix):
+    table = decode_table(encode_table(read_table(folder / f"d.{suffix}")))
+    np.testing.assert_array_equal(numbers(table, "n", True), [1, np.nan, 3, 4])
+    np.testing.assert_array_equal(numbers(table, "ok", True), [1, np.nan, 0, 1])
+    assert list(table["id"]) == ["01", "02", "03", "é"]
+    assert times(table, "day")[3] == pd.Timestamp("2020-04-01")
+    assert times(table, "at")[0] == pd.Timestamp("2020-03-01 00:30")
+    with pytest.raises(InputError, match=f"row 2 of d.{suffix}"):
+        numbers(table, "n")
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "rds", "rda"])
+def test_labels_and_missing_codes(folder, suffix):
+    table = read_table(folder / f"d.{suffix}")
+    assert list(table["f"].cat.categories) == ["lo", "hi"] and list(table["f"].cat.codes) == [0, 1, -1, 0]
+    assert list(Formula("cured ~ 1").outcome(table, binary=True)) == [0, 1, 1, 0]
+    with pytest.warns(InputWarning, match=r"the event \(1\) is 'case'"):
+        assert list(Formula("status ~ 1").outcome(table, binary=True)) == [1, 0, 0, 1]
+    with pytest.warns(InputWarning, match="99, labelled 'refused', on row 2"):
+        assert list(numbers(table, "age")) == [30, 99, 40, 50]
+    if suffix == "dta":
+        assert times(table, "month")[1] == pd.Timestamp("2020-04-01")
+    else:
+        np.testing.assert_array_equal(numbers(table, "pay", True), [10, np.nan, np.nan, 20])
+
+
+def test_other_r_objects(folder):
+    with pytest.raises(InputError, match=r"several data frames \(d, e\)"):
+        read_table(folder / "two.rda")
+    with pytest.warns(InputWarning, match="Left out 'shape'"):
+        table = read_table(folder / "e.rds")
+    assert list(table.iloc[:, 0]) == ["p", "q", "r"] and list(table["s"]) == [-1, 0, 1]
