@@ -205,7 +205,15 @@ def test_summer_time_leaves_regular_times_regular(step):
 
 
 @pytest.mark.parametrize(
-    "usual, odd", [("farm", "Farm"), ("St Ann", "St. Ann"), ("non-user", "non user"), ("1-4", "1 - 4")]
+    "usual, odd",
+    [
+        ("farm", "Farm"),
+        ("farm", "<b>farm</b>"),
+        ("farm", "ｆarm"),
+        ("St Ann", "St. Ann"),
+        ("non-user", "non user"),
+        ("1-4", "1 - 4"),
+    ],
 )
 def test_labels_that_look_alike_warn(usual, odd):
     for values in ([usual, usual, odd], pd.Categorical([usual, usual, odd])):

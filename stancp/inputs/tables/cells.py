@@ -23,6 +23,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 _TYPOGRAPHIC = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_MARKUP = re.compile(r"</?[a-z]+\s*/?>|\x1b\[[\d;]*m|\*\*|`")
 _PADDED = re.compile(r"0\d+")
 
 
@@ -45,7 +46,8 @@ def tidy(text: str) -> str:
 
 def bare(text: str) -> str:
     """A label without its case, spacing and punctuation. Signs that bear a meaning stay, as in A- and 1.2."""
-    text = re.sub(r"(?<=\d)\s*[-–—_/ ]\s*(?=\d)", "~", tidy(text).casefold())
+    text = _MARKUP.sub("", unicodedata.normalize("NFKC", tidy(text)).casefold())
+    text = re.sub(r"(?<=\d)\s*[-–—_/ ]\s*(?=\d)", "~", text)
     return re.sub(r"(?<=\w) ?[-–—] ?(?=\w)|(?<=[^\W\d])[.,]|[.,](?!\d)|[\s_/'’\"():;!]", "", text) or text
 
 

@@ -105,7 +105,8 @@ class Formula:
     def _check_reproduction(self, table: pd.DataFrame, values: Array) -> None:
         rows = np.unique(np.linspace(0, len(table) - 1, 3).astype(int))
         try:
-            error = np.abs(self.new_design(table.iloc[rows]) - values[rows])
+            with warnings.catch_warnings(action="ignore"):  # these rows have had their warnings
+                error = np.abs(self.new_design(table.iloc[rows]) - values[rows])
             self._reproducible = bool((error <= 1e-8 * np.abs(values).max(axis=0)).all())
         except InputError:
             self._reproducible = False
