@@ -16,7 +16,7 @@ data <- list(
 
 model <- cmdstanr::cmdstan_model(file.path(here, "spacetime.stan"), dir = tempdir())
 fit <- model$sample(data, seed = 1, parallel_chains = 2, refresh = 0)
-print(fit$summary(c("field_var", "noise_var", "change_time")))
+print(fit$summary(c("field_var", "noise_var")), width = 100)
 
 probability <- colMeans(fit$draws("change_probability", format = "matrix"))
 print(data.frame(last_year_before = years, probability = round(probability, 3)), row.names = FALSE)
