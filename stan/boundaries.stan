@@ -42,8 +42,7 @@ transformed data {
 }
 parameters {
   vector[P] z;
-  array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
-  array[has_dial] real<lower=dispersion_bounds[1] - 0.5, upper=dispersion_bounds[2] + 0.5> dial;
+  #include parameters/family.stan
   real<lower=least(effect_var_prior), upper=most(effect_var_prior)> effect_var;  // the variance of the atoms
   array[estimates_concentration] real<lower=least(concentration_prior), upper=most(concentration_prior)> squeezed;
   vector[S + N] atom_z;
@@ -66,7 +65,7 @@ model {
   } else if (estimates_concentration) {
     squeezed[1] ~ prior(concentration_prior);
   }
-  if (has_noise) noise_var[1] ~ prior(noise_var_prior);
+  #include likelihood/family_prior.stan
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X

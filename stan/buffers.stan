@@ -70,6 +70,8 @@ data {
   vector[H] guide_aim;                          // their values
 }
 transformed data {
+  // To weigh the sources, declare this in the data block instead. It is in the order of pair_distance.
+  vector[sum(reach)] pair_weight = rep_vector(1, sum(reach));
   #include prepare/outcome.stan
   int is_spatial = kind == SPATIAL_RADIUS();
   int by_interval = !smooth && kind == SINGLE_RADIUS();  // a single radius is summed out
@@ -90,8 +92,7 @@ transformed data {
 }
 parameters {
   vector[P + D] z;
-  array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
-  array[has_dial] real<lower=dispersion_bounds[1] - 0.5, upper=dispersion_bounds[2] + 0.5> dial;
+  #include parameters/family.stan
   array[has_smooth_radius] real<lower=radius_bounds[1], upper=radius_bounds[2]> smooth_radius;
   array[is_spatial] real<lower=least(radius_sd_prior), upper=fmin(most(radius_sd_prior), 1)> radius_sd;  // the field's sd
   array[is_spatial] real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> roughness;
@@ -128,7 +129,7 @@ model {
     radius_sd[1] ~ prior(radius_sd_prior);
     target += prior_lpdf(scaled_decay[1] | radius_decay_prior) - 2 * tied * log(radius_sd[1]);
   }
-  if (has_noise) noise_var[1] ~ prior(noise_var_prior);
+  #include likelihood/family_prior.stan
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X

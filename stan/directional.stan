@@ -68,8 +68,7 @@ transformed data {
 }
 parameters {
   vector[P + 1] z;
-  array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
-  array[has_dial] real<lower=dispersion_bounds[1] - 0.5, upper=dispersion_bounds[2] + 0.5> dial;
+  #include parameters/family.stan
   real<lower=least(base_radius_prior), upper=fmin(most(base_radius_prior), 1)> scaled_base;
   real<lower=least(radius_var_prior), upper=most(radius_var_prior)> radius_var;  // the variance of log R around the circle
   real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> radius_decay;  // the decay of its correlation, per radian
@@ -89,7 +88,7 @@ model {
   scaled_base ~ prior(base_radius_prior);
   radius_var ~ prior(radius_var_prior);
   radius_decay ~ prior(radius_decay_prior);
-  if (has_noise) noise_var[1] ~ prior(noise_var_prior);
+  #include likelihood/family_prior.stan
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X

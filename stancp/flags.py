@@ -18,8 +18,12 @@ def one_of(text: str, choices: str) -> dict[str, Any]:
     return {"choices": choices.split(), "help": text}
 
 
-def numbers(text: str, kind: type = float, count: Any = "+", name: Any = "N") -> dict[str, Any]:
+def numbers(text: str, kind: Any = float, count: Any = "+", name: Any = "N") -> dict[str, Any]:
     return {"type": kind, "nargs": count, "metavar": name, "help": text}
+
+
+def _whole_or_word(text: str) -> int | str:
+    return int(text) if text.isdigit() else text
 
 
 def regression(family: str) -> Flags:
@@ -27,7 +31,9 @@ def regression(family: str) -> Flags:
         "family": one_of(f"default: {family}", "gaussian bernoulli binomial poisson negative_binomial"),
         "offset": column("added to the linear predictor"),
         "trials": column("the binomial's trials"),
-        "dispersion": numbers("the negative binomial's least and greatest r, or one value (default: 1 100)", int),
+        "dispersion": numbers(
+            "the negative binomial's least and greatest r (default: 1 100), one r, or continuous", _whole_or_word
+        ),
     }
 
 
@@ -51,9 +57,7 @@ PLACES: Flags = {
     "distance_scale": numbers("divides distances in kernels and priors (default: the largest)", count=None),
 }
 SOURCE: Flags = {
-    "source": {"nargs": "+", "metavar": "X", "help": "the source's two coordinates, or a file with one row"},
+    "source": {"nargs": "+", "metavar": "X", "help": "the source's two coordinates, or a file that holds it"},
     "distance": column("distances to the source, in place of --source"),
 }
-KNOTS: Flags = {
-    "knots": {"metavar": "N|FILE", "help": "a count or a file of points (default: exact up to 150 locations)"}
-}
+KNOTS: Flags = {"knots": {"metavar": "N|FILE", "help": "a count or a file of points to carry the spatial process"}}

@@ -13,7 +13,7 @@ int count_nuisance(int family, array[] int r_bounds) {
 /** The values of the nuisance. `noise_var` and `dial` have one element in their own family, else none. */
 vector nuisance_values(int family, array[] real noise_var, array[] real dial, array[] int r_bounds) {
   if (family == GAUSSIAN()) return rep_vector(noise_var[1], 1);
-  if (count_nuisance(family, r_bounds) == 1) return rep_vector(r_bounds[1], 1);
+  if (count_nuisance(family, r_bounds) == 1) return rep_vector(size(dial) ? dial[1] : r_bounds[1], 1);
   real low = r_bounds[1] - 0.5;
   real high = r_bounds[2] + 0.5;
   return high - abs(high - low - abs(round(dial[1]) + [-2, -1, 0, 1, 2]' - low));

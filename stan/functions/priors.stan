@@ -31,6 +31,16 @@ real most(data vector p) {
   return p[1] == UNIFORM_PRIOR() ? p[3] : (p[1] == BETA_PRIOR() ? 1 : positive_infinity());
 }
 
+/** A positive parameter with the prior p, from an unbounded z. */
+real positive_value(real z, data vector p) {
+  return is_bounded(p) ? least(p) + (most(p) - least(p)) * inv_logit(z) : exp(z);
+}
+
+/** The log Jacobian of positive_value(), up to a constant. */
+real positive_log_slope(real z, data vector p) {
+  return is_bounded(p) ? z - 2 * log1p_exp(z) : z;
+}
+
 /**
  * Independent normal priors on regression coefficients.
  *

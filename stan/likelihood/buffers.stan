@@ -12,7 +12,7 @@ if (is_spatial) {
 vector[L] exposure = counted;
 if (smooth) {
   vector[M] delta = radii(kind, radius_bounds, smooth_radius, probit[:, 1]) + 1e-100;
-  exposure = segment_sums(spherical(pair_distance ./ delta[pair_home]), pair_start);
+  exposure = segment_sums(pair_weight .* spherical(pair_distance ./ delta[pair_home]), pair_start);
 }
 vector[L] level_prior = by_level ? level_log_prob(probit, home, low, level_width) + possible : possible;
 array[by_level ? K : 0] vector[L] level_weight;

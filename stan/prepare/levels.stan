@@ -16,7 +16,6 @@ for (j in 1:M) level_count[j] = summed ? reach[j] + 1 : 1;
 int L = sum(level_count);
 array[M + 1] int level_start = starts_of(level_count);
 array[L] int home = owners(level_count);
-vector[L] counted = summed ? linspaced_vector(L, 1, L) - to_vector(level_start[home]) : to_vector(reach);
 matrix[L, 2] size_and_sum = append_col(to_vector(row_count), segment_sums(y_sorted, row_start))[home];
 int has_cells = family == BINOMIAL() || family == NEGATIVE_BINOMIAL();
 array[has_cells ? L : 0] int cell_count = row_count[home[1:(has_cells ? L : 0)]];
@@ -30,6 +29,13 @@ array[summed ? S : 0] int to_level;
 for (s in 1:size(to_level)) {
   from_level[s] = s + pair_home[s] - 1;
   to_level[s] = s + pair_home[s];
+}
+vector[L] counted = rep_vector(0, L);  // each level's exposure
+if (summed) {
+  vector[S + 1] before = cumulative_sum(append_row(0, pair_weight));
+  counted[to_level] = tail(before, S) - before[pair_start[pair_home]];
+} else {
+  counted = segment_sums(pair_weight, pair_start);
 }
 array[by_interval ? S : 0] int nearest_first = sort_indices_asc(head(pair_distance, by_interval ? S : 0));
 vector[size(nearest_first)] d = pair_distance[nearest_first];

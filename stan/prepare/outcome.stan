@@ -2,5 +2,8 @@ if (coef_centre[1] != 0) reject("coef_centre must start with 0");
 int has_noise = family == GAUSSIAN();
 int has_dispersion = family == NEGATIVE_BINOMIAL();
 int K = count_nuisance(family, dispersion_bounds);  // values of the nuisance that are summed over
-int has_dial = K > 1;
+int continuous_dispersion = has_dispersion && dispersion_bounds[1] == 0;  // the dial is then r itself
+int has_dial = K > 1 || continuous_dispersion;
+vector[2] dial_bounds = continuous_dispersion ? [least(noise_var_prior), most(noise_var_prior)]'
+                                              : [dispersion_bounds[1] - 0.5, dispersion_bounds[2] + 0.5]';
 matrix[rows(tally(family, y)), 2] counts = tally(family, y);

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -19,13 +19,13 @@ from .. import files
 from .._types import Array, Draws, Init, StanData
 from ..engines.base import Job, Settings, one_thread
 from ..engines.embedded import Density
-from ..engines.proposal import Mode
 from ..errors import FitWarning, InputError, InputWarning
 from ..inputs import arguments
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
 from ..inputs.tables.formulas import Formula
+from ..numerics.mixture import Mode
 from ..priors import CentredNormal, Normal, Prior
 from .diagnostics import without_failures
 from .export import export
@@ -173,6 +173,7 @@ class Model(ABC, Generic[FitType]):
         names = [require(self.data, name) for name in wanted if name is not None]
         self.data, dropped = complete_rows(self.data, names, self.arguments["dropna"])
         self.warn(*filter(None, [dropped]))
+        self.warn(*(space.check(self.data) if space else ()))
         self.y = self.design.outcome(self.data, binary=self.family == "bernoulli")
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
@@ -204,23 +205,30 @@ class Model(ABC, Generic[FitType]):
 
     def keep_design(self, name: str, priors: dict[str, Prior], y: Array, X: Array) -> None:
         """Use a saved outcome and design matrix, if the formula is now read in another way than it was then."""
-        if X.shape == self.X.shape and np.allclose(X, self.X) and np.allclose(y, self.y):
+        if same(X, self.X) and same(y, self.y):
             return
-        self.y, self.X = y, X
-        self.terms = [full[len(name) + 1 : -1] for full in priors if full.startswith(f"{name}[")]
+        self.y, self.X, self.terms = y, X, self.saved_terms(name, priors)
         for own in [p for p in self.params.values() if p.terms is self.design.terms]:
-            self.params[own.name] = replace(self.coefficients(own.name, 0, 1), prior=None)
-        self.design = MisreadFormula(self.formula)
-        self.notes.append(MisreadFormula.NOTE)
+            self.params[own.name] = self.coefficients(own.name, 0, 1)
+        self.design = self.misread(self.design)
+
+    @staticmethod
+    def saved_terms(name: str, priors: dict[str, Prior]) -> list[str]:
+        return [full[len(name) + 1 : -1] for full in priors if full.startswith(f"{name}[")]
+
+    def misread(self, formula: Formula) -> Formula:
+        self.notes += [MisreadFormula.NOTE] * (MisreadFormula.NOTE not in self.notes)
+        return MisreadFormula(formula.text, formula.role)
 
     @cached_property
     def program_data(self) -> StanData:
         with one_thread():
             return self.build_data()
 
-    def density(self, data: StanData | None = None, outputs: bool = False) -> Density:
-        """The program's log density. Leaving out its generated `outputs` halves the memory."""
-        code = self.stan_code() if outputs else self.stan_code().partition("\ngenerated quantities {")[0]
+    def density(self, data: StanData | None = None, outputs: bool = False, name: str | None = None) -> Density:
+        """The log density of its program, or the one named. Leaving out the generated `outputs` halves the memory."""
+        code = files.stan_code(name) if name else self.stan_code()
+        code = code if outputs else code.partition("\ngenerated quantities {")[0]
         return Density(code, self.program_data if data is None else data)
 
     # For users
@@ -366,6 +374,10 @@ class Model(ABC, Generic[FitType]):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula!r}, {len(self.y):,} rows)"
+
+
+def same(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max())
 
 
 class MisreadFormula(Formula):

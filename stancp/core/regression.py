@@ -18,12 +18,13 @@ from ..numerics.blocks import Blocks
 from ..numerics.draws import chunks, count, thin
 from ..numerics.families import FAMILIES, NegativeBinomial, Poisson
 from ..numerics.laplace import Laplace, Problem
-from ..priors import CentredNormal, InverseGamma, Normal, Prior, Uniform, stem, within
+from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem, within
 from .model import FitType, Model, Outcomes
 from .parameters import REAL, Parameter, Parameters
 
 PUBLISHED_COEFFICIENT = Normal(0, 100)
 PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
+CONTINUOUS = (0, 0)  # as bounds of the dispersion
 
 
 class Regression(Model[FitType]):
@@ -135,7 +136,8 @@ class Regression(Model[FitType]):
             # The logit's intercept is the log mean less log r, which spans 0 to 4.6.
             beta = self.coefficients("beta", self.level - np.log(10), 1, 2 * widen)
             prior = Uniform(*self.r_bounds) if np.ptp(self.r_bounds) else None
-            last = [Parameter("dispersion", prior, draw=partial(_whole_numbers, self.r_bounds))]
+            whole = Parameter("dispersion", prior, draw=partial(_whole_numbers, self.r_bounds))
+            last = [Parameter("dispersion", Gamma(1, 0.05)) if self.r_bounds == CONTINUOUS else whole]
         elif self.likelihood.continuous:
             noise = InverseGamma(1, 0.01 * self.residual_var) if self.auto else PUBLISHED_VARIANCE
             last = [Parameter("noise_var", noise)]
@@ -169,12 +171,18 @@ class Regression(Model[FitType]):
         return [name for name in ("beta", "effect") if name in self.params and self.params[name].bounds == REAL]
 
     def regression_data(self) -> StanData:
+        own = "dispersion" if self.r_bounds == CONTINUOUS else "noise_var"
         mean, sd, centre = self.params.normal(*self._coefficients)
         return {
             "N": len(self.y), "P": len(self.terms), "family": self.likelihood.code, "y": self.y,
             "trials": self.trials, "offsets": self.offset, "X": self.X, "intercept": self.intercept,
             "coef_mean": mean, "coef_sd": sd, "coef_centre": centre, "dispersion_bounds": self.r_bounds,
-        } | self.params.for_stan("noise_var")  # fmt: skip
+            "noise_var_prior": self.params.for_stan(own)[f"{own}_prior"],
+        }  # fmt: skip
+
+    def gradient_seconds(self) -> float:
+        """A whole-number dispersion takes five passes over the data."""
+        return super().gradient_seconds() * (5 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1)
 
     # Starts
 
@@ -185,7 +193,7 @@ class Regression(Model[FitType]):
         whiten = np.eye(len(mean))
         whiten[0] += centre
         mean[0] -= centre @ mean
-        bounds: tuple[float, float] = self.r_bounds
+        bounds: tuple[float, float] = (0.01, 1000) if self.r_bounds == CONTINUOUS else self.r_bounds
         if noise := self.params.priors.get("noise_var"):
             bounds = (
                 2 * noise.scale / len(self.y) if isinstance(noise, InverseGamma) else 1e-12 * self.spread**2,
@@ -214,6 +222,8 @@ class Regression(Model[FitType]):
         start: Init = {"z": rng.normal(size=len(near.mean)), "noise_var": [], "dial": []}
         if "noise_var" in self.params:
             start["noise_var"] = [within(self.params.priors["noise_var"], nuisance)]
+        elif self.r_bounds == CONTINUOUS:
+            start["dial"] = [within(self.params.priors["dispersion"], min(nuisance, 100))]
         elif "dispersion" in self.params.priors:
             start["dial"] = [np.clip(nuisance, *self.r_bounds) + rng.uniform(-0.3, 0.3)]
         return start
@@ -267,7 +277,24 @@ class Regression(Model[FitType]):
         if ruled := [name for name in self.params.priors if self._prior_rules(name, draws)]:
             remedy = "Set priors= on the data's scale" if self.auto else "Use default_priors='auto' or set priors="
             found.append(f"The prior dominates the answer for {', '.join(ruled)}, not the data. {remedy}.")
-        return found
+        return found + (self._piled_dispersion(draws["dispersion"]) if "dispersion" in self.params.priors else [])
+
+    def _piled_dispersion(self, r: Array) -> list[str]:
+        prior, (least, most) = self.params.priors["dispersion"], self.r_bounds
+        if isinstance(prior, Uniform) and self.r_bounds == CONTINUOUS:
+            share = (r - prior.lower) / (prior.upper - prior.lower)
+            low, high = prior.lower > 0 and np.mean(r < 1.05 * prior.lower) > 0.3, np.mean(share > 0.95) > 0.3
+        else:
+            low = np.mean(r == least) > max(0.5, 1.5 / (most - least + 1))
+            high = np.mean((most > 0) & (r > most - max(1, (most - least) / 10))) > max(0.3, 1.5 / (most - least + 1))
+        if not (low or high):
+            return []
+        meaning = "more than it allows, and intervals too narrow" if low else "less than it allows"
+        remedy = "Widen its prior" if self.r_bounds == CONTINUOUS else "Use dispersion='continuous'"
+        return [
+            f"The dispersion is piled against its {'lower' if low else 'upper'} bound, so the counts may vary "
+            f"{meaning}. {remedy}{'' if low else ', or try the poisson family'}."
+        ]
 
     def _prior_rules(self, name: str, draws: Draws) -> bool:
         """Whether a default prior that was meant to be vague has turned out to decide the answer."""
@@ -300,13 +327,19 @@ def _whole_numbers(bounds: tuple[int, int], _: Draws, size: int, rng: np.random.
 
 def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tuple[int, int]:
     """The range of r, from `dispersion=` or from a uniform prior, which is taken out of `chosen`."""
+    if isinstance(bounds, str):
+        arguments.choice("dispersion", bounds, ["continuous"])
+        return CONTINUOUS if family == "negative_binomial" else (1, 100)
     if family == "negative_binomial" and "dispersion" in chosen:
         prior = chosen.pop("dispersion")
         if not isinstance(prior, Uniform):
-            raise InputError("The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest).")
+            raise InputError(
+                "The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest). "
+                "Any other prior needs dispersion='continuous'."
+            )
         bounds = (int(np.ceil(prior.lower)), int(prior.upper))
     pair = list(bounds) if np.iterable(bounds) else [bounds, bounds]
     if len(pair) != 2:
-        raise InputError(f"dispersion must be a whole number or a pair (least, greatest), not {bounds!r}.")
+        raise InputError(f"dispersion must be a whole number, a pair of them or 'continuous', not {bounds!r}.")
     lower = arguments.whole("The least dispersion", pair[0])
     return lower, arguments.whole("The greatest dispersion", pair[1], lower)

@@ -16,11 +16,12 @@ from .._types import Array, Draws
 from .._version import __version__
 from ..engines.base import Engine, Job, Settings, usable_cores
 from ..engines.choice import choose
-from ..engines.proposal import Mode, Proposal
+from ..engines.proposal import Proposal
 from ..engines.rounds import Nuts
 from ..errors import InputError
 from ..inputs import arguments
 from ..numerics.convergence import mixing
+from ..numerics.mixture import Mode
 from .diagnostics import LEAST_ESS, MOST_R_HAT
 
 _CHEAP = 120  # seconds of CPU, by the model's guess

@@ -54,6 +54,7 @@ def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder
         "format_version": FORMAT,
         "run": dataclasses.asdict(run),
         "folder": part.name,
+        "notes": model.notes,  # what was repaired cannot be seen in the repaired tables
     }
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
@@ -115,6 +116,7 @@ def load(folder: Path, model_class: Callable[[str], type[Model[Any]]]) -> Any:
             raise ValueError("a table has been replaced by a path")
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             model = kind(**arguments)
+        model.notes = list(map(str, manifest.get("notes", model.notes)))
         model.restore(_decode(description["priors"]), data)
         run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
         return kind.fit_class(model, run, copy)

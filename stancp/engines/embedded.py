@@ -110,6 +110,16 @@ class Density:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}
 
 
+def without_model(code: str) -> str:
+    return re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", code, count=1, flags=re.DOTALL)
+
+
+def forward_density(code: str, data: StanData) -> Callable[[Array], float]:
+    """The `log_density` that a program generates, for searches. It needs half the memory of a gradient."""
+    density = Density(without_model(code), data)
+    return lambda point: float(np.nan_to_num(density.outputs(point)["log_density"][0], nan=-np.inf))
+
+
 class Embedded:
     name = "embedded"
 

@@ -6,7 +6,6 @@ distributions, which starts from Laplace fits and is refitted to importance weig
 begin, so they have the exact posterior, and an ordinary R-hat and ESS.
 """
 
-import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -14,64 +13,21 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from .._types import Array, Draws, StanData
+from ..numerics.mixture import Mixture, Mode
 from ..numerics.pareto import MOST_K, smoothed
 from ..workers import LocalProcesses
 from . import stan_csv
 from .base import Job, Report, chain_file, write_inputs
-from .embedded import Density
+from .embedded import Density, without_model
 
-Mode = tuple[float, Array, Array]  # a weight, a mean and a covariance
-_FREEDOM = 8
 _MOST_REFITS = 8
 _LEAST_EFFICIENCY = 0.12  # of the weights; below it NUTS is about as quick, and safer
-_WORTH_A_PROCESS = 2.0  # seconds
+_WORTH_A_PROCESS = 0.001  # seconds for an evaluation
 _STATS = ["lp__", "accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__"]
 _loaded: dict[str, Density] = {}  # in a worker
-
-
-class Mixture:
-    """Of multivariate t distributions."""
-
-    def __init__(self, modes: Sequence[Mode]) -> None:
-        weights, self.means, self.scales = (np.array(part, dtype=float) for part in zip(*modes, strict=True))
-        self.weights, self._factors = weights / weights.sum(), np.linalg.cholesky(self.scales)
-
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        part = rng.choice(len(self.weights), size, p=self.weights)
-        steps = rng.normal(size=(size, self.means.shape[1])) / np.sqrt(rng.chisquare(_FREEDOM, (size, 1)) / _FREEDOM)
-        return np.asarray(self.means[part] + np.einsum("sij,sj->si", self._factors[part], steps))
-
-    def log_parts(self, points: Array) -> Array:
-        """Each component's weighted log density: (components, points)."""
-        power, parts = (_FREEDOM + points.shape[1]) / 2, []
-        for weight, mean, factor in zip(self.weights, self.means, self._factors, strict=True):
-            squares = np.sum(solve_triangular(factor, (points - mean).T, lower=True) ** 2, axis=0)
-            parts.append(np.log(weight) - np.log(np.diag(factor)).sum() - power * np.log1p(squares / _FREEDOM))
-        return np.array(parts) + gammaln(power)
-
-    def log_density(self, points: Array) -> Array:
-        return np.asarray(logsumexp(self.log_parts(points), axis=0))
-
-    def refitted(self, points: Array, log_ratios: Array) -> "Mixture":
-        """One step of weighted EM. The fewer points the weights rest on, the less a component moves."""
-        size = points.shape[1]
-        for power in 0.7 ** np.arange(12):
-            weights = softmax(power * log_ratios)
-            if 1 / np.sum(weights**2) > 3 * size:
-                break
-        modes = []
-        for share, mean, scale in zip(softmax(self.log_parts(points), axis=0), self.means, self.scales, strict=True):
-            own = weights * share + 1e-300
-            mass, own = own.sum(), own / own.sum()
-            trust = (seen := min(1 / np.sum(own**2), mass / np.sum(weights**2))) / (seen + size)
-            gap = points - own @ points
-            spread = 0.9 * (gap.T * own) @ gap  # a t is wider than its scale
-            modes.append((mass + 0.03, mean + trust * (own @ points - mean), scale + trust * (spread - scale)))
-        return Mixture(modes)
 
 
 class Proposal:
@@ -81,7 +37,7 @@ class Proposal:
 
     def __init__(self, job: Job, folder: Path, version: str) -> None:
         self._job, self._folder, self._version = job, folder, version
-        self._code = re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", job.code, count=1, flags=re.DOTALL)
+        self._code = without_model(job.code)
         self._density, self._key = Density(self._code, job.data), uuid.uuid4().hex
         self._columns = self._density.columns(np.zeros(len(self._density.names)))
         self._pool: LocalProcesses | None = None
@@ -97,7 +53,7 @@ class Proposal:
         """The log density and the outputs at each point. Each has its own seed, so cores do not change the result."""
         seeds, helpers = self._rng.integers(2**31, size=len(points)), self._job.cores - 1
         began, first = time.perf_counter(), self._density.rows(points[:2], seeds[:2])
-        slow = (time.perf_counter() - began) * len(points) / 2 > _WORTH_A_PROCESS
+        slow = (time.perf_counter() - began) / 2 > _WORTH_A_PROCESS
         if helpers and slow and self._pool is None:
             self._pool = LocalProcesses(helpers)
         own, *others = np.array_split(np.arange(2, len(points)), helpers + 1 if self._pool else 1)
@@ -126,10 +82,10 @@ class Proposal:
             weights, self.k = smoothed(ratios)
             tried.append(tried[-1].refitted(points, weights))
             # Refitting stops when it no longer gains much.
-            if self.k < MOST_K and (efficiency > 0.6 or 0.25 < efficiency < 1.3 * before):
+            if self.k < MOST_K and (efficiency > 0.8 or (len(points) > 900 and 0.25 < efficiency < 1.3 * before)):
                 break
             before = efficiency
-        self._mixture, chosen = tried[-1], self._rng.choice(len(points), len(self._rows), p=np.exp(weights))
+        self._mixture, chosen = tried[-1].guarded(), self._rng.choice(len(points), len(self._rows), p=np.exp(weights))
         self._now = heights[chosen] - self._mixture.log_density(points[chosen]), rows[chosen]
         return self.k < MOST_K and max(efficiency, before) > _LEAST_EFFICIENCY
 

@@ -16,6 +16,8 @@ from ..workers import LocalProcesses
 
 _HOME = threading.main_thread() if "stanli" in sys.modules else threading.current_thread()
 
+# This pass of its compiler gains nothing on vectorised programs, and takes minutes on one with thousands of steps.
+os.environ.setdefault("STANLI_NO_ISLAND", "1")
 try:
     import stanli  # loads it here and now, unless it already is
 

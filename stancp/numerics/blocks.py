@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array, StanData
 from .laplace import Laplace, cholesky
 
-_GRID, _REFINEMENTS = 16, 80
+_GRID = 16
 _WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled covariance
 
 
@@ -22,10 +22,11 @@ class Blocks:
     scales: Array
     best: Laplace  # at the most probable candidate
     best_radius: float
+    log_mass: Array  # of each block, roughly
 
     @classmethod
     def single(cls, fit: Laplace) -> "Blocks":
-        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, 0)
+        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, 0, np.zeros(1))
 
     def stan_data(self) -> StanData:
         return {
@@ -52,6 +53,7 @@ def find_blocks(
     fit_at: Callable[[float, Laplace | None], Laplace],
     size: int,
     most: int = 6,
+    refinements: int = 80,
 ) -> Blocks:
     """Blocks over the intervals between `edges`.
 
@@ -60,9 +62,10 @@ def find_blocks(
         fit_at: the Laplace fit at a radius, given a nearby fit to start from.
         size: how many of its coefficients, from the first, the blocks are for.
         most: the most blocks; each costs a pass over the data.
+        refinements: how many fits to make beyond a first grid.
     """
     middles = (edges[:-1] + edges[1:]) / 2
-    fits = {i: fit.head(size) for i, fit in _survey(middles, prior, fit_at).items()}
+    fits = {i: fit.head(size) for i, fit in _survey(middles, prior, fit_at, refinements).items()}
     index = np.array(sorted(fits))
     # Each surveyed interval stands for those that are nearer to it than to the next.
     first = np.r_[0, (index[:-1] + index[1:]) // 2 + 1, len(middles)]
@@ -75,7 +78,8 @@ def find_blocks(
     starts, shifts, pooled = partition(mass, np.sqrt(mass) * np.sqrt(width), means, covariances, most)
     best = index[np.argmax(mass)]
     scales = np.array([cholesky(covariance) for covariance in pooled])
-    return Blocks(edges[first[starts[1:-1]]], shifts, scales, fits[best], float(middles[best]))
+    totals = np.logaddexp.reduceat(log_mass, starts[:-1])
+    return Blocks(edges[first[starts[1:-1]]], shifts, scales, fits[best], float(middles[best]), totals)
 
 
 def partition(
@@ -107,7 +111,9 @@ def partition(
     return starts, np.array(shifts), np.array(pooled)
 
 
-def _survey(middles: Array, prior: Array, fit_at: Callable[[float, Laplace | None], Laplace]) -> dict[int, Laplace]:
+def _survey(
+    middles: Array, prior: Array, fit_at: Callable[[float, Laplace | None], Laplace], refinements: int
+) -> dict[int, Laplace]:
     """Fits on a grid of intervals, and then wherever most mass may lie between two of them."""
     last = len(middles) - 1
     by_prior = np.searchsorted(np.cumsum(prior), np.linspace(0, prior.sum(), _GRID))
@@ -128,7 +134,7 @@ def _survey(middles: Array, prior: Array, fit_at: Callable[[float, Laplace | Non
 
     for a, b in pairwise(sorted(fits)):
         remember(a, b)
-    for _ in range(_REFINEMENTS):
+    for _ in range(refinements):
         if not gaps:
             break
         _, a, b = heapq.heappop(gaps)

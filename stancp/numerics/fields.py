@@ -204,14 +204,13 @@ class Field:
             mean[s] = values[s] - variance[s] * (precision @ values[s])
         return mean, variance
 
-    def sample(self, decay: float, rng: np.random.Generator) -> Array:
-        """A draw at the locations: of the full process, unless there are too many to factorise."""
+    def sample(self, decay: float, rng: np.random.Generator, size: int = 1) -> Array:
+        """Draws (size, locations): of the full process, unless there are too many locations to factorise."""
         if len(self.points) <= 2 * MOST_KNOTS:
             full = self.correlation(decay * self.space.distances(self.points, self.points))
-            return np.linalg.cholesky(full + JITTER * np.eye(len(full))) @ rng.normal(size=len(full))
-        at_knots = self.factor(decay) @ rng.normal(size=self.size)
-        mean, variance = self.krige(np.array([decay]), at_knots[None], self.points)
-        return rng.normal(mean[0], np.sqrt(variance[0]))
+            return rng.normal(size=(size, len(full))) @ np.linalg.cholesky(full + JITTER * np.eye(len(full))).T
+        carried, left_out = self.fresh(decay, size, rng)
+        return rng.normal(carried, np.sqrt(left_out))
 
     def basis(self, decay: float, rank: int) -> Array:
         """The process's main directions at the locations, scaled so that their weights are standard normal."""

@@ -43,7 +43,23 @@ def curvature(density: LogDensity, point: Array, among: Array) -> Array:
 
 def covariance_at(density: LogDensity, mode: Array, widest: float) -> Array:
     """The inverse of the curvature, with no sd above `widest`."""
-    values, vectors = np.linalg.eigh(curvature(density, mode, np.arange(len(mode))))
+    return _inverse(curvature(density, mode, np.arange(len(mode))), widest)
+
+
+def covariance_from_values(height: Callable[[Array], float], mode: Array, step: float, widest: float) -> Array:
+    """The same from second differences, for a density with no gradient."""
+    steps, top, bends = step * np.eye(len(mode)), height(mode), np.zeros((len(mode), len(mode)))
+    for i, j in zip(*np.triu_indices(len(mode)), strict=True):
+        way = steps[i] + steps[j] * (i != j)
+        bends[i, j] = bends[j, i] = (2 * top - height(mode + way) - height(mode - way)) / step**2
+    own = np.diag(bends)
+    return _inverse(
+        np.nan_to_num((bends - np.add.outer(own, own)) / 2 + np.diag(1.5 * own), posinf=0, neginf=0), widest
+    )
+
+
+def _inverse(precision: Array, widest: float) -> Array:
+    values, vectors = np.linalg.eigh(precision)
     covariance = (vectors / np.maximum(values, widest**-2)) @ vectors.T
     return np.asarray((covariance + covariance.T) / 2)
 

@@ -30,7 +30,7 @@ def put(column, value, row=7):
         ("out ~ x1", put("out", -1), {}, "'out' has -1 in row 7"),
         ("out ~ x1", put("out", 1.5), {}, "'out' has 1.5 in row 7"),
         ("out ~ x1", put("out", 9, 0), {"family": "binomial", "trials": "n"}, "row 0.*its trials"),
-        ("out ~ x1", None, {"family": "binomial"}, "needs trials"),
+        ("out ~ x1", None, {"family": "binomial"}, "needs its trials"),
         ("out ~ log(w)", None, {}, r"'log\(w\)' is nan in row"),
         ("out ~ x1 + w + I(2 * x1 - w)", None, {}, "collinear with 'x1', 'w'"),
         ("out ~ x1.mean()", None, {}, "cannot use"),

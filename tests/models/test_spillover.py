@@ -43,7 +43,7 @@ def reference(model, data, stan, field=lambda values: (0.0, 0.0), radius_cdf=lam
 
 
 def with_two_blocks(model):
-    stan = model.data_for(NO_GUIDE)
+    stan = model.method.data_for(NO_GUIDE)
     scales = np.array([np.tril(np.full((3, 3), 0.1)), np.diag([0.3, 0.1, 0.4])])
     shifts = np.array([[0.0, 0.2, 1.0], [-0.4, 0.3, 0.5]])
     return stan | {"G": 2, "block_cuts": [np.sort(model.distance)[15]], "block_shift": shifts, "block_scale": scales}
@@ -93,9 +93,9 @@ def test_log_density_with_a_field(family, knots):
 
 
 def test_the_guide_changes_variables_and_nothing_else():
-    model = stancp.Spillover("out ~ x1", scatter("gaussian", 200, 10), **AT_CENTRE, family="gaussian")
+    model = stancp.Spillover("out ~ x1", scatter("gaussian", 200, 10), **AT_CENTRE, family="gaussian", knots=10)
     assert model.program_data["H"] > 0
-    guided, plain = model.density(outputs=True), model.density(model.data_for(NO_GUIDE))
+    guided, plain = model.density(outputs=True), model.density(model.method.data_for(NO_GUIDE))
     own = np.array(guided.names) == "knot_x"
     for start in model.starts(2, np.random.default_rng(0)).inits:
         point = guided.unconstrain(start)
@@ -182,7 +182,7 @@ def test_effect_curve():
 
 def test_many_locations_are_approximated_and_the_fit_says_so():
     model = stancp.Spillover("out ~ 1", scatter("bernoulli", 160), **AT_CENTRE)
-    assert "100 knots" in model.notes[0]
+    assert "nearest neighbours" in model.notes[0]
     assert not stancp.Spillover("out ~ 1", scatter("bernoulli", 150), **AT_CENTRE).notes
 
 

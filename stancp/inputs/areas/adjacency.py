@@ -13,7 +13,8 @@ from ..._types import Array
 from ...errors import InputError, InputWarning
 from ..tables import cells, grid, origin
 from ..tables.columns import complete_rows, id_keys, numbers
-from .matching import UNKNOWN, Areas, counts_rows
+from ..tables.ids import counts_rows
+from .matching import UNKNOWN, Areas
 from .nearest import from_nearest
 
 Pairs = tuple[Array, Array]

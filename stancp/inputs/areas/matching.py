@@ -10,6 +10,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import InputError
 from ..tables.columns import id_keys
+from ..tables.ids import counts_rows, loose_key
 
 DROPPED = -1
 UNKNOWN = -2
@@ -174,19 +175,7 @@ class Areas:
                 self.say(f"{sentence}.")
 
 
-def counts_rows(ids: Sequence[Any]) -> bool:
-    """Whether ids run 0, 1, 2, ... or 1, 2, 3, ..., or like R's default names V1, V2, V3, ..."""
-    keys = id_keys(ids)
-    styles = (("", 0), ("", 1), ("V", 1), ("X", 1))
-    return any(keys == [f"{prefix}{start + i}" for i in range(len(keys))] for prefix, start in styles)
-
-
 def listed(keys: Sequence[str]) -> str:
     """The first few ids, for a message."""
     more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
     return ", ".join(map(repr, keys[:5])) + more
-
-
-def loose_key(key: str) -> str:
-    """An id without the leading zeros that a spreadsheet drops."""
-    return key.lstrip("0") or "0" if key.isdigit() else key

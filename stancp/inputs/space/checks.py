@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,7 @@ from ...errors import InputWarning
 from ..tables import origin
 from .points import distinct
 
-if TYPE_CHECKING:
-    from .geometry import Space
+Space = Any  # geometry.Space, which calls this module
 
 
 def check(space: Space, table: pd.DataFrame) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,8 +12,7 @@ from ..._types import Array
 from . import earth
 from .points import as_rows, distinct
 
-if TYPE_CHECKING:
-    from .geometry import Space
+Space = Any  # geometry.Space, which calls this module
 
 
 @dataclass(frozen=True)

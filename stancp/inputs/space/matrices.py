@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..._types import Array
 from ...errors import InputError, InputWarning
-from ..areas.matching import counts_rows, loose_key
 from ..tables import cells, grid, origin
 from ..tables.columns import id_keys, labels, numbers
 from ..tables.files import existing_file, read_file, read_table
+from ..tables.ids import counts_rows, loose_key
 
 _ID_NAME = re.compile(r"(unnamed: 0)?|index|row|\.\.\.1|(.*[ _.])?id", re.IGNORECASE)
 _COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"easting", "northing"})

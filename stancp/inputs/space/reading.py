@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ from ..tables.files import read_table
 from . import locations
 from .crs import Projection, centres, defined
 
-if TYPE_CHECKING:
-    from .geometry import Space
+Space = Any  # geometry.Space, which calls this module
 
 
 def read_points(space: Space, table: Any) -> Array:

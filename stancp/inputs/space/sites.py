@@ -11,8 +11,6 @@ from ..._types import Array
 from ...errors import InputError
 from .. import arguments
 from ..tables.columns import complete_rows, id_keys, labels, require, row_name
-from ..tables.files import read_table
-from ..tables.geo import is_geometry
 from .geometry import Space, distinct, match
 from .matrices import read_distances
 
@@ -76,25 +74,10 @@ class Sites:
         return own
 
 
-def source_points(sources: Any, space: Space) -> Array:
-    one_row = isinstance(sources, pd.Series) and not is_geometry(sources)
-    if one_row or type(sources).__name__ == "Point":
-        return space.point(sources)[None]
-    plain = isinstance(sources, list | tuple | np.ndarray)
-    return space.points(sources if plain else read_table(sources, "sources"))
-
-
-def pairs_by_position(space: Space, points: Array, sources: Array, radius: float) -> tuple[Array, Array]:
-    """The location and distance of every pair in reach."""
-    limit_pairs(points, lambda sample: len(space.pairs_within(sample, sources, radius)[0]))
-    home, _, distance = space.pairs_within(points, sources, radius)
-    return home, distance
-
-
-def pairs_by_matrix(matrix: Array, radius: float) -> tuple[Array, Array]:
+def pairs_by_matrix(matrix: Array, radius: float) -> tuple[Array, Array, Array]:
     home, source = np.nonzero(matrix <= radius)
     _limit(len(home))
-    return home, matrix[home, source]
+    return home, source, matrix[home, source]
 
 
 def limit_pairs(points: Array, count: Callable[[Array], int]) -> None:

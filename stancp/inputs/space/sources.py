@@ -12,7 +12,9 @@ from scipy.spatial import KDTree
 
 from ..._types import Array
 from ...errors import InputError
+from .. import arguments
 from ..tables import geo, origin
+from ..tables.columns import numbers, refuse
 from ..tables.files import read_table
 from . import checks, reading
 from . import shapes as shaping
@@ -110,6 +112,26 @@ class Sources:
     @property
     def are_points(self) -> bool:
         return self.shapes is None
+
+    def each(self) -> Iterator["Sources"]:
+        for k in range(len(self)):
+            yield Sources(
+                self.space, self.points[[k]], self.kept[[k]], None, None if self.shapes is None else self.shapes[[k]]
+            )
+
+    def weights(self, given: Any) -> Array:
+        """A weight for each, from a column of their table or from numbers; ones if none are given."""
+        if isinstance(given, str):
+            if self.table is None:
+                raise InputError(f"weights={given!r} names a column, so give the sources as a table, or give numbers.")
+            values = numbers(self.table, given)
+            refuse(self.table, given, values, values < 0, "A weight must be 0 or more.")
+        else:
+            values = np.ones(len(self)) if given is None else arguments.finite("weights", given, 0)
+            values = values[self.kept] if len(self) < len(values) == self.kept[-1] + 1 else values
+        if len(values) != len(self) or not values.any():
+            raise InputError(f"weights needs a number for each of the {len(self)} sources, and not all 0.")
+        return values
 
     def nearest(self, points: Any) -> Array:
         """Each point's distance to the nearest point of any source, which is 0 inside a polygon."""

@@ -183,7 +183,7 @@ class Boundaries(Regression[BoundariesFit]):
         family: str = "poisson",
         offset: str | None = None,
         trials: str | None = None,
-        dispersion: int | tuple[int, int] = (1, 100),
+        dispersion: int | tuple[int, int] | str = (1, 100),
         priors: Mapping[str, Prior] | None = None,
         default_priors: str = "auto",
         dropna: bool = False,

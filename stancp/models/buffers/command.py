@@ -7,7 +7,8 @@ from ...flags import KNOTS, PLACES, column, numbers, one_of, regression
 QUESTION = "how wide an exposure buffer should be"
 EXAMPLE = "pumps"
 FLAGS = PLACES | KNOTS | regression("gaussian") | {
-    "sources": {"metavar": "FILE", "help": "the sources, with the same coordinate columns"},
+    "sources": {"metavar": "FILE", "help": "the sources, as shapes or with the same coordinate columns"},
+    "weights": column("of the sources: how much each counts"),
     "location": column("location ids"),
     "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
     "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},

@@ -21,13 +21,14 @@ class Pairs:
     size: int
     home: Array
     distance: Array
+    weight: Array
 
     @classmethod
-    def of(cls, kind: str, size: int, home: Array, distance: Array) -> "Pairs":
+    def of(cls, kind: str, size: int, home: Array, distance: Array, weight: Array) -> "Pairs":
         order = np.lexsort((distance, home))
         if kind == "presence":  # a count of the nearest source alone
             order = order[np.diff(home[order], prepend=-1) > 0]
-        return cls(kind, size, home[order], distance[order])
+        return cls(kind, size, home[order], distance[order], weight[order])
 
     @property
     def reach(self) -> Array:
@@ -36,13 +37,13 @@ class Pairs:
     @cached_property
     def _members(self) -> sparse.csr_array:
         index = np.arange(len(self.home))
-        return sparse.csr_array((np.ones(len(index)), (self.home, index)), shape=(self.size, len(index)))
+        return sparse.csr_array((self.weight, (self.home, index)), shape=(self.size, len(index)))
 
     def at(self, locations: Array) -> "Pairs":
         """The pairs of some distinct locations, in that order."""
         chosen = self._members[locations]
         home = np.repeat(np.arange(len(locations)), np.diff(chosen.indptr))
-        return Pairs(self.kind, len(locations), home, self.distance[chosen.indices])
+        return Pairs(self.kind, len(locations), home, self.distance[chosen.indices], chosen.data)
 
     def exposure(self, radius: Array) -> Array:
         """Exposures (cases, locations) at radii of shape (cases, locations) or (cases, 1)."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -12,7 +14,7 @@ import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.guide import NO_GUIDE, Guide, find_guide
-from ...core.model import Starts
+from ...core.model import Starts, same
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
 from ...core.sources import SourceFit, SourceModel
@@ -22,7 +24,8 @@ from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.space.geometry import Space
 from ...inputs.space.matrices import read_distances
-from ...inputs.space.sites import Sites, distance_tables, pairs_by_matrix, pairs_by_position, source_points
+from ...inputs.space.sites import Sites, distance_tables, pairs_by_matrix
+from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import id_keys
 from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
@@ -92,9 +95,10 @@ class BuffersFit(SourceFit["Buffers"]):
 
     def answer(self) -> str:
         model = self.model
-        where = {"count": "For each source within the radius", "presence": "With a source within the radius"}
+        one = "source" if model.arguments["weights"] is None else "unit of weight"
+        where = {"count": f"For each {one} within the radius", "presence": "With a source within the radius"}
         typical = self.posterior["effect"] @ model.Z.mean(axis=0)
-        if model.effect_design.terms == ["Intercept"]:
+        if model.params["effect"].terms == ["Intercept"]:
             return self.size(where.get(model.exposure, "For each unit of exposure"), typical)
         size = self.size(where.get(model.exposure, "For each unit of exposure") + ", at an average location", typical)
         return f"{size} effects() gives each location's own."
@@ -104,8 +108,9 @@ class Buffers(SourceModel[BuffersFit]):
     """How wide an exposure buffer should be, and what the exposure within it does.
 
     Args:
-        coords, sources: the coordinate columns, and a table of sources with the same ones; or else
+        coords, sources: the coordinate columns, and the sources: a table with the same ones, or shapes; or else
         location, distances: a column of location ids, and a locations x sources matrix.
+        weights: how much each source counts: numbers, or their column in `sources`.
         location_distances: with `distances`, the locations x locations matrix that a spatial radius needs.
         radius: a number for a fixed radius, or the bounds (a, b) of an estimated one.
         radius_formula: covariates of the radius, such as "~ w1" or "~ 1". It then varies over the map.
@@ -132,6 +137,7 @@ class Buffers(SourceModel[BuffersFit]):
         radius: float | tuple[float, float] | None = None,
         coords: tuple[str, str] | None = None,
         sources: Any = None,
+        weights: Any = None,
         location: str | None = None,
         distances: Any = None,
         location_distances: Any = None,
@@ -142,7 +148,7 @@ class Buffers(SourceModel[BuffersFit]):
         family: str = "gaussian",
         offset: str | None = None,
         trials: str | None = None,
-        dispersion: int | tuple[int, int] = (1, 100),
+        dispersion: int | tuple[int, int] | str = (1, 100),
         priors: Mapping[str, Prior] | None = None,
         default_priors: str = "auto",
         dropna: bool = False,
@@ -184,9 +190,12 @@ class Buffers(SourceModel[BuffersFit]):
         self.sites = Sites(self.data, self.space, location)
         self.sources = None
         if self.space and sources is not None:
-            self.sources = self.arguments["sources"] = source_points(sources, self.space)
+            self.sources = Sources.read(sources, self.space, "sources")
+            self.arguments["sources"] = self.sources.plain()
+            self.warn(*self.sources.notes)
             self.distance_unit = self.space.unit
-        self.arguments |= distance_tables(everything, location, distances, location_distances)
+        self.arguments |= distance_tables(everything, location, distances, location_distances, self.notes)
+        self._weights = self.arguments["weights"] = self._read_weights(weights)
         self.Z = self._covariates(self.effect_design, self.sites)
 
         own, uniform = [], None if fixed else Uniform(*self.bounds)
@@ -196,7 +205,7 @@ class Buffers(SourceModel[BuffersFit]):
             self.radius = Radius.of(chosen if isinstance(chosen, Prior) else uniform, self.bounds, True)
             self.bounds = self.radius.bounds
         counted = self._pairs_of(self.sites, "count")
-        self.pairs = Pairs.of(self.exposure, counted.size, counted.home, counted.distance)
+        self.pairs = Pairs.of(self.exposure, counted.size, counted.home, counted.distance, counted.weight)
         self._require_exposure()
         middle = counted.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
         self.exposure_scale = float(middle.std() or 1)
@@ -215,14 +224,27 @@ class Buffers(SourceModel[BuffersFit]):
         design = formula.design(sites.table) if sites is self.sites else formula.new_design(sites.table)
         return sites.per_location(design, formula.terms)
 
+    def _read_weights(self, given: Any) -> Array | None:
+        if given is None:
+            return None
+        if self.exposure == "presence":
+            raise InputError("exposure='presence' is 0 or 1, so it takes no weights=. Use 'count' or 'spherical'.")
+        if self.sources is not None:
+            return self.sources.weights(given)
+        weights, size = arguments.finite("weights", given, 0), self.arguments["distances"].shape[1] - 1
+        if len(weights) != size:
+            raise InputError(f"weights needs a number for each of the {size} columns of distances, in their order.")
+        return weights
+
     def _pairs_of(self, sites: Sites, kind: str) -> Pairs:
-        if self.space and self.sources is not None and sites.points is not None:
-            found = pairs_by_position(self.space, sites.points, self.sources, self.bounds[1])
+        if self.sources is not None:
+            home, source, distance = self.sources.pairs_within(sites.points, self.bounds[1])
         else:
             assert sites.ids is not None
             matrix = read_distances(self.arguments["distances"], sites.ids, "distances", self.arguments["location"])
-            found = pairs_by_matrix(matrix, self.bounds[1])
-        return Pairs.of(kind, len(sites), *found)
+            home, source, distance = pairs_by_matrix(matrix, self.bounds[1])
+        weight = np.ones(len(home)) if self._weights is None else self._weights[source]
+        return Pairs.of(kind, len(sites), home[weight > 0], distance[weight > 0], weight[weight > 0])
 
     def _require_exposure(self) -> None:
         if not len(self.pairs.home):
@@ -265,7 +287,8 @@ class Buffers(SourceModel[BuffersFit]):
         # The true radius may be small, where the exposure varies less and its effect may be larger.
         a, b = self.bounds
         spreads = [self.pairs.exposure_at(a + share * (b - a))[rows].std() for share in (0.125, 0.25, 0.5)]
-        size = 1.0 if self.exposure == "presence" else min(max(min(spreads), 1), max(spreads)) or 1.0
+        one = self.pairs.weight.mean()
+        size = 1.0 if self.exposure == "presence" else min(max(min(spreads), one), max(spreads)) or 1.0
         Z = self.Z[rows]
         sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
         if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
@@ -275,6 +298,27 @@ class Buffers(SourceModel[BuffersFit]):
         effect = Parameter("effect", priors, self.effect_design.terms, REAL, 1 / self.exposure_scale)
         # Likewise beta's intercept is at no exposure.
         self.declare(effect, *own, widen=float(np.hypot(1, typical.mean() / (typical.std() or 1))))
+
+    def stan_code(self) -> str:
+        """With weights, `pair_weight` moves to the data block. The program itself must run on data that lack it."""
+        code = super().stan_code()
+        if self._weights is None:
+            return code
+        declared = "  vector<lower=0>[sum(reach)] pair_weight;      // how much each source counts, as pair_distance\n"
+        return re.sub(r"\}\ntransformed data \{\n.*\n.* pair_weight = .*\n", declared + "}\ntransformed data {\n", code)
+
+    def restore(self, priors: dict[str, Prior], data: StanData) -> None:
+        super().restore(priors, data)
+        effects, coefs = (self.saved_terms(name, priors) for name in ("effect", "radius_coef"))
+        if not same(self.Z, np.array(data["Z"])):
+            self.Z, self.params["effect"] = np.array(data["Z"]), replace(self.params["effect"], terms=effects)
+            self.effect_design = self.misread(self.effect_design)
+        if (field := self.radius_field) and self.radius_design and not same(field.W, np.array(data["W"])):
+            self.radius_field = RadiusField(
+                field.field, np.array(data["W"]), coefs, self.bounds, bool(data["smooth"]), self.auto
+            )
+            self.params["radius_coef"] = replace(self.params["radius_coef"], terms=coefs)
+            self.radius_design = self.misread(self.radius_design)
 
     def find_blocks(self) -> Blocks:
         rows = self.sites.of_row
@@ -298,6 +342,7 @@ class Buffers(SourceModel[BuffersFit]):
         }  # fmt: skip
         field = self.radius_field.stan_data(self.params.priors) if self.radius_field else NO_RADIUS_FIELD
         priors = self.params.for_stan("radius", "radius_sd", "radius_decay")
+        own |= {} if self._weights is None else {"pair_weight": self.pairs.weight}
         return self.regression_data() | own | field | priors | self.blocks.stan_data() | guide.stan_data()
 
     @cached_property

@@ -40,6 +40,6 @@ def _by_location(ax: Any, fit: Any, table: pd.DataFrame, label: str, title: str)
     dots(ax, space.drawable(points), table["mean"].to_numpy(), f"mean {label}")
     if fit.model.sources is not None:
         size = float(np.clip(1500 / len(fit.model.sources), 1, 50))
-        ax.scatter(*space.drawable(fit.model.sources).T, s=size, marker="^", color=ACCENT, lw=0, label="sources")
+        ax.scatter(*space.drawable(fit.model.sources.points).T, s=size, marker="^", color=ACCENT, lw=0, label="sources")
         legend_below(ax)
     as_map(ax, space)

@@ -107,5 +107,5 @@ class RadiusField:
 
     def simulate(self, values: dict[str, Any], rng: np.random.Generator) -> Array:
         return self.radius(
-            self.W @ values["radius_coef"] + values["radius_sd"] * self.field.sample(values["radius_decay"], rng)
+            self.W @ values["radius_coef"] + values["radius_sd"] * self.field.sample(values["radius_decay"], rng)[0]
         )

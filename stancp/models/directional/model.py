@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -147,7 +147,7 @@ class Directional(SourceModel[DirectionalFit]):
         family: str = "gaussian",
         offset: str | None = None,
         trials: str | None = None,
-        dispersion: int | tuple[int, int] = (1, 100),
+        dispersion: int | tuple[int, int] | str = (1, 100),
         priors: Mapping[str, Prior] | None = None,
         default_priors: str = "auto",
         dropna: bool = False,
@@ -199,6 +199,15 @@ class Directional(SourceModel[DirectionalFit]):
             Parameter("radius_var", InverseGamma(2, 0.2) if self.auto else PUBLISHED_VARIANCE),
             Parameter("radius_decay", Gamma(2, 2) if self.auto else Gamma(1, 1)),
         )
+
+    def restore(self, priors: dict[str, Prior], data: StanData) -> None:
+        """Format 1 took angles along a projected grid's axes."""
+        super().restore(priors, data)
+        turn = np.abs((self.angle - data["angle"] + 180) % 360 - 180)[self.distance > 0].max()
+        if self.space and turn > 1e-6:
+            self.space, self.angle = replace(self.space, projection=None), np.array(data["angle"])
+            note = f"This fit's angles follow the grid, up to {turn:.0f} degrees off. Fit again for true directions."
+            self.notes += [note] * bool(turn > 1 and note not in self.notes)
 
     def _with_source_angles(self, table: pd.DataFrame) -> pd.DataFrame:
         """A row at the source needs no angle, so a missing one there becomes 0."""

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from ...flags import KNOTS, PLACES, SOURCE, numbers, one_of, regression, switch
+from ...flags import KNOTS, PLACES, SOURCE, column, numbers, one_of, regression, switch
 
 QUESTION = "how far one source's effect reaches"
 EXAMPLE = "chorley"
 FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
+    "candidates": {"metavar": "FILE", "help": "in place of --source: points or shapes, of which one is the source"},
+    "weights": column("of the candidates: their prior weights"),
     "kernel": one_of("the effect's shape inside the radius (default: step)", "step exponential gaussian"),
     "spatial": switch("add a Gaussian process over the locations (default: on)"),
     "radius": numbers("the radius's bounds (default: those of the distances)", count=2, name=("A", "B")),

@@ -1,8 +1,7 @@
 """Spillover: one radius around one source."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,54 +9,100 @@ import pandas as pd
 from scipy import sparse
 
 from ..._types import Array, Draws, Init, StanData
-from ...core.guide import NO_GUIDE, Guide, find_guide
+from ...core.evidence import Evidence, from_draws
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
 from ...core.sources import SourceFit, SourceModel
-from ...engines.base import Settings
-from ...engines.embedded import can_search
+from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
-from ...inputs.space.geometry import Space, distinct, match
+from ...inputs.space.geometry import Space
+from ...inputs.space.points import distinct
+from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import distances_from
 from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
-from ...numerics.draws import chunks, count, in_parts
-from ...numerics.fields import NO_FIELD, Field, knot_argument
+from ...numerics.draws import chunks, count
+from ...numerics.fields import EXACT_UP_TO, Field, knot_argument
 from ...numerics.laplace import Laplace
-from ...numerics.latent import LATTICE, group_sums, held_out, lattice
-from ...numerics.summaries import describe_parts, interval, with_columns_first
-from ...priors import Gamma, InverseGamma, Prior, Uniform
+from ...numerics.neighbours import NeighbourField
+from ...numerics.summaries import describe_parts, interval, number, with_columns_first
+from ...priors import Gamma, InverseGamma, Prior, Uniform, quantile
 from . import plots
+from .candidates import MOST_PAIRS, Candidates
+from .integrated import Integrated
+from .sampled import Sampled
 
 KERNELS = ("step", "exponential", "gaussian")
+MOST_INTEGRATED, MOST_SAMPLED = 50_000, 10_000  # locations
+_FEWER = "Round the coordinates, so that near rows share a location, or use spatial=False."
 
 
 class SpilloverFit(SourceFit["Spillover"]):
     plots = {"effect": plots.effect}
     latent = "field"
 
+    def stan_variable(self, name: str) -> Array:
+        """As for any Fit. A `field` that was integrated out is drawn here."""
+        if name == "field" and isinstance(method := self.model.method, Integrated):
+            with one_thread():
+                return method.joint_field(self.posterior, self.rng()).reshape(*self.scalars.shape[:2], -1)
+        return super().stan_variable(name)
+
+    def weigh(self) -> dict[str, Evidence]:
+        if "log_bayes_factor" in self.posterior:
+            return from_draws(np.moveaxis(self.stan_variable("log_bayes_factor"), 2, 0))
+        return super().weigh()
+
     def effect_curve(self, distances: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The effect on the predictor at each distance, and `p_inside`, the probability that it reaches there."""
         if distances is None:
-            distances = np.linspace(0, max(self.model.distance.max(), self.model.radius.bounds[1]), 201)
+            distances = np.linspace(0, max(self.model.distances.max(), self.model.radius.bounds[1]), 201)
         at = arguments.finite("distances", distances, 0)
         parts = (self.model.effect_at(self.posterior, at[part]) for part in chunks(len(at), count(self.posterior)))
         radius = np.sort(self.posterior["radius"])
         table = describe_parts(parts, prob).assign(p_inside=1 - np.searchsorted(radius, at) / len(radius))
         return with_columns_first(table, distance=at)
 
+    def sources(self) -> pd.DataFrame:
+        """A row for each candidate, in order: the `probability` that it is the source, if any is, and its `prior`.
+
+        `radius` and `effect` are the posterior means given that it is. They are rough where it is very improbable.
+        """
+        model, draws = self.model, self.posterior
+        if not (isinstance(model.method, Candidates) and model.sources):
+            raise InputError("This fit has one given source. To compare several, fit Spillover(..., candidates=table).")
+        chance, table = draws["candidate_probability"], model.sources.table
+        own = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.method.weights}
+        own |= {name: np.average(draws[f"candidate_{name}"], 0, chance) for name in ("radius", "effect")}
+        table = pd.DataFrame(model.sources.points, columns=["x", "y"]) if table is None else table
+        return table.rename(columns={name: f"given_{name}" for name in own}).assign(**own)
+
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)}
+        own = {"sources": self.sources()} if self.model.candidates else {}
+        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | own
+
+    def _given_the_best(self) -> tuple[str, Draws]:
+        """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
+        if not (self.model.candidates and self.model.sources):
+            return "", self.posterior
+        chance = self.sources()["probability"].to_numpy()
+        best = int(chance.argmax())
+        own = self.posterior["candidate"] == best + 1
+        x, y = (f"{value:.8g}" for value in self.model.sources.points[best])
+        words = f"its likeliest source is candidate {best + 1} of {len(chance)}, at ({x}, {y}), with probability "
+        draws = {name: self.posterior[name][own if own.any() else slice(None)] for name in ("radius", "effect")}
+        return f"{words}{number(round(chance[best], 2))}, and ", draws
 
     def verdict(self) -> str:
-        return self.if_there(
-            f"it reaches {interval(self.posterior['radius'], self.model.distance_unit)} from the source"
-        )
+        words, draws = self._given_the_best()
+        reach = interval(draws["radius"], self.model.distance_unit)
+        return self.if_there(f"{words}it reaches {reach} from {'there' if words else 'the source'}")
 
     def answer(self) -> str:
-        return self.size("Within that" if self.model.kernel == "step" else "At the source", self.posterior["effect"])
+        where = "Within that distance" if self.model.kernel == "step" else "At the source"
+        return self.size(where, self._given_the_best()[1]["effect"])
 
 
 class Spillover(SourceModel[SpilloverFit]):
@@ -67,25 +112,33 @@ class Spillover(SourceModel[SpilloverFit]):
         formula: such as "case ~ age + sex".
         data: a DataFrame, a GeoDataFrame or a path.
         coords: the two coordinate columns; a GeoDataFrame needs none.
-        source: the source's position, in the same coordinates.
+        source: a point in the same coordinates; or lines, polygons or several points, measured to the nearest.
         distance: a column of distances to the source, in place of `source`.
+        candidates: in place of `source`, a table of points or shapes, of which one is the source.
+        weights: the candidates' prior weights, or their column in that table.
         kernel: how the effect falls off inside the radius: "step", "exponential" or "gaussian".
         spatial: add a Gaussian process over the locations.
-        knots: a count or a table of points to carry that process. By default it is exact up to 150 locations.
+        knots: a count or a table of points to carry that process. By default it is exact over few locations, and
+            approximated by nearest neighbours over many.
         radius: the least and greatest radius; by default those of the distances.
         family: "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
         offset, trials: columns.
-        dispersion: the negative binomial's least and greatest r, or one fixed value.
+        dispersion: the negative binomial's least and greatest whole r, one fixed value, or "continuous".
         priors: replacements for default priors, by parameter name.
         default_priors: "auto" (scaled to the data) or "published".
         dropna: drop rows with missing values, where they would be an error.
         lonlat: the coordinates are longitude and latitude, and distances are in km.
         distance_scale: what distances are divided by in kernels and priors; by default the largest one.
+
+    Attributes:
+        sources: the source's points or shapes, or the candidates; None with `distance=`.
+        distances: (1 or candidates, rows). `distance` is its one row, if there are no candidates.
+        method: how it is fitted, which decides its Stan program.
     """
 
     name = "spillover"
     fit_class = SpilloverFit
-    table_arguments = ("source", "knots")
+    table_arguments = ("source", "candidates", "knots")
 
     def __init__(
         self,
@@ -95,6 +148,8 @@ class Spillover(SourceModel[SpilloverFit]):
         coords: tuple[str, str] | None = None,
         source: Any = None,
         distance: str | None = None,
+        candidates: Any = None,
+        weights: Any = None,
         kernel: str = "step",
         spatial: bool = True,
         knots: Any = None,
@@ -102,7 +157,7 @@ class Spillover(SourceModel[SpilloverFit]):
         family: str = "bernoulli",
         offset: str | None = None,
         trials: str | None = None,
-        dispersion: int | tuple[int, int] = (1, 100),
+        dispersion: int | tuple[int, int] | str = (1, 100),
         priors: Mapping[str, Prior] | None = None,
         default_priors: str = "auto",
         dropna: bool = False,
@@ -111,219 +166,249 @@ class Spillover(SourceModel[SpilloverFit]):
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
         self.arguments |= {
-            "coords": coords,
-            "distance": distance,
-            "kernel": kernel,
-            "spatial": spatial,
-            "radius": radius,
-            "lonlat": lonlat,
-            "distance_scale": distance_scale,
-        }
-        self.kernel = arguments.choice("kernel", kernel, KERNELS)
+            "coords": coords, "distance": distance, "kernel": kernel, "spatial": spatial, "radius": radius,
+            "lonlat": lonlat, "distance_scale": distance_scale,
+        }  # fmt: skip
+        self.kernel, self.candidates = arguments.choice("kernel", kernel, KERNELS), candidates is not None
         spatial, scale = (
             arguments.flag("spatial", spatial),
             arguments.positive_or_none("distance_scale", distance_scale),
         )
-        if (source is None) == (distance is None):
-            raise InputError("Give either source=(x, y) with coords=, or distance=, the name of a column.")
+        if (source is not None) + (distance is not None) + self.candidates != 1:
+            raise InputError("Give either source=(x, y) with coords=, or distance=, a column's name, or candidates=.")
+        if (knots if self.candidates else weights) is not None:
+            raise InputError("weights= goes only with candidates=, and knots= only without. Leave it out.")
         if spatial and distance is not None and coords is None and not geometry_name(self.data):
             raise InputError("The spatial process needs coords=. Give them, or leave it out with spatial=False.")
         self.space = Space.of(self.data, coords, lonlat) if spatial or coords is not None or distance is None else None
         self.read(distance, space=self.space)
         self.points = self.space.points(self.data) if self.space else None
-        self.source = None
-        if self.space and self.points is not None and source is not None:
-            self.source = self.arguments["source"] = self.space.point(source)
-            self.space.warn_if_far(self.source, self.points)
-            self.distance_unit = self.space.unit
-        self.distance = self._distance(self.data)
-        self.distance_scale = scale or float(self.distance.max())
-        if np.ptp(self.distance) == 0:
-            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+        self._read_sources(candidates if self.candidates else source)
+        self.distance_scale = scale or float(self.distances.max())
 
-        bounds = (self.distance.min(), self.distance.max()) if radius is None else arguments.bounds("radius", radius)
+        limits = None if radius is None else arguments.bounds("radius", radius)
+        widest = limits or (self.distances.min(), self.distances.max())
         own = [
             Parameter("effect", self.coefficient_prior(), bounds=REAL),
-            Parameter("radius", Uniform(*bounds), draw=self._draw_radius),
+            Parameter("radius", Uniform(*widest), draw=self._draw_radius),
         ]
-        self.field: Field | None = None
-        if spatial and self.space and self.points is not None:
-            locations, self.location = distinct(self.points)
-            self.arguments["knots"] = knot_argument(knots, self.space)
-            self.field = Field("spherical", self.space, locations, self.arguments["knots"], scale)
-            self.notes += self.field.note
-            own += [
-                Parameter("spatial_var", InverseGamma(2, 0.3 * self.residual_var) if self.auto else InverseGamma(3, 2)),
-                Parameter("spatial_decay", Gamma(2, 0.5) if self.auto else Gamma(1, 1), unit=1 / self.field.scale),
-            ]
-        self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
-        self.declare(*own)
-        self.radius = Radius.of(self.params.priors["radius"], bounds, radius is not None)
+        self.field: Field | NeighbourField | None = None
+        self.location = np.arange(len(self.y))
+        self.declare(*own, *(self._field_parameters(knots, scale) if spatial else ()))
+        self.radius = Radius.of(self.params.priors["radius"], widest, bool(limits))
         lower, upper = self.radius.bounds
-        if not np.any((self.distance >= lower) & (self.distance <= upper)) or upper <= self.distance.min():
+        if not np.any((self.distances >= lower) & (self.distances <= upper)) or upper <= self.distances.min():
             raise InputError(
                 f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: the distances run from "
-                f"{self.distance.min():g} to {self.distance.max():g}. Check the unit of radius=."
+                f"{self.distances.min():g} to {self.distances.max():g}. Check the unit of radius=."
             )
+        self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
+        self.method = self._choose_method(weights, limits)
 
-    def _distance(self, table: pd.DataFrame) -> Array:
-        if self.source is None or self.space is None:
-            return distances_from(table, self.arguments["distance"])
-        return self.space.paired(self.space.points(table), self.source)
+    def _read_sources(self, given: Any) -> None:
+        self.sources = self.source = None
+        if self.space and given is not None:
+            name = "candidates" if self.candidates else "source"
+            self.sources = sources = Sources.read(given, self.space, name)
+            self.arguments[name] = sources.table if self.candidates and sources.table is not None else sources.plain()
+            self.source = sources.points[0] if len(sources) == 1 and sources.are_points else None
+            self.distance_unit = self.space.unit
+            self.warn(*sources.notes)
+            sources.warn_if_far(self.points)
+            pairs = len(sources) * len(self.y) * self.candidates
+            arguments.limit("pairs of a row and a candidate", pairs, MOST_PAIRS, "Use a coarser grid of candidates.")
+        self.distances = self._measure(self.data)
+        self.distance = None if self.candidates else self.distances[0]
+        if not np.ptp(self.distances, axis=1).all():
+            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
 
-    def _shape(self, distance: Array) -> Array:
+    def _measure(self, table: pd.DataFrame) -> Array:
+        if self.sources is None:
+            return distances_from(table, self.arguments["distance"])[None]
+        points = self.sources.space.points(table)
+        return np.array([one.nearest(points) for one in (self.sources.each() if self.candidates else [self.sources])])
+
+    def _field_parameters(self, knots: Any, scale: float | None) -> list[Parameter]:
+        assert self.space
+        locations, self.location = distinct(self.points)
+        knots = self.arguments["knots"] = knot_argument(knots, self.space)
+        self.field = Field("spherical", self.space, locations, knots, scale)
+        many = max(len(locations) / EXACT_UP_TO, 1)
+        if knots is None and (many > 1 or self.candidates):
+            self.field = NeighbourField(self.space, locations, self.field.scale)
+        # More locations can show a shorter range, so the automatic prior allows for it.
+        decay = Gamma(2, 0.5 / np.sqrt(many)) if self.auto else Gamma(1, 1)
+        return [
+            Parameter("spatial_var", InverseGamma(2, 0.3 * self.residual_var) if self.auto else InverseGamma(3, 2)),
+            Parameter("spatial_decay", decay, unit=1 / self.field.scale),
+        ]
+
+    def _choose_method(self, weights: Any, limits: tuple[float, float] | None) -> Sampled | Integrated:
+        field, method = self.field, Sampled(self, self.field)
+        if isinstance(field, NeighbourField):
+            field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
+        if self.candidates and self.sources and not isinstance(field, Field):
+            # Each candidate's radius spans its own distances, unless bounds or a uniform prior were given.
+            prior = (self.arguments["priors"] or {}).get("radius")
+            spans = () if limits or isinstance(prior, Uniform) else [(own.min(), own.max()) for own in self.distances]
+            radii = [Radius.of(prior or Uniform(*span), span, True) for span in spans] or [self.radius] * len(
+                self.sources
+            )
+            self.arguments["weights"] = self.sources.weights(weights)
+            method = Candidates(self, field, radii, self.arguments["weights"])
+            self.settings = Settings(draws=1000, warmup=200)
+        if field and self.likelihood.continuous and self.arguments["knots"] is None and not self.candidates:
+            arguments.limit("locations", len(field.points), MOST_INTEGRATED, _FEWER)
+            self.settings = Settings(draws=1000, warmup=100, dense=True, method="proposal")
+            integrated = Integrated(self, field.scale)
+            self.notes += integrated.note
+            return integrated
+        if isinstance(field, NeighbourField):
+            arguments.limit("locations", field.size, MOST_SAMPLED, _FEWER)
+        self.notes += field.note if field else []
+        return method
+
+    @classmethod
+    def upgrade(cls, arguments: dict[str, Any], version: int, data: StanData) -> dict[str, Any]:
+        """Format 1 always sampled the field, on knots where there were many locations."""
+        return (
+            arguments | {"knots": data["J"]} if version == 1 and data["J"] and arguments["knots"] is None else arguments
+        )
+
+    # Fitting
+
+    @property
+    def program(self) -> str:
+        return self.method.program
+
+    def shape(self, distance: Array) -> Array:
         power = KERNELS.index(self.kernel)
         return np.exp(-((distance / self.distance_scale) ** power)) if power else np.ones_like(distance)
 
-    def effect_at(self, draws: Draws, distance: Array) -> Array:
-        return draws["effect"][:, None] * self._shape(distance) * (distance <= draws["radius"][:, None])
-
-    def find_blocks(self) -> Blocks:
-        shape = self._shape(self.distance)
-        design = np.column_stack([self.X, shape])
-        if self.field:
-            basis = self.field.basis(2 / self.field.scale, 20)[self.location]
-            design = np.column_stack([design, basis - basis.mean(axis=0)])
-        size = len(self.terms) + 1
+    def survey(self, distance: Array, radius: Radius, most: int = 6, refinements: int = 80) -> Blocks:
+        """The blocks of radii around one source."""
+        shape, size = self.shape(distance), len(self.terms) + 1
+        design = np.column_stack([self.X, shape, self._field_basis])
 
         def fit_at(radius: float, near: Laplace | None) -> Laplace:
-            design[:, size - 1] = shape * (self.distance <= radius)
+            design[:, size - 1] = shape * (distance <= radius)
             return self.problem.solve(design, near, 2 / self.residual_var)
 
-        edges = interval_edges(self.distance, self.radius.bounds)
-        return find_blocks(edges, self.radius.mass(edges[:-1], edges[1:]), fit_at, size)
+        edges = interval_edges(distance, radius.bounds)
+        return find_blocks(edges, radius.mass(edges[:-1], edges[1:]), fit_at, size, most, refinements)
 
-    def data_for(self, guide: Guide) -> StanData:
-        field = NO_FIELD | {"M": 0, "location": []}
-        if self.field:
-            field = self.field.stan_data() | {"M": len(self.field.points), "location": self.location + 1}
+    @cached_property
+    def _field_basis(self) -> Array:
+        if not (self._on_knots and self.field):
+            return np.empty((len(self.y), 0))
+        basis = self._on_knots.basis(2 / self.field.scale, 20)[self.location]
+        return np.asarray(basis - basis.mean(axis=0))
+
+    @cached_property
+    def _on_knots(self) -> Field | None:
+        field = self.field
+        return (
+            Field("spherical", field.space, field.points, None, field.scale)
+            if isinstance(field, NeighbourField)
+            else field
+        )
+
+    def find_blocks(self) -> Blocks:
+        return self.method.best if isinstance(self.method, Candidates) else self.survey(self.distances[0], self.radius)
+
+    def gradient_seconds(self) -> float:
+        if isinstance(self.method, Integrated):
+            return max(1.5e-5 * len(self.method.first), 1e-9 * len(self.method.first) ** 3 * self.method.exact)
+        return super().gradient_seconds()
+
+    def source_data(self) -> StanData:
         own = {
-            "distance": self.distance,
-            "kernel": KERNELS.index(self.kernel) + 1,
-            "distance_scale": self.distance_scale,
-            "radius_bounds": self.radius.bounds,
-        }
-        priors = self.params.for_stan("radius", "spatial_var", "spatial_decay")
-        return self.regression_data() | own | field | priors | self.blocks.stan_data() | guide.stan_data()
+            "distance": self.distances[0], "kernel": KERNELS.index(self.kernel) + 1,
+            "distance_scale": self.distance_scale, "radius_bounds": self.radius.bounds,
+        }  # fmt: skip
+        return self.regression_data() | own | self.params.for_stan("radius", "spatial_var", "spatial_decay")
 
     def build_data(self) -> StanData:
-        if not (self.field and can_search()):
-            return self.data_for(NO_GUIDE)
-        start = self.starts(1, np.random.default_rng(0)).inits[0]
-        factor = np.sqrt(start["spatial_var"][0]) * self.field.factor(start["scaled_decay"][0] / self.field.scale)
-        guide, _ = find_guide(
-            lambda g: self.density(self.data_for(g)),
-            [start],
-            "knot_x",
-            ["spatial_var", "scaled_decay"],
-            factor,
-            _knot_field,
-        )
-        return self.data_for(guide)
+        return self.method.build_data()
+
+    def stan_data(self) -> StanData:
+        """The data for its `program`. Without candidates they also serve spillover.stan, which may then use knots."""
+        if self.program == "spillover" or self.candidates:
+            return super().stan_data()
+        with one_thread():
+            plain = Sampled(self, self._on_knots).build_data()
+        return {key: np.asarray(value).tolist() for key, value in plain.items()} | super().stan_data()
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        inits = [self.start(rng) for _ in range(chains)]
-        field = self.field
-        for init in inits:
-            init["spatial_var"] = [self.params.near("spatial_var", 0.5 * self.residual_var, rng)] if field else []
-            init["scaled_decay"] = [self.params.near("spatial_decay", 1.5, rng)] if field else []
-            init["knot_x"] = rng.normal(0, 0.3, field.size if field else 0)
-            init["remainder_z"] = rng.normal(0, 0.3, len(field.points) if field and not field.exact else 0)
-        return Starts(inits)
+        return self.method.starts(chains, rng)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        if isinstance(self.method, Integrated):
+            return self.method.place(start, values)
         if "spatial_decay" in values:
             start["scaled_decay"] = [values.pop("spatial_decay") / self.params["spatial_decay"].unit]
         return super().place(start, values)
 
-    def _at_knots(self, draws: Draws) -> Array:
-        """The field at the knots, scaled to unit variance."""
-        return _knot_field(draws) / np.sqrt(draws["spatial_var"])[:, None]
+    # From draws
 
-    def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
-        return self.radius.quantile(rng.uniform(size=size))
+    def effect_at(self, draws: Draws, distance: Array) -> Array:
+        return draws["effect"][:, None] * self.shape(distance) * (distance <= draws["radius"][:, None])
+
+    def effect_on(self, draws: Draws, distances: Array) -> Array:
+        """The effect on rows, from their distances to the source or to each candidate."""
+        return self.effect_at(draws, distances[draws["candidate"].astype(int) - 1] if self.candidates else distances)
 
     def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
-        term = self.effect_at(draws, self.distance[rows])
-        return term + draws["field"][:, self.location[rows]] if self.field else term
+        effect = self.effect_on(draws, self.distances[:, rows])
+        return effect + self.method.field_at(draws, rows, rng) if self.field else effect
 
     def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        term = self.effect_at(draws, self._distance(table))
-        if not (self.field and self.space):
-            return term
-        points, location = distinct(self.space.points(table))
-        known = match(points, self.field.points)
-        field = draws["field"][:, known]
-        if np.any(known < 0):
-            mean, variance = self.field.krige(draws["spatial_decay"], self._at_knots(draws), points[known < 0])
-            field[:, known < 0] = np.sqrt(draws["spatial_var"])[:, None] * rng.normal(mean, np.sqrt(variance))
-        return term + field[:, location]
+        effect = self.effect_on(draws, self._measure(table))
+        return (
+            effect + self.method.new_field(draws, self.space.points(table), rng)
+            if self.field and self.space
+            else effect
+        )
+
+    def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
+        if isinstance(self.method, Candidates):
+            return self.method.prior_draws(size, rng)[1]
+        return self.radius.quantile(rng.uniform(size=size))
 
     def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        term = values["effect"] * self._shape(self.distance) * (self.distance <= values["radius"])
+        source = self.method.draw_given(values["radius"], rng) if isinstance(self.method, Candidates) else 0
+        term = values["effect"] * self.shape(self.distances[source]) * (self.distances[source] <= values["radius"])
+        latent = {"true_candidate": np.full(len(term), source + 1)} if self.candidates else {}
         if not self.field:
-            return term, {}
-        field = np.sqrt(values["spatial_var"]) * self.field.sample(values["spatial_decay"], rng)[self.location]
-        return term + field, {"true_field": field}
+            return term, latent
+        field = np.sqrt(values["spatial_var"]) * self.field.sample(values["spatial_decay"], rng)[0, self.location]
+        return term + field, latent | {"true_field": field}
+
+    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return self.method.log_likelihood(draws, rng)
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        radii, log_ratio = self.radius.proposals(draw["radius"][0], draws["radius"], size, rng)
-        return (self._shape(self.distance) * (self.distance <= radii[:, None]))[:, None], log_ratio
+        if isinstance(self.method, Candidates):
+            (source, radii), log_ratio = self.method.prior_draws(size, rng), np.zeros(size)
+            source[0], radii[0] = draw["candidate"][0] - 1, draw["radius"][0]
+        else:
+            source, (radii, log_ratio) = (
+                np.zeros(1, int),
+                self.radius.proposals(draw["radius"][0], draws["radius"], size, rng),
+            )
+        return (self.shape(self.distances[source]) * (self.distances[source] <= radii[:, None]))[:, None], log_ratio
 
     def field_design(self) -> sparse.csr_array | None:
         if not self.field:
             return None
-        rows, before = np.arange(len(self.y)), 0 if self.field.exact else self.field.size
-        return sparse.csr_array((np.ones(len(rows)), (rows, before + self.location)))
+        rows, knots = np.arange(len(self.y)), self.field.size * (isinstance(self.field, Field) and not self.field.exact)
+        return sparse.csr_array((np.ones(len(rows)), (rows, knots + self.location)))
 
     def field_prior(self, draw: Draws) -> tuple[Array, Any]:
         assert self.field
         values = np.r_[draw.get("knot_field", [[]])[0], draw["field"][0]]
         return values, self.field.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
 
-    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        width = len(self.y) * (2 * LATTICE if self.field else 2)
-        return in_parts(self._held_out, draws, width)
-
-    def _held_out(self, draws: Draws) -> Array:
-        """Sums out whether the row's location is inside, and the field's value there."""
-        rings, ring = np.unique(self.distance, return_inverse=True)
-        sides = (draws["effect"][:, None] * self._shape(self.distance))[..., None] * [0, 1]
-        field = draws["field"][:, self.location, None] if self.field else 0
-        density = np.maximum(self.row_density(draws, sides + field), -1e9)
-        gain = density[..., 1] - density[..., 0]
-        # State c has the first c rings inside. A ring is inside in the later states, outside in the earlier.
-        prior = self.radius.mass(np.r_[0, rings], np.r_[rings, np.inf])
-        with np.errstate(divide="ignore"):
-            states = np.log(prior) + np.pad(np.cumsum(group_sums(gain, ring), axis=1), ((0, 0), (1, 0)))
-        outside = np.logaddexp.accumulate(states, axis=1)[:, :-1]
-        inside = np.logaddexp.accumulate(states[:, ::-1], axis=1)[:, -2::-1]
-        if not self.field:
-            side_prior = np.stack([outside, inside - group_sums(gain, ring)], axis=2)
-            return held_out(side_prior, density, ring)
-
-        location, sd = self.location, np.sqrt(draws["spatial_var"])[:, None]
-        unit = draws["field"] / sd
-        mean, variance = self.field.given_the_rest(
-            draws["spatial_decay"], self._at_knots(draws), unit, np.zeros(len(sd))
-        )
-        points, weight = lattice(draws["field"], sd * mean, sd * np.sqrt(variance))
-        home = ring[np.unique(location, return_index=True)[1]]
-        if np.any(home[location] != ring):  # rows at one location differ in distance: keep the sampled radius
-            term = self.effect_at(draws, self.distance)[..., None] + points[:, location]
-            return held_out(weight, self.row_density(draws, term), location)
-        side_prior = np.stack([outside[:, home], inside[:, home] - group_sums(gain, location)], axis=2)
-        term = (sides[..., None] + points[:, location, None, :]).reshape(*gain.shape, -1)
-        joint_prior = (side_prior[..., None] + weight[:, :, None, :]).reshape(*unit.shape, -1)
-        return held_out(joint_prior, self.row_density(draws, term), location)
-
     def doubts(self, draws: Draws) -> list[str]:
-        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.distance.min(), self.distance.max())
-        if self.radius.at_its_prior(draws["radius"]):
-            found.append(Radius.UNINFORMED)
-        return found
-
-
-def _knot_field(draws: Draws) -> Array:
-    """The field at the knots, which are the locations themselves when the process is exact."""
-    return draws.get("knot_field", draws["field"])
+        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.distances.min(), self.distances.max())
+        return found + [Radius.UNINFORMED] * (not self.candidates and self.radius.at_its_prior(draws["radius"]))

@@ -24,7 +24,7 @@ def effect(fit: Any, prob: float = 0.95) -> Figure:
     model, radius = fit.model, fit.posterior["radius"]
     space = model.space if model.source is not None else None
     figure, axes = panels(1, 3 if space else 2, 4.3, 4.2)
-    farthest = min(2 * np.quantile(radius, 0.9), max(model.distance.max(), radius.max()))
+    farthest = min(2 * np.quantile(radius, 0.9), max(model.distances.max(), radius.max()))
     curve = fit.effect_curve(np.linspace(0, farthest, 400), prob)
     label = in_unit("distance from the source", model.distance_unit)
 
@@ -35,7 +35,7 @@ def effect(fit: Any, prob: float = 0.95) -> Figure:
     axes[0].legend(frameon=False)
 
     axes[1].plot(curve["distance"], curve["p_inside"], color=MAIN)
-    near = model.distance[model.distance <= farthest]
+    near = model.distances[0, model.distances[0] <= farthest]
     axes[1].plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=0.4, label="observations")
     axes[1].set(xlabel=label, ylabel="probability that the effect reaches this far", title="Reach", ylim=(-0.06, 1.03))
     axes[1].legend(frameon=False)

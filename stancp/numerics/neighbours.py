@@ -1,0 +1,167 @@
+"""Spherical Gaussian processes by nearest neighbours (Vecchia), as in stan/functions/neighbours.stan."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from .._types import Array, StanData
+from ..inputs.space.geometry import Space
+from .draws import chunks
+from .fields import JITTER, spherical
+
+NEIGHBOURS = 10
+NO_NEIGHBOURS: StanData = dict.fromkeys("MBVT", 0) | {"field_scale": 1}
+NO_NEIGHBOURS |= {
+    n: []
+    for n in ["location", "place", "position", "neighbour", "wave_size", "log_decay_grid", "hint_precision", "hint"]
+}
+_SPREAD_OUT = 2000  # points are ordered by their distance from those before up to here, and then at random
+_GRID_STEP = 0.3
+
+
+def positions(space: Space, points: Array) -> Array:
+    """Three Euclidean coordinates for each point, about their middle."""
+    embedded = space.embed(points)
+    return np.pad(embedded - embedded.mean(axis=0), ((0, 0), (0, 3 - embedded.shape[1])))
+
+
+def earlier_neighbours(position: Array, count: int) -> tuple[Array, Array]:
+    """An order from coarse to fine, and each point's nearest among those before it, with -1 where there are too few."""
+    unit = np.round(position / np.abs(position).max(), 9)  # rounded, so that the unit cannot break a tie
+    chosen, gap = [int(np.argmin(np.sum(unit**2, axis=1)))], np.full(len(unit), np.inf)
+    while len(chosen) < min(len(unit), _SPREAD_OUT):
+        gap = np.minimum(gap, np.sum((unit - unit[chosen[-1]]) ** 2, axis=1))
+        gap[chosen[-1]] = -1
+        chosen.append(int(np.argmax(gap)))
+    order = np.r_[chosen, np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(unit)), chosen))].astype(int)
+    neighbour, start = np.full((len(unit), count), -1), 0
+    while start < len(unit):
+        end = min(max(4 * count, start + start // 4), len(unit))
+        near = KDTree(unit[order[:end]]).query(unit[order[start:end]], np.arange(1, 4 * count + 1))[1]
+        earlier = near < np.arange(start, end)[:, None]
+        first = np.argsort(~earlier, axis=1, kind="stable")[:, :count]
+        found = order[np.take_along_axis(near, first, 1).clip(0, end - 1)]
+        neighbour[order[start:end]], start = np.where(np.take_along_axis(earlier, first, 1), found, -1), end
+    return order, neighbour
+
+
+class Kriging:
+    """Of targets from a few known points each, where -1 is no point."""
+
+    def __init__(self, known: Array, targets: Array, neighbour: Array) -> None:
+        self.neighbour = neighbour
+        at = np.where(neighbour[..., None] < 0, 1e30 * np.arange(1, neighbour.shape[1] + 1)[:, None], known[neighbour])
+        self._link = np.linalg.norm(at - targets[:, None], axis=2)
+        parts = chunks(len(at), 3 * neighbour.shape[1] ** 2)
+        self._among = np.concatenate([np.linalg.norm(at[p, :, None] - at[p, None], axis=3) for p in parts])
+
+    @classmethod
+    def nearest(cls, known: Array, targets: Array, count: int) -> "Kriging":
+        return cls(known, targets, KDTree(known).query(targets, np.arange(1, min(count, len(known)) + 1))[1])
+
+    def __call__(self, decay: float, noise: Array | None = None) -> tuple[Array, Array]:
+        """The weights, and the share of the variance that they leave. `noise` is the known points', as a share."""
+        weights, link = np.empty(self._link.shape), spherical(decay * self._link)
+        for part in chunks(len(link), 8 * link.shape[1] ** 2):
+            among = spherical(decay * self._among[part])
+            np.einsum("nii->ni", among)[...] += JITTER if noise is None else noise[self.neighbour[part]]
+            weights[part] = np.linalg.solve(among, link[part, :, None])[..., 0]
+        return weights, np.maximum(1 - np.sum(weights * link, axis=1), 0) + JITTER
+
+    def matrix(self, weights: Array, known: int) -> sparse.csr_array:
+        rows = np.arange(0, weights.size + 1, weights.shape[1])
+        return sparse.csr_array((weights.ravel(), self.neighbour.ravel().clip(0), rows), shape=(len(weights), known))
+
+    def whitener(self, weights: Array, left: Array) -> sparse.csr_array:
+        """When the targets are the known points: the matrix that turns their values into standard normals."""
+        return sparse.diags_array(left**-0.5) @ (sparse.eye_array(len(left)) - self.matrix(weights, len(left))).tocsr()
+
+
+class NeighbourField:
+    """A process of unit variance at `points`. Its weights are interpolated from a grid of decays, as in Stan."""
+
+    exact = False
+
+    def __init__(self, space: Space, points: Array, scale: float) -> None:
+        self.space, self.points, self.scale, self.size = space, points, scale, len(points)
+        self.grid = np.empty(0)
+
+    @property
+    def note(self) -> list[str]:
+        return [
+            f"The spatial process is approximated: each of the {self.size:,} locations depends on its {NEIGHBOURS} "
+            f"nearest neighbours (Vecchia's method). knots={self.size} gives the exact process, far more slowly."
+        ]
+
+    def span(self, low: float, high: float) -> None:
+        """Lay the grid over these scaled decays, and on to ranges below the locations' spacing."""
+        high = max(high, 3 * np.sqrt(self.size) * self.scale / np.ptp(self._position, axis=0).max())
+        low = max(low, 1e-5 * high)
+        self.grid = np.arange(np.log(low) - 2 * _GRID_STEP, np.log(high) + 3 * _GRID_STEP, _GRID_STEP)
+
+    @cached_property
+    def _position(self) -> Array:
+        return positions(self.space, self.points)
+
+    @cached_property
+    def _graph(self) -> tuple[Array, Kriging]:
+        order, neighbour = earlier_neighbours(self._position, NEIGHBOURS)
+        return order, Kriging(self._position, self._position, neighbour)
+
+    def _tabulate(self, kriging: Kriging) -> Array:
+        found = (kriging(decay / self.scale) for decay in np.exp(self.grid))
+        return np.array([np.column_stack([weights, np.log(left)]) for weights, left in found])
+
+    def _at(self, table: Array, decay: float) -> tuple[Array, Array]:
+        found = np.tensordot(softmax(-2 * ((np.log(decay * self.scale) - self.grid) / _GRID_STEP) ** 2), table, 1)
+        return found[:, :-1], np.exp(found[:, -1])
+
+    @cached_property
+    def _table(self) -> Array:
+        return self._tabulate(self._graph[1])
+
+    def stan_data(self, hint: Array, hint_precision: Array) -> StanData:
+        (order, kriging), wave = self._graph, np.full(self.size + 1, -1)
+        for i in order:
+            wave[i] = wave[kriging.neighbour[i]].max() + 1
+        at = np.argsort(wave[:-1], kind="stable")
+        place = np.append(np.argsort(at) + 1, 0)
+        return {
+            "M": self.size, "place": place[:-1], "position": self._position[at], "B": NEIGHBOURS,
+            "neighbour": place[kriging.neighbour[at]].T, "V": wave.max() + 1, "wave_size": np.bincount(wave[:-1]),
+            "field_scale": self.scale, "T": len(self.grid), "log_decay_grid": self.grid,
+            "hint_precision": hint_precision[at], "hint": hint[at],
+        }  # fmt: skip
+
+    def whitener(self, decay: float) -> sparse.csr_array:
+        return self._graph[1].whitener(*self._at(self._table, decay))
+
+    def sample(self, decay: float, rng: np.random.Generator, size: int = 1) -> Array:
+        order, kriging = self._graph
+        lower = kriging.whitener(*kriging(decay))[order][:, order]
+        return np.asarray(
+            splu(lower.tocsc(), "NATURAL", 0.0).solve(rng.normal(size=(self.size, size)))[np.argsort(order)].T
+        )
+
+    def krige(self, decays: Array, values: Array, points: Array) -> tuple[Array, Array]:
+        """Mean and variance of the process at points, given each draw of its values: (draws, points)."""
+        both = positions(self.space, np.vstack([self.points, points]))
+        kriging = Kriging.nearest(both[: self.size], both[self.size :], NEIGHBOURS)
+        table, (mean, variance) = self._tabulate(kriging), np.empty((2, len(decays), len(points)))
+        for s, decay in enumerate(decays):
+            weights, variance[s] = self._at(table, decay)
+            mean[s] = np.sum(weights * values[s, kriging.neighbour], axis=1)
+        return mean, variance
+
+    def given_the_rest(self, decays: Array, _: Array, values: Array, nugget: Array) -> tuple[Array, Array]:
+        """Mean and variance at each location given the others."""
+        mean, variance = np.empty((2, *values.shape))
+        for s, decay in enumerate(decays):
+            whiten = self.whitener(decay)
+            variance[s] = 1 / whiten.power(2).sum(axis=0)
+            mean[s] = values[s] - variance[s] * (whiten.T @ (whiten @ values[s]))
+        return mean, variance
