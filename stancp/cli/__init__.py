@@ -45,12 +45,14 @@ def _run(args: argparse.Namespace) -> None:
         from ..loading import load
 
         print(load(args.folder))
+    elif args.command == "report":
+        _report(args)
     elif args.command == "example":
         names = (Path(f"stancp-{args.name}{f'-{n}' * (n > 1)}") for n in itertools.count(1))
         folder = args.output or next(name for name in names if args.overwrite or not name.exists())
         _check_output(folder, args.overwrite)
         args.seed = 1 if args.seed is None else args.seed
-        print(f"{flags.EXAMPLES[args.name].__doc__}\n", flush=True)
+        _say(f"{flags.EXAMPLES[args.name].__doc__}\n")
         _fit(flags.EXAMPLES[args.name](), args, folder)
     else:
         _check_output(args.output, args.overwrite)
@@ -71,8 +73,21 @@ def _check_output(folder: Path, overwrite: bool) -> None:
         raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another --output.") from None
 
 
+def _report(args: argparse.Namespace) -> None:
+    from ..loading import load
+    from ..report.page import is_report
+    from .outputs import REPORT
+
+    path = args.output or args.folder
+    path = path / REPORT if path.is_dir() else path
+    fit = load(args.folder)
+    if path.exists() and not (args.overwrite or is_report(path)):
+        raise InputError(f"{path} exists, and is not a report. Choose another --output, or add --overwrite.")
+    print(f"The report is in {fit.report(path, args.locations)}")
+
+
 def _fit(model: Any, args: argparse.Namespace, folder: Path) -> None:
-    from .outputs import write_folder
+    from .outputs import REPORT, write_folder
 
     try:
         fit = model.sample(**{"progress": True} | flags.given(args, flags.SAMPLING))
@@ -83,5 +98,7 @@ def _fit(model: Any, args: argparse.Namespace, folder: Path) -> None:
     print(fit, flush=True)
     if not args.overwrite and (folder / "fit.json").exists():  # another run finished there meanwhile
         folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
-    write_folder(fit, folder)
-    print(f"\nThe fit, its tables and its figures are in {folder}. Start with {folder / fit.figures[0]}.png")
+    write_folder(fit, folder, args.locations)
+    print(f"\nThe fit, its tables and its figures are in {folder}. Start with {folder / REPORT}")
+    if not args.locations:
+        _say(f"Only {REPORT} leaves out the locations. The folder's other files hold the data.")

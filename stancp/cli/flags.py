@@ -39,6 +39,11 @@ def _add_output(parser: argparse.ArgumentParser, required: bool, text: str) -> N
     parser.add_argument("--overwrite", action="store_true", help="write there even if it already holds files")
 
 
+def _add_locations(parser: argparse.ArgumentParser) -> None:
+    text = "show individuals' positions in the report (default: on)"
+    parser.add_argument("--locations", action=argparse.BooleanOptionalAction, default=True, help=text)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stancp",
@@ -56,11 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     example.add_argument("name", choices=EXAMPLES)
-    _add_output(example, False, "for the fit, tables and figures (default: a new stancp-NAME here)")
+    _add_output(example, False, "for the report, fit, tables and figures (default: a new stancp-NAME here)")
+    _add_locations(example)
     _add(example, "sampling", SAMPLING)
 
     for verb, text, output in (
-        ("fit", "fit a model to a file", "for the saved fit, its Stan CSVs, the tables and the figures"),
+        ("fit", "fit a model to a file", "for the report, the saved fit, its Stan CSVs, the tables and the figures"),
         (
             "export",
             "write a Stan program and its data, for CmdStan or R",
@@ -76,10 +82,16 @@ def build_parser() -> argparse.ArgumentParser:
             _add_output(own, True, output)
             _add(own, "the model", COMMON | flags)
             if verb == "fit":
+                _add_locations(own)
                 _add(own, "sampling", SAMPLING)
 
     summary = commands.add_parser("summary", help="print a saved fit")
     summary.add_argument("folder", type=Path)
+    report = commands.add_parser("report", help="write a saved fit's report, as one HTML file")
+    report.add_argument("folder", type=Path)
+    report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")
+    report.add_argument("--overwrite", action="store_true", help="replace that file even if it is not a report")
+    _add_locations(report)
     commands.add_parser("doctor", help="say which engines and extras work here")
     return parser
 

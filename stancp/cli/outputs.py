@@ -1,4 +1,4 @@
-"""A folder for people: a saved fit, with its tables and figures beside it."""
+"""A folder for people: a saved fit, with its report, tables and figures beside it."""
 
 import re
 from pathlib import Path
@@ -8,12 +8,14 @@ import pandas as pd
 
 from ..core.fit import CHECKS, Fit
 
+REPORT = "report.html"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # what a spreadsheet would run
 
 
-def write_folder(fit: Fit[Any], folder: Path) -> None:
+def write_folder(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
     fit.save(folder)  # first, so that the draws are safe whatever happens next
     (folder / "summary.txt").write_text(f"{fit}\n", encoding="utf-8")
+    fit.report(folder / REPORT, locations)
     tables = fit.tables() | {"fitted": fit.fitted()}
     figures = {kind: fit.plot(kind) for kind in (*fit.figures, *CHECKS)}
     for name, table in tables.items():

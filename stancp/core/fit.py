@@ -20,6 +20,7 @@ from ..inputs.tables.files import read_table
 from ..numerics.convergence import mixing
 from ..numerics.summaries import describe, describe_parts, number
 from ..plotting import checks
+from ..report import page
 from . import bridge, comparison, diagnostics, evidence, statements, storage
 from .evidence import FITTED, Evidence
 from .folders import RunFolder
@@ -237,6 +238,13 @@ class Fit(Generic[ModelType]):
             return storage.save(self.model, self.run, self._files(), Path(folder).expanduser())
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"Cannot save to {str(folder)!r} ({error}). Choose another folder.") from None
+
+    def report(self, path: str | os.PathLike[str], locations: bool = True) -> Path:
+        """Write one self-contained HTML file for a colleague. `locations=False` leaves out individuals' positions."""
+        return page.write(self, Path(path).expanduser(), arguments.flag("locations", locations))
+
+    def _repr_html_(self) -> str:
+        return page.brief(self)
 
     def verdict(self) -> str:
         """Whether anything is there, and where or when, in a sentence or two."""

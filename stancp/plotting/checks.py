@@ -22,9 +22,10 @@ def _chosen(fit: Any, parameters: list[str] | str | None) -> dict[str, int]:
 def trace(fit: Any, parameters: list[str] | str | None = None) -> Figure:
     chosen = _chosen(fit, parameters)
     figure, axes = grid(len(chosen))
+    r_hat = fit.summary()["r_hat"]
     for ax, (name, i) in zip(axes, chosen.items(), strict=True):
         ax.plot(fit.scalars[:, :, i].T, lw=0.4, alpha=0.7)
-        ax.set_title(f"{plain(name)}   R-hat {fit.summary()['r_hat'].iloc[i]:.3f}", fontsize="medium")
+        ax.set_title(f"{plain(name)}   R-hat {r_hat.iloc[i]:.3f}", fontsize="medium")
     figure.supxlabel("draw, with a colour for each chain", fontsize="medium")
     return figure
 
@@ -63,11 +64,15 @@ def predictive(fit: Any, replicates: int = 200) -> Figure:
     _compare(left, (edges[:-1] + edges[1:]) / 2, counts)
     left.set(xlabel=name, ylabel="rows", title="The outcome's distribution")
     left.legend(frameon=False)
+    if fit.model.family != "gaussian":
+        left.locator_params(axis="x", integer=True)
 
-    groups = np.array_split(np.argsort(expected, kind="stable"), int(np.clip(len(y) // 5, 1, 15)))
+    # Ties are broken at random, or a file sorted by its outcome would seem to fit badly.
+    groups = np.array_split(np.lexsort((fit.rng().random(len(y)), expected)), int(np.clip(len(y) // 5, 1, 15)))
     means = np.column_stack([np.vstack([y, simulated])[:, rows].mean(axis=1) for rows in groups])
     _compare(right, np.arange(1, len(groups) + 1), means)
     right.set(xlabel="group of rows, from lowest fitted value to highest", ylabel=f"mean {name}", title="Its mean")
+    right.locator_params(axis="x", integer=True)
     return figure
 
 

@@ -41,6 +41,16 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.8) -> 
     return figure, axes
 
 
+def mosaic(layout: str, width: float, height: float) -> tuple[Figure, dict[str, Any]]:
+    """Panels by letter, where "ab;ac" puts a tall one beside two short ones. The size is the whole figure's."""
+    figure = _figure_class()(figsize=(width, height), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.1)
+    axes = figure.subplot_mosaic(layout)
+    for ax in axes.values():
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
 def grid(count: int, columns: int = 3) -> tuple[Figure, list[Any]]:
     """Exactly `count` small panels."""
     columns = min(columns, count)
@@ -76,38 +86,59 @@ def density(ax: Axes, draws: Array, span: tuple[float, float] | None = None, **s
 
 def as_map(ax: Axes, space: Space | None) -> None:
     labels = space.axis_labels if space else ("east of the source", "north of the source")
-    ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]), aspect=space.aspect if space else 1)
-    ax.locator_params(nbins=4)
+    ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
+    ax.set_aspect(space.aspect if space else 1, adjustable="datalim" if ax.get_autoscalex_on() else "box")
+    ax.locator_params(nbins=5)
     ax.ticklabel_format(useOffset=False, style="plain")
 
 
-def dots(ax: Axes, points: Array, values: Array, label: str, cmap: str = "viridis") -> None:
-    """Points coloured by a value, the highest on top."""
+def dots(ax: Axes, points: Array, values: Array, label: str, cmap: Any = "viridis", shown: int | None = None) -> None:
+    """Points coloured by a value, the highest on top. They are sized as if `shown` of them were in view."""
     order = np.argsort(values, kind="stable")
-    size = float(np.clip(8000 / len(points), 3, 40))
+    size = float(np.clip(12000 / (shown or len(points)), 2, 40))
     drawn = ax.scatter(points[order, 0], points[order, 1], c=values[order], s=size, cmap=cmap, lw=0)
     ax.figure.colorbar(drawn, ax=ax, label=plain(label), shrink=0.7)
 
 
-def outcome_map(ax: Axes, points: Array, model: Any) -> None:
+def outcome_map(ax: Any, points: Array, model: Any, shown: int | None = None) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
     name, y = model.design.outcome_name, model.y
     if model.family == "bernoulli":
-        for value, colour, size in ((0, "#c4c8ce", 7), (1, "#222222", 12)):
-            ax.scatter(
-                points[y == value, 0],
-                points[y == value, 1],
-                s=size,
-                color=colour,
-                lw=0,
-                label=plain(f"{name} = {value}"),
-            )
-    else:
-        dots(ax, points, y, name, "copper_r")
+        size = float(np.clip(12000 / (shown or len(points)), 1.5, 22))
+        for value, colour in enumerate(("#b9bec6", "#222222")):
+            ax.scatter(*points[y == value].T, s=size, color=colour, lw=0, label=plain(f"{name} = {value}"))
+        return
+    if model.family == "binomial":
+        name, y = f"{name} per trial", y / np.maximum(model.trials, 1)
+    dots(ax, points, y, name, LinearSegmentedColormap.from_list("", ["#e3dccd", "#b9803f", "#1c1208"]), shown)
 
 
 def mark_source(ax: Axes, point: Array) -> None:
     ax.plot(*point, "*", color=ACCENT, markersize=13, markeredgecolor="white", label="source")
 
 
-def legend_below(ax: Axes, columns: int = 3) -> None:
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, frameon=False, fontsize="small")
+def mark_sources(ax: Any, sources: Any, label: str = "sources") -> None:
+    """Points, lines or polygons."""
+    from matplotlib.collections import LineCollection
+
+    points = sources.space.drawable(sources.points)
+    if not sources.are_points:
+        outlines = sources.outlines()
+        width = 1.8 if len(outlines) <= 30 else 0.7
+        ax.add_collection(LineCollection(outlines, colors=ACCENT, linewidths=width, label=label))
+        ax.autoscale_view()
+        points, label = np.reshape([line[0] for line in outlines if not np.ptp(line, axis=0).any()], (-1, 2)), ""
+    ax.scatter(*points.T, s=float(np.clip(1500 / len(sources), 1, 55)), marker="^", color=ACCENT, lw=0, label=label)
+
+
+def legend_below(ax: Any, columns: int = 3) -> None:
+    """At a fixed distance, which clears the axis's label whatever the panel's height."""
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-32, units="points")
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    legend = ax.legend(**place, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2)
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([25])

@@ -37,6 +37,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_from_a_spreadsheet_to_tables_and_figures(name, tmp_path, capsys):
     make, own = FILES[name]
     make().to_csv("clean.csv", index=False)
@@ -48,6 +49,9 @@ def test_from_a_spreadsheet_to_tables_and_figures(name, tmp_path, capsys):
     model = ["--formula", "out ~ x1", *own.split()]
     assert main(["fit", name, "messy.csv", *model, "--output", "fit", *SHORT]) == 0
     printed, fit = capsys.readouterr(), stancp.load("fit")
+    assert printed.out.split()[:5] == (fit.verdict() or fit.answer()).split()[:5]
+    assert (tmp_path / "fit/evidence.csv").exists() == bool(fit.weighed)
+    assert "messy.csv" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
     assert str(fit) in printed.out and "%|" in printed.err and "%|" not in printed.out
     assert pd.read_csv("fit/summary.csv")["mean"].tolist() == pytest.approx(fit.summary()["mean"].tolist())
     assert {f"{kind}.png" for kind in fit.figures} | {f"{table}.csv" for table in fit.tables()} <= {
@@ -68,8 +72,10 @@ def test_flags_mirror_the_arguments(name, capsys):
 
 
 @pytest.mark.parametrize("name", flags.EXAMPLES)
+@pytest.mark.slow
 def test_examples_run(name, tmp_path):
-    assert main(["example", name, *SHORT]) == 0
+    assert main(["example", name, "--no-locations", *SHORT]) == 0
+    assert "locations are left out" in (tmp_path / f"stancp-{name}" / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / f"stancp-{name}" / "trace.png").exists()
 
 

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
 from ..._types import Array
+from ...plotting import tips
 from ...plotting.style import Figure, panels, plain
 from .sticks import discoveries
 
@@ -20,12 +22,10 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
     from matplotlib.collections import LineCollection
     from matplotlib.colors import CenteredNorm, Normalize
 
-    model, effect = fit.model, fit.effects()["mean"].to_numpy()
-    least = fit.default_jump if min_jump is None else min_jump
-    probability, jump = (
-        fit.edge_probabilities(least),
-        f"{np.expm1(least):.0%}" if model.likelihood.ratio else f"{least:g}",
-    )
+    model, effects = fit.model, fit.effects()
+    effect, least = effects["mean"].to_numpy(), fit.default_jump if min_jump is None else min_jump
+    pairs, jump = fit.boundaries(min_jump=least), f"{np.expm1(least):.0%}" if model.likelihood.ratio else f"{least:g}"
+    probability = pairs["probability"].to_numpy()
     selected = discoveries(probability, fdr)
     shapes = model.shapes
     if shapes is None:
@@ -37,57 +37,60 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
         west, south, east, north = shapes.total_bounds
         aspect = 1 / np.cos(np.radians((south + north) / 2)) if shapes.crs and shapes.crs.is_geographic else 1.0
         width, height = east - west, (north - south) * aspect
-    wide = width > 1.8 * height
-    figure, (first, second) = panels(2, 1, 10, 3.6) if wide else panels(1, 2, 6, 5)
+    size = 7.5 if len(effect) <= 500 else 10
+    if width > 1.4 * height:
+        figure, (first, second) = panels(2, 1, size, size * max(height / width, 0.15) + 1.3)
+    else:
+        figure, (first, second) = panels(1, 2, 0.75 * size, 0.75 * size * min(height / width, 1.4) + 1)
+    pen = float(np.clip(20 / np.sqrt(len(effect)), 0.45, 1))
 
     colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(np.abs(effect).max(), 2 * least) or 1)}
+    about_areas = pd.DataFrame({"area": model.ids} | tips.estimates(effects, "effect"))
     if shapes is None:
-        first.add_collection(LineCollection(lines, colors="#d5d8dc", linewidths=0.6))
+        first.add_collection(LineCollection(lines, colors="#d5d8dc", linewidths=0.6 * pen))
         first.scatter(
-            *points.T,
-            c=effect,
-            s=min(120, 9000 / len(effect)),
-            edgecolors="#555555",
-            lw=0.4,
-            zorder=3,
+            *points.T, c=effect, s=min(120, 20000 / len(effect)), edgecolors="#555555", lw=0.4 * pen**2, zorder=3,
             **colours,
-        )
-        second.scatter(*points.T, s=min(12, 1000 / len(effect)), color="#555555", zorder=3)
+        )  # fmt: skip
+        second.scatter(*points.T, s=min(12, 1000 / len(effect)), color="#555555", lw=0, zorder=3)
         for name, point in zip(model.ids, points, strict=True) if len(effect) <= 100 else ():
             second.annotate(plain(name), point, xytext=(2, 2), textcoords="offset points", fontsize=6)
+        tips.attach(first, "dot", points, about_areas)
     else:
         frame = shapes.reset_index(drop=True).to_frame("geometry")
-        frame.plot(effect, ax=first, edgecolor="white", lw=0.3, aspect=None, **colours)
-        frame.plot(ax=second, color="#f1f2f4", edgecolor="#c4c8ce", lw=0.3, aspect=None)
-    figure.colorbar(
-        first.scatter([], [], c=[], **colours),
-        ax=first,
-        label=f"area effect on the {model.likelihood.scale}",
-        shrink=0.8,
-    )
-    first.add_collection(
-        LineCollection([lines[i] for i in np.flatnonzero(np.isin(owner, selected))], colors="black", linewidths=1.6)
-    )
-    first.set_title(
-        f"Effects, and in black the {len(selected)} boundaries at a false discovery rate of {fdr:.0%}",
-        fontsize="medium",
-    )
+        frame.plot(effect, ax=first, edgecolor="#c4c8ce", lw=0.3 * pen, aspect=None, **colours)
+        frame.plot(ax=second, color="#f1f2f4", edgecolor="#c4c8ce", lw=0.3 * pen, aspect=None)
+        tips.attach(first, "area", _rings(shapes.to_numpy()), about_areas)
+    bar: dict[str, Any] = {"location": "bottom", "shrink": 0.7, "aspect": 35, "pad": 0.01}
+    label = f"area effect on the {model.likelihood.scale}"
+    figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label=label, **bar)
+    black = [lines[i] for i in np.flatnonzero(np.isin(owner, selected))]
+    first.add_collection(LineCollection(black, colors="black", linewidths=1.6 * pen))
+    found = f"In black, {len(selected):,} boundar{'y' if len(selected) == 1 else 'ies'}" if black else "No boundary"
+    first.set_title(f"Each area's effect\n{found} at a false discovery rate of {fdr:.0%}", fontsize="medium")
 
-    scale = Normalize(0, 1)
+    chance, label = probability[owner], f"probability of a jump above {jump}"
     drawn = LineCollection(
-        lines,
-        array=probability[owner],
-        cmap="magma_r",
-        norm=scale,
-        linewidths=0.5 + 2 * scale(probability[owner]) ** 3,
+        lines, array=chance, cmap="magma_r", norm=Normalize(0, 1), linewidths=pen * (0.5 + 2 * chance**3)
     )
     second.add_collection(drawn)
-    figure.colorbar(drawn, ax=second, label=f"probability of a jump above {jump}", shrink=0.8)
+    figure.colorbar(drawn, ax=second, label=label, **bar)
     second.set_title("Every pair of neighbours", fontsize="medium")
+    about_pairs = pd.DataFrame(
+        {"from": pairs["a"], "to": pairs["b"], label: probability} | tips.estimates(pairs, "jump")
+    )
+    tips.attach(second, "line", lines, about_pairs.iloc[owner])
     for ax in (first, second):
         ax.set_aspect(aspect)
+        ax.margins(0.04 if shapes is None else 0.01)
         ax.set_axis_off()
     return figure
+
+
+def _rings(polygons: Array) -> list[list[Array]]:
+    import shapely
+
+    return [[shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(own))] for own in polygons]
 
 
 def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:
@@ -98,15 +101,11 @@ def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:
     west, south, east, north = shapely.total_bounds(polygons)
     grown = shapely.buffer(polygons, 1e-5 * max(east - west, north - south), quad_segs=1)
     outlines = shapely.boundary(shapely.buffer(polygons, 0))
-    lines, owner = [], []
-    for number, (a, b) in enumerate(edges):
-        parts = [part for part in shapely.get_parts(outlines[a].intersection(grown[b])) if part.length]
-        own = [shapely.get_coordinates(part) for part in parts] or [
-            shapely.get_coordinates(shapely.centroid(polygons[[a, b]]))
-        ]
-        lines += own
-        owner += [number] * len(own)
-    return lines, np.array(owner)
+    shared = shapely.line_merge(shapely.intersection(outlines[edges[:, 0]], grown[edges[:, 1]]))
+    parts, owner = shapely.get_parts(shared, return_index=True)
+    apart = np.setdiff1d(np.arange(len(edges)), owner)
+    centres = shapely.get_coordinates(shapely.centroid(polygons))
+    return [*map(shapely.get_coordinates, parts), *centres[edges[apart]]], np.r_[owner, apart]
 
 
 def _layout(size: int, edges: Array) -> Array:

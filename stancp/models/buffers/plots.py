@@ -5,41 +5,63 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, panels
+from ..._types import Array
+from ...plotting import tips
+from ...plotting.style import MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, mark_sources, mosaic
 
 
-def radius(fit: Any) -> Figure:
-    """The radius, the effect and the exposures: on maps where they vary, and otherwise as posteriors."""
+def radius(fit: Any, locations: bool = True) -> Figure:
+    """The radius, the effect and the exposures: on maps where they vary, and otherwise as posteriors.
+
+    `locations=False` ranks the locations in place of mapping them.
+    """
     model = fit.model
-    label = in_unit("radius", model.distance_unit)
-    figure, axes = panels(1, 2 if model.kind == "fixed" else 3, 4.6, 4.2)
-    if model.kind == "spatial":
-        _by_location(axes[0], fit, fit.radii(), label, "Radius")
-    elif model.kind == "single":
-        density(axes[0], fit.posterior["radius"])
-        axes[0].set(xlabel=label, ylabel="posterior density", title="Radius")
-    if model.effect_design.terms == ["Intercept"]:
-        density(axes[-2], fit.posterior["effect"][:, 0])
-        axes[-2].set(xlabel="effect per unit of exposure", ylabel="posterior density", title="Effect")
+    label, constant = in_unit("radius", model.distance_unit), model.effect_design.terms == ["Intercept"]
+    if model.kind == "fixed":
+        figure, axes = mosaic("ec", 10.6, 5)
+    elif model.kind == "single" and constant:
+        figure, axes = mosaic("rc;ec", 10.6, 5.8)
     else:
-        _by_location(axes[-2], fit, fit.effects(), "effect per unit of exposure", "Effect")
-    _by_location(axes[-1], fit, fit.exposures(), f"exposure ({model.exposure})", "Exposure")
+        figure, axes = mosaic("rree;.cc.", 11, 9.8)
+    if model.kind == "spatial":
+        _by_location(axes["r"], model, fit.radii(), label, "Radius", locations)
+    elif model.kind == "single":
+        _posterior(axes["r"], fit.posterior["radius"], label, "Radius")
+    label = f"change in the {model.likelihood.scale} per unit of exposure"
+    if constant:
+        _posterior(axes["e"], fit.posterior["effect"][:, 0], label, "Effect")
+    else:
+        _by_location(axes["e"], model, fit.effects(), "effect per unit of exposure", "Effect", locations)
+    _by_location(axes["c"], model, fit.exposures(), f"exposure ({model.exposure})", "Exposure", locations)
     return figure
 
 
-def _by_location(ax: Any, fit: Any, table: pd.DataFrame, label: str, title: str) -> None:
-    space, points = fit.model.space, fit.model.sites.points
+def _posterior(ax: Any, draws: Array, label: str, title: str) -> None:
+    density(ax, draws)
+    ax.set(xlabel=label, ylabel="posterior density", title=title)
+    at = np.linspace(*np.quantile(draws, [0.001, 0.999]), 61)
+    above = 1 - np.searchsorted(np.sort(draws), at, "right") / len(draws)
+    tips.attach(ax, "strip", at, pd.DataFrame({label: at, "probability that it is larger": above}))
+
+
+def _by_location(ax: Any, model: Any, table: pd.DataFrame, label: str, title: str, locations: bool) -> None:
+    space, points, ids = model.space, model.sites.points, model.sites.ids
+    names = {"location": np.arange(1, len(table) + 1) if ids is None else ids} if locations else {}
+    numbers = pd.DataFrame(names | tips.estimates(table, label))
     ax.set_title(title)
-    if space is None or points is None:
-        ranked, rank = table.sort_values("mean"), np.arange(1, len(table) + 1)
-        ax.vlines(rank, ranked["lower"], ranked["upper"], color=MUTED, lw=0.8, label="95% interval")
-        ax.plot(rank, ranked["mean"], ".", color=MAIN, label="mean")
+    if space is None or points is None or not locations:
+        order, rank = np.argsort(table["mean"].to_numpy(), kind="stable"), np.arange(1, len(table) + 1)
+        ranked = table.iloc[order]
+        ax.vlines(rank, ranked["lower"], ranked["upper"], color=MUTED, alpha=0.5, lw=0.8, label="95% interval")
+        ax.plot(rank, ranked["mean"], ".", color=MAIN, markersize=6 if len(table) < 200 else 2, label="mean")
         ax.set(xlabel="locations, from lowest to highest", ylabel=label)
-        ax.legend(frameon=False)
+        ax.locator_params(axis="x", integer=True)
+        legend_below(ax)
+        tips.attach(ax, "strip", rank, numbers.iloc[order])
         return
     dots(ax, space.drawable(points), table["mean"].to_numpy(), f"mean {label}")
-    if fit.model.sources is not None:
-        size = float(np.clip(1500 / len(fit.model.sources), 1, 50))
-        ax.scatter(*space.drawable(fit.model.sources.points).T, s=size, marker="^", color=ACCENT, lw=0, label="sources")
+    if model.sources is not None:
+        mark_sources(ax, model.sources)
         legend_below(ax)
     as_map(ax, space)
+    tips.attach(ax, "dot", space.drawable(points), numbers)

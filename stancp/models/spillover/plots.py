@@ -3,7 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._types import Array
+from ...plotting import tips
 from ...plotting.style import (
     ACCENT,
     MAIN,
@@ -14,39 +17,145 @@ from ...plotting.style import (
     in_unit,
     legend_below,
     mark_source,
+    mark_sources,
+    mosaic,
     outcome_map,
-    panels,
 )
 
+_RINGS = ((0.5, "-", "median radius"), (0.25, ":", "quartiles"), (0.75, ":", None))
+_GRID, _MOST_RANKED = 250, 13
 
-def effect(fit: Any, prob: float = 0.95) -> Figure:
-    """The effect and its reach by distance, and on the map if there are coordinates."""
-    model, radius = fit.model, fit.posterior["radius"]
-    space = model.space if model.source is not None else None
-    figure, axes = panels(1, 3 if space else 2, 4.3, 4.2)
-    farthest = min(2 * np.quantile(radius, 0.9), max(model.distances.max(), radius.max()))
-    curve = fit.effect_curve(np.linspace(0, farthest, 400), prob)
-    label = in_unit("distance from the source", model.distance_unit)
 
-    axes[0].axhline(0, color=MUTED, lw=0.8)
-    band(axes[0], curve["distance"], curve, prob)
-    scale = {"gaussian": "outcome", "bernoulli": "log odds", "binomial": "log odds"}.get(model.family, "log mean")
-    axes[0].set(xlabel=label, ylabel=f"change in the {scale}", title="Effect")
-    axes[0].legend(frameon=False)
+def effect(fit: Any, prob: float = 0.95, locations: bool = True) -> Figure:
+    """The effect and its reach by distance, and on the map if there are coordinates; any candidates by probability.
 
-    axes[1].plot(curve["distance"], curve["p_inside"], color=MAIN)
-    near = model.distances[0, model.distances[0] <= farthest]
-    axes[1].plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=0.4, label="observations")
-    axes[1].set(xlabel=label, ylabel="probability that the effect reaches this far", title="Reach", ylim=(-0.06, 1.03))
-    axes[1].legend(frameon=False)
-
-    if space and model.points is not None:
-        outcome_map(axes[2], space.drawable(model.points), model)
-        for level, style, name in ((0.5, "-", "median radius"), (0.25, ":", "quartiles"), (0.75, ":", None)):
-            ring = space.destination(model.source, np.quantile(radius, level), np.linspace(0, 360, 181))
-            axes[2].plot(*space.drawable(ring).T, style, color=ACCENT, label=name)
-        mark_source(axes[2], space.drawable(model.source))
-        as_map(axes[2], space)
-        axes[2].set_title("Map")
-        legend_below(axes[2])
+    `locations=False` leaves out the maps and the observations' distances.
+    """
+    model = fit.model
+    mapped = locations and model.sources is not None
+    window = _window(fit) if mapped and not model.candidates else None
+    if mapped and (model.candidates or window is not None):
+        figure, axes = mosaic("mz;mz;mz;er;er", 11, 9)
+    elif mapped or model.candidates:
+        figure, axes = mosaic("me;mr" if mapped else "ze;zr", 11, 6.2)
+    else:
+        figure, axes = mosaic("er", 9.6, 4.2)
+    _curves(axes["e"], axes["r"], fit, prob, locations)
+    if model.candidates:
+        _candidates(axes.get("m"), axes["z"], fit)
+    elif mapped:
+        _map(axes["m"], fit, None)
+        if window is not None:
+            _map(axes["z"], fit, window)
     return figure
+
+
+def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> None:
+    model, radius = fit.model, fit.posterior["radius"]
+    farthest = min(2 * np.quantile(radius, 0.9), 1.1 * radius.max())
+    curve = fit.effect_curve(np.linspace(0, farthest, 301), prob)
+    label, change = in_unit("distance from the source", model.distance_unit), f"change in the {model.likelihood.scale}"
+
+    left.axhline(0, color=MUTED, lw=0.8)
+    band(left, curve["distance"], curve, prob)
+    left.set(xlabel=label, ylabel=change, title="Effect")
+    left.legend(frameon=False)
+
+    right.plot(curve["distance"], curve["p_inside"], color=MAIN)
+    right.set(xlabel=label, ylabel="probability", title="Does the effect reach this far?", ylim=(-0.06, 1.03))
+    if locations and model.distance is not None:
+        near = model.distance[model.distance <= farthest]
+        shade = float(np.clip(150 / max(len(near), 1), 0.02, 0.6))
+        right.plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=shade)
+        right.plot([], [], "|", color=MUTED, label="observations")
+        right.legend(frameon=False, loc="upper right")
+    numbers = {label: curve["distance"], "probability that the effect reaches it": curve["p_inside"]}
+    for ax in (left, right):
+        tips.attach(ax, "strip", curve["distance"], pd.DataFrame(numbers | tips.estimates(curve, change, prob)))
+
+
+def _window(fit: Any) -> Array | None:
+    """The corners of a square around the sources and their reach, if that is a small part of the map."""
+    model = fit.model
+    space, sources = model.space, model.sources
+    corners = np.vstack([space.drawable(sources.points), *sources.outlines()])
+    reach = max(1.5 * np.quantile(fit.posterior["radius"], 0.75), np.sort(model.distance)[:15][-1])
+    step = space.drawable(space.destination(sources.points[0], reach, np.array([90.0])))[0] - corners[0]
+    scale = np.array([1, space.aspect])
+    half = np.max(np.ptp(corners, axis=0) * scale) / 2 + np.hypot(*step * scale)
+    if 2 * half > 0.6 * np.max(np.ptp(space.drawable(model.points), axis=0) * scale):
+        return None
+    return np.asarray((corners.min(axis=0) + corners.max(axis=0)) / 2 + np.outer([-half, half], 1 / scale))
+
+
+def _map(ax: Any, fit: Any, window: Array | None) -> None:
+    model, radius = fit.model, fit.posterior["radius"]
+    space, points = model.space, model.space.drawable(model.points)
+    shown = None if window is None else int(np.all((points >= window[0]) & (points <= window[1]), axis=1).sum())
+    outcome_map(ax, points, model, shown)
+    if model.source is not None:
+        for level, style, name in _RINGS:
+            ring = space.destination(model.source, np.quantile(radius, level), np.linspace(0, 360, 181))
+            ax.plot(*space.drawable(ring).T, style, color=MAIN, label=name)
+        mark_source(ax, space.drawable(model.source))
+    else:
+        mark_sources(ax, model.sources)
+        if window is None:
+            low, high = points.min(axis=0), points.max(axis=0)
+            margin = 0.05 * np.max(high - low)
+            _contours(ax, model, radius, low - margin, high + margin)
+        else:
+            _contours(ax, model, radius, *window)
+    if window is not None:
+        ax.set(xlim=window[:, 0], ylim=window[:, 1])
+    as_map(ax, space)
+    ax.set_title("All the data" if window is None else "Near the source")
+    legend_below(ax)
+
+
+def _contours(ax: Any, model: Any, radius: Array, low: Array, high: Array) -> None:
+    x, y = np.meshgrid(*np.linspace(low, high, _GRID).T)
+    y = y.clip(-90, 90) if model.space.in_degrees else y
+    distance = model.sources.nearest(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    for level, style, name in _RINGS:
+        if distance.min() < (reach := np.quantile(radius, level)) < distance.max():
+            ax.contour(x, y, distance, [reach], colors=MAIN, linestyles=style, linewidths=1.3)
+            ax.plot([], [], style, color=MAIN, label=name)
+
+
+def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
+    model, table = fit.model, fit.sources()
+    chance = table["probability"].to_numpy()
+    numbers = pd.DataFrame({
+        "candidate": np.arange(1, len(table) + 1), "probability": chance,
+        in_unit("mean radius", model.distance_unit): table["radius"].to_numpy(),
+        f"mean change in the {model.likelihood.scale}": table["effect"].to_numpy(),
+    })  # fmt: skip
+    order = np.argsort(-chance, kind="stable")
+    best = order[:_MOST_RANKED]
+    ranked.bar(range(len(best)), chance[best], color=MAIN, tick_label=best + 1)
+    title = "The candidates" if len(best) == len(table) else f"The likeliest {len(best)} of {len(table):,} candidates"
+    ranked.set(xlabel="candidate, by its row", ylabel="probability that it is the source", title=title)
+    ranked.tick_params(axis="x", labelsize="small")
+    tips.attach(ranked, "strip", np.arange(len(best)), numbers.iloc[best])
+    if on_map is None:
+        return
+
+    space, points = model.space, model.space.drawable(model.sources.points)
+    size = float(np.clip(8000 / len(model.y), 1, 9))
+    on_map.scatter(*space.drawable(model.points).T, s=size, color="#c4c8ce", lw=0, label="observations")
+    if not model.sources.are_points:
+        mark_sources(on_map, model.sources, "candidates")
+    size = np.clip(12000 / len(table), 4, 110) * (0.4 + 1.2 * chance / chance.max())
+    rising = order[::-1]
+    drawn = on_map.scatter(
+        *points[rising].T, c=chance[rising], s=size[rising], cmap="Reds", vmin=0, edgecolors=ACCENT, zorder=3,
+        lw=0.8 if len(table) <= 50 else 0.2,
+    )  # fmt: skip
+    on_map.figure.colorbar(drawn, ax=on_map, label="probability that it is the source", shrink=0.7)
+    for k in best if len(best) == len(table) else best[:1]:
+        on_map.annotate(str(k + 1), points[k], xytext=(6, 6), textcoords="offset points", fontsize="small")
+    as_map(on_map, space)
+    on_map.set_title("Which is the source?")
+    legend_below(on_map)
+    tips.attach(on_map, "dot", points[rising], numbers.iloc[rising])

@@ -1,0 +1,54 @@
+"""Buffers in a report."""
+
+import pandas as pd
+
+from ...numerics.summaries import number
+from ...plotting.style import Figure
+from ...report.about import About
+
+_EXPOSURES = {
+    "count": "the number of sources",
+    "presence": "the presence of any source",
+    "spherical": "a sum, weighted by a spherical kernel of distance, over the sources",
+}
+
+
+class AboutBuffers(About):
+    question = "How wide is the buffer, and what does exposure within it do?"
+    citation = "Warren and co-authors. EpiBuffer, an R package."
+
+    def words(self) -> str:
+        model = self.model
+        low, high = (f"{number(bound)} {model.distance_unit}".strip() for bound in model.bounds)
+        radius = {
+            "fixed": f"The radius was fixed at {high}.",
+            "single": f"One radius, between {low} and {high}, was estimated for all locations.",
+            "spatial": f"Each location had its own radius between {low} and {high}, through a probit link to "
+            f"{model.arguments['radius_formula']} and a Gaussian process with exponential correlation.",
+        }[model.kind]
+        varies = f" The exposure's effect varied by {model.arguments['effect_formula']}."
+        return (
+            "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
+            f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it. {radius}"
+        ) + varies * (model.effect_design.terms != ["Intercept"])
+
+    def figure(self) -> Figure:
+        return self.fit.plot("radius", locations=self.locations)
+
+    def caption(self) -> str:
+        return "What varies between locations is shown by its posterior mean at each."
+
+    def exposes(self) -> str:
+        if self.model.sites.points is None:
+            return "Its figure names each location by its id."
+        return "Its maps have a dot for each location."
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def facts(self) -> dict[str, str]:
+        sources = {} if self.model.sources is None else {"Sources": f"{len(self.model.sources):,}"}
+        return {"Locations": f"{len(self.model.sites):,}"} | sources
+
+
+ABOUT = AboutBuffers

@@ -1,0 +1,43 @@
+"""Directional in a report."""
+
+import numpy as np
+import pandas as pd
+
+from ...plotting.style import Figure
+from ...report.about import About
+
+
+class AboutDirectional(About):
+    question = "How far does the source's effect reach in each direction?"
+    citation = "Song and Warren (2022). Journal of Agricultural, Biological and Environmental Statistics 27:46–62."
+
+    def words(self) -> str:
+        model = self.model
+        return (
+            "We fitted the directionally varying change-point model of Song and Warren (2022), in which a source has "
+            f"an effect, with a {model.kernel} kernel, up to a radius that depends on the direction. The log radius "
+            f"was a Gaussian process on the circle with exponential correlation, approximated at {len(model.knots)} "
+            f"knots{', with the variation between knots integrated out' * model.remainder}."
+        )
+
+    def figure(self) -> Figure:
+        return self.fit.plot("boundary", locations=self.locations)
+
+    def caption(self) -> str:
+        return "Angles run counterclockwise from east. Beyond the data, a radius is only an extrapolation."
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = self.fit.radii(np.arange(0.0, 360, 45))
+        names = ["east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"]
+        columns = ["median", "lower", "upper"] + ["farthest"] * self.locations
+        table = table[columns].set_axis(names).rename(columns={"farthest": "farthest observation"})
+        return {"The radius by direction, with 95% intervals": table}
+
+    def exposes(self) -> str:
+        return "Its map has a dot for each observation."
+
+    def revealing(self) -> list[float]:
+        return [self.model.distance.max()]
+
+
+ABOUT = AboutDirectional

@@ -1,0 +1,59 @@
+"""What a model tells its report."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+
+from ..plotting.style import Figure
+
+
+class About:
+    """The defaults suit any model. A model's own subclass is `ABOUT` in the about.py beside it, or its `about`."""
+
+    question = ""  # the report's title
+    citation = ""
+    replicates = 100  # draws for the check against the data
+
+    def __init__(self, fit: Any, locations: bool) -> None:
+        self.fit, self.model, self.locations = fit, fit.model, locations
+
+    def words(self) -> str:
+        """The model, as sentences for a methods section."""
+        return f"We fitted the Bayesian model {type(self.model).__name__}."
+
+    def figure(self) -> Figure | None:
+        """The main figure, which shows no individual's position unless `locations` is true."""
+        return self.fit.plot() if self.fit.figures and self.locations else None
+
+    def caption(self) -> str:
+        return ""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The model's own tables by heading, under the same rule."""
+        tables = self.fit.tables() if self.locations else {}
+        return {name: table for name, table in tables.items() if name not in ("summary", "evidence")}
+
+    def exposes(self) -> str:
+        """What a report with locations shows of them, as a sentence; empty if it shows none."""
+        return "Its figure and tables may show where individuals are."
+
+    def revealing(self) -> list[float]:
+        """Numbers that are one individual's, such as the least distance, and that priors or warnings may quote."""
+        return []
+
+    def facts(self) -> dict[str, str]:
+        """More on what was read."""
+        return {}
+
+
+def about(fit: Any, locations: bool) -> About:
+    """A subclass of a model is described as that model is, unless it has a name of its own."""
+    model = type(fit.model)
+    found = getattr(model, "about", None)
+    named = next((own for own in model.__mro__ if "name" in vars(own)), model)
+    package = named.__module__.rpartition(".")[0]
+    if found is None and package and find_spec(f"{package}.about"):
+        found = getattr(import_module(f"{package}.about"), "ABOUT", None)
+    return (found if isinstance(found, type) and issubclass(found, About) else About)(fit, locations)

@@ -1,0 +1,127 @@
+"""The report, and a fit's short form for notebooks."""
+
+import functools
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._version import __version__
+from ..errors import InputError
+from ..numerics.summaries import number
+from . import methods, reading, text
+from .about import about
+from .pictures import pictures
+from .privacy import Censor
+
+_MOST_ROWS = 30  # of a model's own table
+_SIGNATURE = b'<meta name="generator" content="stancp'
+
+
+@functools.cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def write(fit: Any, path: Path, locations: bool) -> Path:
+    page = render(fit, locations)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}). Give a file name, such as 'report.html'.") from None
+    return path
+
+
+def is_report(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return _SIGNATURE in file.read(1000)
+
+
+def brief(fit: Any) -> str:
+    return str(_templates().get_template("notebook.html").render(_findings(fit, Censor(True, (), ()))))
+
+
+def render(fit: Any, locations: bool) -> str:
+    own, model, run = about(fit, locations), fit.model, fit.run
+    censor = Censor(locations, model.data.columns, own.revealing())
+    figure, found = own.figure(), fit.diagnostics()
+    doubts = list(dict.fromkeys(reading.doubts(model)))
+    notes = [note for note in dict.fromkeys(found["notes"]) if note not in doubts and note != run.note]
+    priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
+    content = {
+        "title": own.question or f"{type(model).__name__}: {model.formula}",
+        "version": __version__,
+        "locations": locations,
+        "exposes": own.exposes(),
+        "figure": [] if figure is None else pictures(figure),
+        "caption": own.caption(),
+        "facts": reading.facts(model) | own.facts(),
+        "doubts": [censor.note(note) for note in doubts],
+        "repairs": reading.repairs(model) + [censor.note(note) for note in notes],
+        "methods": censor.numbers(methods.paragraph(own)),
+        "citation": own.citation,
+        "priors": text.table(priors),
+        "evidence": _evidence(fit.evidence()),
+        "tables": {name: text.table(table, _MOST_ROWS) for name, table in own.tables().items()},
+        "check": pictures(fit.plot("predictive", replicates=own.replicates)),
+        "diagnostics": _diagnostics(found, run),
+        "call": methods.call(fit, locations),
+        "versions": {
+            "Fitted with": f"stancp {run.stancp_version}, {run.engine} engine ({run.engine_version})",
+            "Seed": run.seed,
+            "Sampling time": f"{run.seconds:.1f} s",
+            "Report made with": f"stancp {__version__}, Python {platform.python_version()}, {libraries}",
+        },
+    }
+    return str(_templates().get_template("report.html").render(_findings(fit, censor) | content))
+
+
+def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
+    model, found, summary = fit.model, fit.diagnostics(), fit.summary()
+    shown = summary[["median", "lower", "upper", "mean", "sd"]].assign(
+        ESS=summary[["ess_bulk", "ess_tail"]].min(axis=1).map("{:,.0f}".format, na_action="ignore"),
+        **{"R-hat": summary["r_hat"].map("{:.3f}".format, na_action="ignore")},
+    )
+    return {
+        "subject": f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
+        "run": fit.run,
+        "findings": [censor.sentence(own) for own in (fit.verdict(), fit.answer()) if own],
+        "warnings": [censor.sentence(own) for own in found["warnings"]],
+        "notes": [censor.note(own) for own in found["notes"]],
+        "summary": text.table(shown.rename(columns={"lower": "2.5%", "upper": "97.5%"})),
+    }
+
+
+def _evidence(table: pd.DataFrame) -> text.Table | None:
+    if table.empty:
+        return None
+    columns = {
+        "Bayes factor": (table["bound"] + " " + table["bayes_factor"].map(number)).str.strip(),
+        "probability before": table["prior"],
+        "probability after": table["posterior"].map(lambda p: "> 0.999" if p > 0.999 else number(p)),
+    }
+    return text.table(pd.DataFrame(columns))
+
+
+def _diagnostics(found: dict[str, Any], run: Any) -> dict[str, str]:
+    shown = {
+        "Draws": f"{text.counted(run.chains, 'chain')} of {run.settings.draws:,}. {run.note}",
+        "Largest R-hat": f"{found['max_r_hat']:.3f}. At 1.01 or less, the chains agree.",
+        "Smallest ESS": f"{found['min_ess_bulk']:,.0f} in the bulk and {found['min_ess_tail']:,.0f} in the tails. "
+        "This is how many independent draws the chains are worth; 400 are usually enough.",
+    }
+    if run.settings.method == "nuts":
+        shown["Divergences"] = f"{found['divergences']:,}. Any can mean that the sampler missed part of the posterior."
+    if np.isfinite(found["min_ebfmi"]):
+        shown["Smallest E-BFMI"] = f"{found['min_ebfmi']:.2f}. Below 0.2, the tails may be missed."
+    return shown
