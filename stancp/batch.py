@@ -15,6 +15,7 @@ from concurrent.futures import Executor, as_completed
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from tqdm import tqdm
 
 from .core.fit import Fit
@@ -23,6 +24,7 @@ from .core.storage import MANIFEST, describe_model, saved_description
 from .engines.base import usable_cores
 from .errors import FitWarning, InputError
 from .inputs import arguments
+from .inputs.tables.writing import write_table
 from .loading import load
 from .workers import LocalProcesses
 
@@ -49,6 +51,27 @@ class BatchError(RuntimeError):
         self.fits, self.errors = fits, errors
 
 
+class FitsByName(dict[Any, Any]):
+    def table(self) -> pd.DataFrame:
+        """A row for each fit: its verdict and answer, and the finding's probability and Bayes factor."""
+        return pd.DataFrame([_row(fit) for fit in self.values()], list(self))
+
+
+class Fits(list[Any]):
+    def table(self) -> pd.DataFrame:
+        return FitsByName(enumerate(self)).table()
+
+
+def _row(fit: Fit[Any] | BaseException) -> dict[str, Any]:
+    if isinstance(fit, BaseException):
+        return {"verdict": f"The fit failed: {type(fit).__name__}: {fit}", "ok": False}
+    row: dict[str, Any] = {"verdict": fit.verdict(), "answer": fit.answer()}
+    if fit.weighed:
+        own = fit.support
+        row |= {"probability": own.probability(fit.prior_probability), "bayes_factor": own.bayes_factor, "bound": own.bound}
+    return row | {"ok": fit.diagnostics()["ok"]}
+
+
 def fit_many(
     models: Mapping[Any, Model[Any]] | Iterable[Model[Any]],
     executor: Any = None,
@@ -60,12 +83,13 @@ def fit_many(
     progress: bool = True,
     **options: Any,
 ) -> Any:
-    """Fit each model, and return the fits in a dict with the same keys, or in a list.
+    """Fit each model, and return the fits in a dict with the same keys, or in a list. Either has a `table()`.
 
     Args:
         executor: a `concurrent.futures` executor or a Dask client. By default, local processes.
         seed: each fit's seed comes from this and its key (or position) alone.
-        output_dir: each fit is saved there as it finishes, and a rerun fits only what is missing.
+        output_dir: each fit is saved there as it finishes, and a rerun fits only what is missing. The table
+            is written there as fits.csv.
         errors: "return" warns, and puts a failed fit's exception in its place. "raise" raises a `BatchError`
             that holds the finished fits, once all have been tried.
         workers: how many local processes; by default one for each core.
@@ -128,8 +152,10 @@ def fit_many(
         key, error_ = next(iter(failed.items()))
         message = f"{len(failed)} of {len(keyed)} fits failed, such as {key!r}: {type(error_).__name__}: {error_}"
         warnings.warn(message, FitWarning, stacklevel=2)
-    results = {key: fits[key] if key in fits else failed[key] for key in keyed}
-    return results if isinstance(models, Mapping) else list(results.values())
+    results = FitsByName({key: fits[key] if key in fits else failed[key] for key in keyed})
+    if folder:
+        write_table(results.table(), folder / "fits.csv")
+    return results if isinstance(models, Mapping) else Fits(results.values())
 
 
 def _pool(executor: Any, workers: int | None) -> Executor:

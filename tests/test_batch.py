@@ -2,6 +2,7 @@ import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 from support.data import scatter, small_models
 
@@ -81,3 +82,22 @@ def test_every_model_fits_in_threads():
     with ThreadPoolExecutor(2) as pool:
         fits = stancp.fit_many(small_models(), pool, seed=1, errors="raise", max_treedepth=4, **SHORT)
     assert all(fit.summary()["mean"].notna().all() for fit in fits.values())
+
+
+@pytest.mark.parametrize("damage", ['{"format_version": 99}', "{"])
+def test_a_fit_that_cannot_be_read_is_never_overwritten(expected, tmp_path, damage):
+    manifest = expected["a"].save(tmp_path / "a") / "fit.json"
+    manifest.write_text(damage)
+    with pytest.raises(stancp.InputError, match="left as it is"):
+        stancp.fit_many({"a": build(0)}, seed=7, output_dir=tmp_path, **SHORT)
+    assert manifest.read_text() == damage
+
+
+def test_the_table_has_each_verdict_and_folders_suit_windows(tmp_path):
+    with ThreadPoolExecutor(1) as pool, pytest.warns(stancp.FitWarning, match="failed"):
+        fits = stancp.fit_many({"nul": build(0), "com3": build(0, Failing)}, pool, output_dir=tmp_path, **SHORT)
+    table = fits.table()
+    assert table.loc["nul", "verdict"] == fits["nul"].verdict() and "no good" in table.loc["com3", "verdict"]
+    assert table.loc["nul", "probability"] == pytest.approx(1 - fits["nul"].no_effect())
+    assert pd.read_csv(tmp_path / "fits.csv")["verdict"].tolist() == table["verdict"].tolist()
+    assert [path.name[:5] for path in tmp_path.iterdir() if path.is_dir()] == ["nul_."]

@@ -4,12 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ..core.fit import CHECKS, Fit
 
-REPORT = "report.html"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # what a spreadsheet would run
+REPORT = "report.html"from ..inputs.tables.writing import write_table
 
 
 def write_folder(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
@@ -29,19 +26,3 @@ def write_folder(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
         if name not in written and re.fullmatch(r"\w+\.(csv|png)", name):
             (folder / name).unlink(missing_ok=True)
     record.write_text("\n".join(written))
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """A CSV in which text stays text: a label that looks like a formula gets a leading apostrophe."""
-    if not table.index.equals(pd.RangeIndex(len(table))):
-        names = [name or ("row" if table.index.dtype.kind in "iu" else "name") for name in table.index.names]
-        table = table.reset_index(names=names, allow_duplicates=True)
-    table = table.rename(columns=_as_text).apply(
-        lambda column: column if column.dtype.kind in "fiubM" else column.map(_as_text)
-    )
-    text = table.to_csv(index=False, lineterminator="\n")
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark for accents
-
-
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -100,12 +100,57 @@ def test_a_newer_format_is_an_error(saved):
     "term", ["I(open({!r}, 'w'))", "I(np.save({!r}, x1))", "I(x1.to_csv({!r}))", "I('`' + str(open({!r}, 'w')) + '`')"]
 )
 def test_loading_runs_no_code_from_a_formula(saved, tmp_path, term):
-    (path,), manifest = saved.glob("*/model.json"), json.loads((saved / "fit.json").read_text())
-    description = json.loads(path.read_text())
-    description["arguments"]["mapping"]["formula"] = "out ~ " + term.format(str(tmp_path / "ran.npy"))
-    path.write_text(json.dumps(description))
-    manifest["sha256"]["model.json"] = hashlib.sha256(path.read_bytes()).hexdigest()
-    (saved / "fit.json").write_text(json.dumps(manifest))
+    formula = "out ~ " + term.format(str(tmp_path / "ran.npy"))
+    rewrite(saved, lambda own: own["arguments"]["mapping"].update(formula=formula))
     with pytest.raises(stancp.InputError):
         stancp.load(saved)
     assert not (tmp_path / "ran.npy").exists()
+
+
+@pytest.mark.parametrize("name", ["dropped-term", "grid-angles", "logical-sum"])
+def test_a_fit_saved_under_a_fault_keeps_its_own_model_and_says_so(name, tmp_path):
+    folder = SAVED / "format-1-faults" / name
+    expected = json.loads((folder / "expected.json").read_text())
+    for fit in (stancp.load(folder), stancp.load(stancp.load(folder).save(tmp_path))):
+        assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+        assert fit.fitted()["mean"].tolist() == pytest.approx(expected["fitted"])
+        assert fit.log_likelihood().mean() == pytest.approx(expected["log_likelihood"])
+        assert sum("Fit the model again" in note or "Fit again" in note for note in fit.model.notes) == 1
+        assert np.isfinite(fit.evidence()["bayes_factor"]).all()
+
+
+def rewrite(saved, change):
+    (path,), manifest = saved.glob("*/model.json"), json.loads((saved / "fit.json").read_text())
+    description = json.loads(path.read_text())
+    change(description)
+    path.write_text(json.dumps(description))
+    manifest["sha256"]["model.json"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    (saved / "fit.json").write_text(json.dumps(manifest))
+
+
+@pytest.mark.parametrize("wrap", [dict, lambda arguments: {"mapping": arguments}])
+def test_loading_follows_no_path(saved, tmp_path, wrap):
+    scatter(rows=120).to_csv(tmp_path / "elsewhere.csv")
+    path = {"data": str(tmp_path / "elsewhere.csv")}
+    rewrite(saved, lambda own: own.update(arguments=wrap(own["arguments"]["mapping"] | path)))
+    with pytest.raises(stancp.InputError, match="replaced by a path"):
+        stancp.load(saved)
+
+
+def test_a_full_disk_is_not_damage(saved, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(OSError, match="No space left.*TMPDIR"):
+        stancp.load(saved)
+
+
+@pytest.mark.parametrize(("then", "now"), [(b"\n", b"\r\n"), (b"\r\n", b"\n")])
+def test_git_may_change_line_ends_either_way(simple, tmp_path, then, now):
+    fit = short_fit(simple, output_dir=tmp_path / "run")
+    for path in (tmp_path / "run").iterdir():
+        path.write_bytes(path.read_bytes().replace(b"\n", then))
+    for path in fit.save(tmp_path / "fit").rglob("*.*"):
+        path.write_bytes(path.read_bytes().replace(then, now))
+    assert stancp.load(tmp_path / "fit").draws().equals(fit.draws())

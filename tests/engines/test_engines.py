@@ -20,11 +20,12 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from support.data import small_models
 from support.fits import quiet_fit, short_fit
 from support.needs import ENGINES, needs_cmdstan
 
 import stancp
-from stancp.engines import stan_csv
+from stancp.engines import stan_csv, threads
 from stancp.engines.cmdstan import CmdStan
 from stancp.numerics.convergence import mixing
 
@@ -216,3 +217,21 @@ def test_the_exported_cmdstanr_commands_agree_with_the_python_fit(brief, tmp_pat
     )
     assert done.returncode == 0, done.stderr
     assert_same_posterior(stan_csv.read(sorted(folder.glob("r-*.csv"))), brief)
+
+
+def test_a_draw_that_stan_cannot_complete_is_counted(simple, monkeypatch):
+    faulty = simple.stan_code().rstrip().removesuffix("}") + "real odd = normal_rng(0, z[1] + 1.5);\n}\n"
+    monkeypatch.setattr(type(simple), "stan_code", lambda self: faulty)
+    fit = short_fit(simple, draws=200)
+    failed = sum(np.isnan(stan_csv.read(fit.csv_files)["effect"]).ravel())
+    assert failed and f"could not complete {failed} of 400" in str(fit) and fit.summary().notna().all(axis=None)
+
+
+def test_without_the_embedded_engine_auto_turns_to_cmdstan_and_searches_are_left_out(monkeypatch, tmp_path):
+    monkeypatch.setattr(threads, "PROBLEM", "No wheel here.")
+    monkeypatch.setattr(threads, "at_home", None)  # any use of the engine now fails
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    for model in small_models().values():
+        assert len(model.starts(2, np.random.default_rng(0)).inits) == 2 and model.stan_data()
+    with pytest.raises(stancp.EngineError, match="No wheel here.*install_cmdstan"):
+        short_fit(model, engine="auto")
