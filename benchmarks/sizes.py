@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-from measure import cholesky_call, cpu_seconds, seconds_per_call, show
+from measure import OUTPUT, cholesky_call, cpu_seconds, seconds_per_call, show
 
 import stancp
 
 sys.path.append(str(Path(__file__).parents[1]))
-from reference import cases  # noqa: E402
+from reference import cases
 
 XY = {"coords": ("x", "y")}
 
@@ -55,6 +55,24 @@ def scan():
     return stancp.Spillover("case ~ 1", data, **XY, candidates=grid, spatial=False)
 
 
+def network(sites=300, times=120):
+    """A fifth of the cells are missing, and the mean rises by 0.3 after the 70th time."""
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(np.tile(rng.uniform(0, 10, (sites, 2)), (times, 1)), columns=["x", "y"])
+    data = data.assign(t=np.repeat(np.arange(times), sites), out=rng.normal(size=len(data)))
+    data = data.sample(frac=0.8, random_state=1)
+    truth = {"beta_before": 0, "beta_after": 0.3, "change_time": 69, "field_var": [0.5, 0.4, 0.6], "noise_var": 0.4}
+    truth |= {"time_decay": [0.2, 1, 1.2], "space_decay": [0.4, 1.2, 1]}
+    return stancp.SpaceTime(
+        "out ~ 1", stancp.SpaceTime("out ~ 1", data, **XY, time="t").simulate(truth, 1), **XY, time="t"
+    )
+
+
+def german(**options):
+    where = {"coords": ("lon", "lat"), "lonlat": True, "time": "month"}
+    return stancp.SpaceTime("log_pm10 ~ 1", cases.table("german_monthly"), **where, **options)
+
+
 CASES = {
     "meuse": lambda: stancp.Spillover(
         "log(zinc) ~ elev", cases.table("meuse"), **XY, distance="dist.m", family="gaussian"
@@ -73,6 +91,10 @@ CASES = {
     "wells": wells,
     "negbin": negbin,
     "scan": scan,
+    "spacetime_1": lambda: cases.model("spacetime_1", default_priors="auto"),
+    "german": german,
+    "german_levels": lambda: german(site_levels=True, season="year"),
+    "network": network,
 }
 
 
@@ -82,24 +104,35 @@ def fit_one(case):
     fit = model.fit(seed=1, engine="embedded")
     seconds, found = time.perf_counter() - began, fit.diagnostics()
     figures = {name: found[name] for name in ("min_ess_bulk", "min_ess_tail", "max_r_hat", "divergences")}
-    print(
-        json.dumps({"wall s": seconds, "cpu s": cpu_seconds(), "draws": fit.run.settings.draws} | figures), flush=True
-    )
-    print(fit, file=sys.stderr)
+    _record(case, {"wall s": seconds, "cpu s": cpu_seconds(), "draws": fit.run.settings.draws} | figures)
+    fit.save(OUTPUT / case)
 
 
-def watch(case, checkout, limit):
-    command, peak, began = [sys.executable, __file__, "--one", case], 0, time.perf_counter()
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    with psutil.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
+def report_one(case):
+    began = time.perf_counter()
+    fit = stancp.load(OUTPUT / case)
+    size = fit.report(OUTPUT / f"{case}.html").stat().st_size
+    _record(case, {"report s": time.perf_counter() - began, "report MB": size / 1e6})
+    print(fit)
+
+
+def _record(case, figures):
+    (OUTPUT / f"{case}.json").write_text(json.dumps(figures))
+
+
+def watch(step, case, checkout, limit):
+    command, peak, began = [sys.executable, __file__, "--step", step, case], 0, time.perf_counter()
+    _record(case, {})
+    with psutil.Popen(command, env=os.environ | {"PYTHONPATH": str(checkout)}) as process:
         while process.poll() is None and time.perf_counter() - began < limit:
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
-            time.sleep(0.2)
+                tree = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(own.memory_info().rss for own in tree))
+            time.sleep(0.3)
         if process.poll() is None:
             for own in [*process.children(recursive=True), process]:
                 own.kill()
-        return json.loads(process.stdout.readline() or "{}") | {"MB": peak / 1e6}
+    return json.loads((OUTPUT / f"{case}.json").read_text()) | {f"{step} peak MB": peak / 1e6}
 
 
 if __name__ == "__main__":
@@ -107,11 +140,16 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--released", type=Path)
     parser.add_argument("--limit", type=float, default=1800)
-    parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--step", choices=["fit", "report"], help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.one:
-        sys.exit(fit_one(args.cases[0]))
-    print(f"A dense Cholesky of 2,400 takes {seconds_per_call([cholesky_call()], 3)[0]:.3f} s.")
-    checkouts = {"this": Path(__file__).parents[1]} | ({"released": args.released} if args.released else {})
-    rows = {(case, name): watch(case, path, args.limit) for case in args.cases for name, path in checkouts.items()}
+    if args.step:
+        sys.exit({"fit": fit_one, "report": report_one}[args.step](args.cases[0]))
+    print(f"A dense Cholesky of 2,400 takes {seconds_per_call([cholesky_call()], 3)[0]:.3f} s.", flush=True)
+    rows, here = {}, Path(__file__).parents[1]
+    for case in args.cases:
+        if args.released:
+            rows[case, "released"] = watch("fit", case, args.released, args.limit)
+        rows[case, "this"] = own = watch("fit", case, here, args.limit)
+        own |= watch("report", case, here, args.limit) if "draws" in own else {}
+        print(case, own, flush=True)
     show("sizes", pd.DataFrame.from_dict(rows, orient="index"))

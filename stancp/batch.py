@@ -68,8 +68,12 @@ def _row(fit: Fit[Any] | BaseException) -> dict[str, Any]:
     row: dict[str, Any] = {"verdict": fit.verdict(), "answer": fit.answer()}
     if fit.weighed:
         own = fit.support
-        row |= {"probability": own.probability(fit.prior_probability), "bayes_factor": own.bayes_factor, "bound": own.bound}
-    return row | {"ok": fit.diagnostics()["ok"]}
+        row |= {
+            "probability": own.probability(fit.prior_probability),
+            "bayes_factor": own.bayes_factor,
+            "bound": own.bound,
+        }
+    return row | {"ok": not fit.all_warnings()}
 
 
 def fit_many(

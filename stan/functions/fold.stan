@@ -10,3 +10,17 @@ vector folded(data vector log_weight, int a, int b, vector theta, int alike, dat
   }
   return result;
 }
+
+/**
+ * For the sampler: block g's log share of some change times at the point h. Where blocks overlap, the one whose centre
+ * is nearest takes nearly all, so that each covers one mode. The shares of a time add up to 1.
+ *
+ * @param holds for each time and block, 1 if the block holds the time
+ */
+vector log_shares(vector h, int g, data array[] vector shift, data array[] matrix scale, data matrix holds) {
+  vector[size(shift)] near;
+  for (j in 1:size(shift)) {
+    near[j] = -10 * log1p(dot_self(mdivide_left_tri_low(scale[j], h - shift[j])) / 10) - sum(log(diagonal(scale[j])));
+  }
+  return -log(holds * exp(near - near[g]));
+}

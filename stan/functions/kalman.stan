@@ -135,3 +135,16 @@ array[] vector change_grams(array[] matrix K, vector decay, vector noise, int fi
   }
   return result;
 }
+
+/**
+ * From a result of change_grams() for n + D columns, that for the last D. The first n mark the sites, and their
+ * coefficients, the sites' levels, are integrated out.
+ */
+vector without_levels(vector whole, real level_var, int n, int D) {
+  matrix[n + D, n + D] gram = to_matrix(head(whole, (n + D) * (n + D)), n + D, n + D);
+  matrix[n, n] own = block(gram, 1, 1, n, n);
+  matrix[n, n] L = cholesky_decompose(add_diag(symmetric(own), 1 / level_var));
+  matrix[n, D] link = mdivide_left_tri_low(L, block(gram, 1, n + 1, n, D));
+  return append_row(to_vector(block(gram, n + 1, n + 1, D, D) - link' * link),
+                    whole[(n + D) * (n + D) + 1] + 2 * sum(log(diagonal(L))) + n * log(level_var));
+}

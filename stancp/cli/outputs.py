@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..core.fit import CHECKS, Fit
+from ..inputs.tables.writing import write_table
 
-REPORT = "report.html"from ..inputs.tables.writing import write_table
+REPORT = "report.html"
 
 
 def write_folder(fit: Fit[Any], folder: Path, locations: bool = True) -> None:

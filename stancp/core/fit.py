@@ -3,6 +3,7 @@
 import copy
 import os
 import textwrap
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ import pandas as pd
 from .._types import Array, Draws
 from ..engines import stan_csv
 from ..engines.base import chain_file, one_thread
-from ..errors import InputError
+from ..errors import FitWarning, InputError
 from ..inputs import arguments
 from ..inputs.tables.files import read_table
 from ..numerics.convergence import mixing
@@ -117,7 +118,7 @@ class Fit(Generic[ModelType]):
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
         found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
-        found["warnings"] += self._failed + self.model.doubts(self.posterior) + self.evidence_doubts()
+        found["warnings"] += self._failed + self.model.doubts(self.posterior)
         return {"ok": not found["warnings"], **found, "notes": self.model.notes + [self.run.note] * bool(self.run.note)}
 
     def diagnostics(self) -> dict[str, Any]:
@@ -167,13 +168,27 @@ class Fit(Generic[ModelType]):
             "For a firmer one, refit with a larger ess=."
         ]
 
+    def warn_of_evidence(self) -> None:
+        for text in self.evidence_doubts():
+            warnings.warn(text, FitWarning, stacklevel=3)
+
+    def all_warnings(self) -> list[str]:
+        """Those of `diagnostics`, and those about the evidence, which is weighed only when it is asked for."""
+        return [*self._diagnostics["warnings"], *self.evidence_doubts()]
+
     def evidence(self, prior: float | None = None) -> pd.DataFrame:
         """Whether anything is there: the finding's `prior` and `posterior` probability, and its `bayes_factor`.
 
         The first row is for the fitted prior, and any others for half and twice the sd of the effect's. `mcse` is the
         Monte Carlo error of `log_bayes_factor`. `bound` is ">" or "<" where the draws show only a limit.
         """
+        self.warn_of_evidence()
         return evidence.table(self.weighed, self.prior_probability if prior is None else prior)
+
+    @property
+    def evidence_table(self) -> pd.DataFrame:
+        """As `evidence()`, for output that shows the warnings itself."""
+        return evidence.table(self.weighed, self.prior_probability)
 
     # Outcomes
 
@@ -220,7 +235,7 @@ class Fit(Generic[ModelType]):
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         """The summary and the model's own tables, by name."""
-        return {"summary": self.summary(prob)} | ({"evidence": self.evidence()} if self.weighed else {})
+        return {"summary": self.summary(prob)} | ({"evidence": self.evidence_table} if self.weighed else {})
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -259,8 +274,8 @@ class Fit(Generic[ModelType]):
         table = self.summary().drop(columns="mcse_mean")
         shown = table.iloc[:, :5].map(number).join(table[["ess_bulk", "ess_tail"]].map("{:.0f}".format))
         shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
-        closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in found["warnings"]]
-        if found["ok"]:
+        closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in self.all_warnings()]
+        if not self.all_warnings():
             closing.append(f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged.")
         paragraphs = [
             "\n".join(textwrap.fill(text, 100) for text in (self.verdict(), self.answer()) if text),

@@ -17,7 +17,7 @@ import pandas as pd
 
 from .. import files
 from .._types import Array, Draws, Init, StanData
-from ..engines.base import Job, Settings, one_thread
+from ..engines.base import Job, Settings, StandIn, one_thread
 from ..engines.embedded import Density
 from ..errors import FitWarning, InputError, InputWarning
 from ..inputs import arguments
@@ -80,6 +80,7 @@ class Model(ABC, Generic[FitType]):
     defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
     family = "gaussian"
     settings = Settings()
+    stand_in: Callable[[StanData], StandIn] | None = None
     distance_unit = ""  # known only when distances come from coordinates
 
     def __init_subclass__(cls) -> None:
@@ -335,7 +336,7 @@ class Model(ABC, Generic[FitType]):
             raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
         chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
         program = (self.program, self.stan_code(), self.program_data)
-        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores)
+        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores, stand_in=self.stand_in)
 
     def _override(self, start: Init, given: Init) -> Init:
         """A start with the user's values, named as in the summary or as in the program's parameters."""

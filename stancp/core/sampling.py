@@ -125,6 +125,7 @@ class Sampling:
             with contextlib.closing(Proposal(job, self._folder, plan.engine.version)) as proposal:
                 if proposal.adapt(modes):
                     note = f"Sampled by Metropolis chains from a fitted proposal (Pareto k {proposal.k:.2f}), not NUTS."
+                    note += " At this size the program's density was evaluated in NumPy." * bool(job.stand_in)
                     return self._loop(proposal, replace(job.settings, warmup=0), watch, cost / 2, note)
             note = f"Sampled by NUTS, since a fitted proposal did not match the posterior (Pareto k {proposal.k:.2f})."
             plan.announce(note)

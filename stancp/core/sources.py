@@ -53,6 +53,7 @@ SourceType = TypeVar("SourceType", bound=SourceModel[Any])
 class SourceFit(Fit[SourceType]):
     def no_effect(self, prior: float = 0.5) -> float:
         """The posterior probability that the source has no effect, given that prior probability of none."""
+        self.warn_of_evidence()
         own = self.support
         return Evidence(-own.log_bayes_factor, own.error).probability(arguments.fraction("prior", prior))
 
@@ -137,7 +138,7 @@ class SourceFit(Fit[SourceType]):
 
     def if_there(self, clause: str) -> str:
         """The verdict: the evidence, and then a clause on the effect's reach."""
-        own, none = self.support, self.no_effect()
+        own, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
         rest = clause[0].upper() + clause[1:] if own.found else f"If there is an effect, {clause}"
         return f"{own.sentence('an effect', f'probability of none {chance}')} {rest}."

@@ -34,6 +34,21 @@ class Settings:
         return {"init_buffer": 0, "window": 0, "term_buffer": 0} if self.warmup < 150 else {}
 
 
+class StandIn(Protocol):
+    """A program's generated quantities, computed without it, for data at which an engine would need too much memory.
+
+    Attributes:
+        essential: whether NUTS is out of reach, so that even a poor proposal is to be used.
+    """
+
+    names: list[str]
+    essential: bool
+
+    def columns(self, point: Array) -> list[str]: ...
+
+    def rows(self, points: Array, seeds: Array) -> list[Array]: ...
+
+
 @dataclass(frozen=True)
 class Job:
     """One sampling run. There is a chain for each element of `inits`."""
@@ -47,6 +62,7 @@ class Job:
     seed: int
     cores: int
     step_size: float | None = None  # if given, the chains are already warm and nothing is tuned
+    stand_in: Callable[[StanData], StandIn] | None = None  # for the fitted proposal
 
 
 class Engine(Protocol):

@@ -62,6 +62,25 @@ class Mixture:
         return fitted
 
 
+class History:
+    """Every point tried, weighed against all the mixtures that they came from together."""
+
+    def __init__(self, size: int) -> None:
+        self.points, self.heights, self._offered = np.empty((0, size)), np.empty(0), np.empty(0)
+        self._counts: dict[Mixture, int] = {}
+
+    def add(self, mixture: Mixture, points: Array, heights: Array) -> None:
+        self._counts[mixture] = self._counts.get(mixture, 0) + len(points)
+        old = np.logaddexp(self._offered, np.log(len(points)) + mixture.log_density(self.points))
+        new = logsumexp([np.log(count) + own.log_density(points) for own, count in self._counts.items()], axis=0)
+        self.points, self.heights = np.vstack([self.points, points]), np.r_[self.heights, heights]
+        self._offered = np.r_[old, new]
+
+    @property
+    def log_ratios(self) -> Array:
+        return np.asarray(self.heights - self._offered)
+
+
 def _moved(points: Array, weights: Array, share: Array, mean: Array, scale: Array) -> Mode:
     """A component fitted to its share of the points. The fewer that rests on, the less it moves."""
     own = weights * share + 1e-300

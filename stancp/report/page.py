@@ -71,7 +71,7 @@ def render(fit: Any, locations: bool) -> str:
         "methods": censor.numbers(methods.paragraph(own)),
         "citation": own.citation,
         "priors": text.table(priors),
-        "evidence": _evidence(fit.evidence()),
+        "evidence": _evidence(fit.evidence_table),
         "tables": {name: text.table(table, _MOST_ROWS) for name, table in own.tables().items()},
         "check": pictures(fit.plot("predictive", replicates=own.replicates)),
         "diagnostics": _diagnostics(found, run),
@@ -96,7 +96,7 @@ def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
         "subject": f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
         "run": fit.run,
         "findings": [censor.sentence(own) for own in (fit.verdict(), fit.answer()) if own],
-        "warnings": [censor.sentence(own) for own in found["warnings"]],
+        "warnings": [censor.sentence(own) for own in fit.all_warnings()],
         "notes": [censor.note(own) for own in found["notes"]],
         "summary": text.table(shown.rename(columns={"lower": "2.5%", "upper": "97.5%"})),
     }

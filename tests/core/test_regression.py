@@ -51,7 +51,9 @@ def test_an_offset_that_is_no_logarithm_warns(most):
 
 def test_an_outcome_far_from_zero_keeps_its_spread():
     data = scatter(rows=100)
-    near, far = (quiet_fit(build("out ~ 1", data.assign(out=data.out + c), family="gaussian"), draws=500) for c in (0, 1e9))
+    near, far = (
+        quiet_fit(build("out ~ 1", data.assign(out=data.out + c), family="gaussian"), draws=500) for c in (0, 1e9)
+    )
     np.testing.assert_allclose(far.summary()["sd"].iloc[:2], near.summary()["sd"].iloc[:2], rtol=0.15)
 
 
@@ -59,7 +61,9 @@ def test_an_outcome_far_from_zero_keeps_its_spread():
 def test_a_continuous_dispersion_matches_quadrature_where_whole_numbers_pile_up(tmp_path):
     data = scatter(rows=150).assign(out=np.random.default_rng(0).negative_binomial(0.4, 0.1, 150), shift=0.0)
     priors = {"beta": stancp.Normal(0, 3), "effect": stancp.Normal(0, 1e-9)}
-    assert "piled against its lower bound" in str(short_fit(build("out ~ 1", data, family="negative_binomial", priors=priors)))
+    assert "piled against its lower bound" in str(
+        short_fit(build("out ~ 1", data, family="negative_binomial", priors=priors))
+    )
     own = {"dispersion": "continuous", "priors": priors | {"dispersion": stancp.Gamma(2, 3)}}
     fit = stancp.load(quiet_fit(build("out ~ 1", data, family="negative_binomial", **own), draws=1000).save(tmp_path))
     r, beta = np.linspace(0.1, 1.2, 111), np.linspace(0.5, 4, 141)[:, None]

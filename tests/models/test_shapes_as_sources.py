@@ -61,7 +61,9 @@ def test_a_weighted_count_is_summed_out_exactly(family):
 
     def log_joint(coef, nuisance):
         rescaled = -0.5 * (model.exposure_scale**2 - 1) * (coef[2] / 100) ** 2
-        return rescaled + logsumexp(log_pmf(family, data, X @ coef[:2] + coef[2] * exposure, nuisance).sum(1) + log_prior)
+        return rescaled + logsumexp(
+            log_pmf(family, data, X @ coef[:2] + coef[2] * exposure, nuisance).sum(1) + log_prior
+        )
 
     assert_same_density(model, lambda values: sum_over_nuisance(family, values, values["z"] / 5, log_joint), stan)
 

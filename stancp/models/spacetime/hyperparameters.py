@@ -5,23 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._types import Array
-from ...priors import Beta, Prior, Uniform
+from ..._types import Array, StanData
+from ...priors import Beta, Gamma, InverseGamma, Normal, Uniform
 
 SHARED = np.array([0, 3, 6])  # the shared field's variance and decays; the other two fields' follow each
 BEFORE, AFTER = 1, 2
+NAMES = ("field_var", "time_decay", "space_decay", "noise_var", "level_var")
 
 
 class Hyperparameters:
-    """The map between the parameters that have these priors and the program's h."""
+    """The map between the program's h and the parameters that have these priors, each as [family, a, b]."""
 
-    def __init__(self, priors: Sequence[Prior]) -> None:
+    def __init__(self, priors: Sequence[Sequence[float]]) -> None:
+        self.priors = np.array(priors, dtype=float)
         self._bounds = {
-            i: np.clip(prior.scipy().support(), 0, None)
-            for i, prior in enumerate(priors)
-            if isinstance(prior, Uniform | Beta)
+            i: (max(a, 0), b) if family == Uniform.code else (0, 1)
+            for i, (family, a, b) in enumerate(priors)
+            if family in (Uniform.code, Beta.code)
         }
         self._by_totals = not any(i < 3 for i in self._bounds)
+
+    @classmethod
+    def of(cls, data: StanData) -> "Hyperparameters":
+        return cls([prior for name in NAMES for prior in data.get(f"{name}_prior", [])])
+
+    @property
+    def alike(self) -> bool:
+        """Whether the shared field and the one before have the same priors."""
+        return bool(np.array_equal(self.priors[SHARED], self.priors[SHARED + BEFORE]))
 
     def unbounded(self, values: Array) -> Array:
         h = np.log(values)
@@ -41,10 +52,29 @@ class Hyperparameters:
             values[:3] = [shared, a - shared, b - shared]
         return values
 
-    def mirrored(self, h: Array, field: int) -> Array:
-        """The point at which the shared field and this one have traded places."""
+    def log_prior(self, h: Array) -> float:
+        """The log density of h, up to a constant."""
+        x, (family, a, b) = self.values(h), self.priors.T
+        log_x, slopes = np.log(x), h.copy()
+        with np.errstate(all="ignore"):
+            kernels = {
+                Normal.code: -0.5 * ((x - a) / b) ** 2,
+                Gamma.code: (a - 1) * log_x - b * x,
+                InverseGamma.code: -(a + 1) * log_x - b / x,
+                Beta.code: (a - 1) * log_x + (b - 1) * np.log1p(-x),
+            }
+        for i in self._bounds:
+            slopes[i] -= 2 * np.logaddexp(0, h[i])
+        if self._by_totals:
+            slopes[0] = -np.log(1 / x[0] + 0.5 / x[1] + 0.5 / x[2])
+        return float(slopes.sum() + sum(kernel[family == code].sum() for code, kernel in kernels.items()))
+
+    def mirrored(self, h: Array, field: int, both: bool = False) -> Array:
+        """The point at which the shared field and this one have traded places. With `both`, the third follows it."""
         values = self.values(h)
         values[np.r_[SHARED, SHARED + field]] = values[np.r_[SHARED + field, SHARED]]
+        if both:
+            values[SHARED + BEFORE + AFTER - field] = values[SHARED + field]
         return self.unbounded(values)
 
     def fold(self, h: Array) -> Array:

@@ -1,4 +1,4 @@
-"""SpaceTime's figures, all against time."""
+"""SpaceTime's figures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...numerics.draws import thin
 from ...numerics.summaries import describe, number
-from ...plotting.style import ACCENT, MAIN, MUTED, Figure, band, panels, plain
+from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, panels, plain
 
 
 def _time_panels(fit: Any, count: int) -> tuple[Figure, list[Any]]:
     figure, axes = panels(count, 1, 8, 2.9)
     for ax in axes[1:]:
         ax.sharex(axes[0])
+    if fit.model.panel.origin is None:
+        axes[-1].ticklabel_format(axis="x", useOffset=False)
     axes[-1].set_xlabel(plain(fit.model.arguments["time"]))
     return figure, axes
 
@@ -48,13 +49,16 @@ def prediction(fit: Any, site: Any = None, covariates: dict[str, Any] | None = N
     Predictors are at their means, unless `covariates` gives a value for each.
     """
     model, panel = fit.model, fit.model.panel
-    point = model.space.drawable(panel.sites).mean(axis=0) if site is None else model.space.point(site)
+    point = model.space.drawable(panel.sites).mean(axis=0) if site is None else model.space.point(site, warn=False)
     if covariates is not None and not isinstance(covariates, dict):
         raise InputError("covariates must be a dict with a value for each predictor.")
     x = model.X.mean(axis=0) if covariates is None else model.design.new_design(pd.DataFrame([covariates]))[0]
     size = (len(panel.times), 1)
-    mean, variance, noise = model.surface(thin(fit.posterior, 200), np.tile(point, size), panel.times, np.tile(x, size))
-    simulated = fit.rng().normal(mean, np.sqrt(variance + noise), (50, *mean.shape)).reshape(-1, size[0])
+    draws = model.kriging.few(fit.posterior, 1)
+    mean, variance, noise = model.kriging.surface(draws, np.tile(point, size), panel.times, np.tile(x, size))
+    simulated = (
+        fit.rng().normal(mean, np.sqrt(variance + noise), (10_000 // len(mean), *mean.shape)).reshape(-1, size[0])
+    )
     figure, (top, bottom) = _time_panels(fit, 2)
     band(top, panel.labels, describe(simulated, prob), prob)
     top.set(
@@ -86,4 +90,27 @@ def association(fit: Any, distances: Sequence[float] | None = None, lag: Any = N
             ax.set_ylabel(name)
     axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}, with {prob:.0%} intervals")
     axes[0].legend(frameon=False, ncols=2)
+    return figure
+
+
+def change_map(fit: Any, prob: float = 0.95) -> Figure:
+    """Each site's mean after less its mean before, and the sd of that. A ring marks an interval that excludes 0."""
+    model, table = fit.model, fit.site_changes(prob)
+    x, y = model.space.drawable(model.panel.sites).T
+    figure, (left, right) = panels(1, 2, height=4.4)
+    style = {"s": float(np.clip(6000 / len(x), 6, 110)), "lw": 0.8}
+    if table["mean"].isna().all():
+        figure.suptitle("No draw has a change, so there is none to map")
+        for ax in (left, right):
+            ax.scatter(x, y, color=MUTED, **style)
+    else:
+        figure.suptitle(f"What changed, if anything did. Ringed: the {prob:.0%} interval excludes 0")
+        reach, rings = table["mean"].abs().max(), np.where(table["lower"] * table["upper"] > 0, "black", "#d5d8dc")
+        sizes = left.scatter(x, y, c=table["mean"], cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=rings, **style)
+        doubts = right.scatter(x, y, c=table["sd"], vmin=0, edgecolors="none", **style)
+        for ax, drawn, title in ((left, sizes, "Mean after less mean before"), (right, doubts, "Its sd")):
+            figure.colorbar(drawn, ax=ax, label=plain(model.design.outcome_name), shrink=0.7)
+            ax.set_title(title)
+    for ax in (left, right):
+        as_map(ax, model.space)
     return figure

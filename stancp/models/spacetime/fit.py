@@ -1,0 +1,250 @@
+"""SpaceTime's results."""
+
+from __future__ import annotations
+
+import re
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array, Draws
+from ...core.evidence import FITTED, STRONG, Evidence
+from ...core.fit import Fit
+from ...errors import InputError
+from ...inputs import arguments
+from ...inputs.space.panel import DAY
+from ...numerics.convergence import mean_error
+from ...numerics.draws import subset
+from ...numerics.summaries import describe, number, with_columns_first
+from . import plots
+
+_FADED = 0.05  # the correlation at which a range ends
+_MOST = float(np.log(1e6))  # a log Bayes factor beyond this is given as a bound
+
+
+def time_label(time: Any) -> str:
+    """A time as it was given: a year is 1978."""
+    return (
+        number(time)
+        if isinstance(time, pd.Timestamp)
+        else f"{time:.13g}"
+        if time % 1 == 0 or abs(time) > 1e6
+        else f"{time:.7g}"
+    )
+
+
+class SpaceTimeFit(Fit[Any]):
+    plots = {
+        "change_time": plots.change_time,
+        "prediction": plots.prediction,
+        "association": plots.association,
+        "map": plots.change_map,
+    }
+
+    def summary(self, prob: float = 0.95, given_change: bool = False) -> pd.DataFrame:
+        """As for any Fit. `change_time`'s quantiles are observed times; with dates, its sd is in days.
+
+        In draws with no change, the "after" parameters come from their priors. `given_change` leaves those draws out,
+        and with them the columns on convergence.
+        """
+        table, panel = super().summary(prob), self.model.panel
+        change = panel.times[self._change]
+        if arguments.flag("given_change", given_change):
+            if not self._changed.any():
+                raise InputError("No draw has a change, so there is nothing to summarise given one.")
+            flat = self.scalars.reshape(len(change), -1)
+            table, change = describe(flat[self._changed], prob, table.index), change[self._changed]
+        table.loc["change_time", ["median", "lower", "upper"]] = np.quantile(
+            change, [0.5, (1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf"
+        )
+        for column in ("mean", "median", "lower", "upper") if panel.origin is not None else ():
+            table[column] = table[column].astype(object)
+            table.at["change_time", column] = panel.to_labels(table.at["change_time", column])
+        return table
+
+    def draws(self) -> pd.DataFrame:
+        return super().draws().assign(change_time=self.model.panel.labels[self._change])
+
+    @property
+    def _change(self) -> Array:
+        return self.posterior["change_index"].astype(int) - 1
+
+    @property
+    def _changed(self) -> Array:
+        return self._change < len(self.model.panel.times) - 1
+
+    def change_times(self) -> pd.DataFrame:
+        """The probability that each time is the last before the change. The last row's means no change."""
+        probability = self.posterior["change_probability"].mean(axis=0)
+        columns = {"time": self.model.panel.labels, "probability": probability / probability.sum()}
+        return pd.DataFrame(columns | {"prior": self.model.change_weights})
+
+    @property
+    def no_change(self) -> float:
+        """The probability that nothing changed."""
+        return float(self.change_times()["probability"].iloc[-1])
+
+    def _covariance(self, draws: Draws, distance: Any, lag: Any) -> Array:
+        """Each field's covariance: (draws, 3)."""
+        space = self.model.space_correlation(draws["space_decay"] * distance)
+        return np.asarray(draws["field_var"] * space * np.exp(-draws["time_decay"] * lag))
+
+    def before_after(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each period's mean, variance and ranges; those after the change are given that there was one.
+
+        The mean is at the data's average predictors. Site levels and the season count in none of these. A range is
+        the distance or lag at which the correlation of the fields, without the noise, falls to 0.05.
+        """
+        rows = {}
+        changed = self._changed
+        for own, period in enumerate(("before", "after") if changed.any() else ("before",), 1):
+            draws = subset(self.posterior, changed) if own == 2 else self.posterior
+            fields = draws["field_var"][:, [0, own]].sum(axis=1)
+            rows["mean", period] = draws[f"beta_{period}"] @ self.model.X.mean(axis=0)
+            rows["variance", period] = fields + (draws["noise_var"][:, own - 1] if self.model.nugget else 0)
+            for name, in_space in (("space", 1), ("time", 0)):
+                reach = 1 / draws[f"{name}_decay"][:, [own]]
+                for step in 2.0 ** np.arange(4, -14, -1):  # bisection on the log scale
+                    left = self._covariance(draws, reach * in_space, reach * (1 - in_space))[:, [0, own]].sum(axis=1)
+                    reach = reach * np.exp(step * np.sign(left - _FADED * fields))[:, None]
+                rows[f"{name}_range", period] = reach[:, 0]
+        order = sorted(rows, key=lambda key: ("mean", "variance", "space_range", "time_range").index(key[0]))
+        table = pd.concat([describe(rows[key][:, None], prob) for key in order])
+        return table.set_axis(pd.MultiIndex.from_tuples(order, names=["quantity", "period"]))
+
+    def association(self, distance: float = 0, lag: Any = 0, times: Any = None, prob: float = 0.95) -> pd.DataFrame:
+        """The correlation and covariance of y(s, t) and y(s', t + lag), for sites `distance` apart, against t.
+
+        There is a row for each `quantity` and `time`; by default the data's times. With dates, `lag` is in
+        days or a Timedelta. Site levels and the season are left out.
+        """
+        panel, draws = self.model.panel, self.posterior
+        lag = lag / DAY if isinstance(lag, timedelta | np.timedelta64) else lag
+        distance, lag = arguments.finite("distance and lag", [distance, lag], 0)
+        at = panel.times if times is None else panel.to_numbers(times)
+        change = np.append(panel.times[:-1], np.inf)[self._change, None]
+        noise = draws["noise_var"] if self.model.nugget else np.zeros((len(change), 2))
+        fields = self._covariance(draws, distance, lag)
+        own = fields[:, 1:] + noise * (distance == 0 and lag == 0)
+        total = draws["field_var"][:, :1] + draws["field_var"][:, 1:] + noise
+        first, second = (at > change) * 1, (at + lag > change) * 1
+        covariance = fields[:, :1] + (first == second) * np.take_along_axis(own, first, axis=1)
+        correlation = covariance / np.sqrt(np.take_along_axis(total, first, 1) * np.take_along_axis(total, second, 1))
+        labels = panel.labels if times is None else panel.to_labels(at)
+        parts = {"correlation": correlation, "covariance": covariance}
+        tables = [with_columns_first(describe(v, prob), quantity=name, time=labels) for name, v in parts.items()]
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def _differences(self) -> Array:
+        """Draws of each site's change, with each costly draw serving several times, in opposite pairs."""
+        if not self._changed.any():
+            return np.full((1, len(self.model.panel.sites)), np.nan)
+        kriging = self.model.kriging
+        mean, variance = kriging.differences(kriging.few(subset(self.posterior, self._changed)))
+        half = self.rng().normal(size=(1000 // len(mean), *mean.shape))
+        return np.vstack(mean + np.sqrt(variance) * np.r_[half, -half])
+
+    def site_changes(self, prob: float = 0.95) -> pd.DataFrame:
+        """What changed at each site, given that there was a change: its mean after less its mean before.
+
+        The means are over the data's times, observed or not, without noise or season, at the site's average predictors.
+        `increase` is the probability that the mean rose. If no draw has a change, the values are NaN.
+        """
+        model, values = self.model, self._differences
+        names = model.space.columns if len(model.space.columns) == 2 else ("x", "y")
+        table = describe(values, prob).assign(increase=np.heaviside(values, 0).mean(axis=0))
+        return pd.concat([pd.DataFrame(model.panel.sites, columns=list(names)), table], axis=1)
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | {
+            "change_times": self.change_times(),
+            "before_after": self.before_after(prob),
+            "site_changes": self.site_changes(prob),
+        }
+
+    # Evidence
+
+    @property
+    def prior_probability(self) -> float:
+        return float(self.model.change_weights[:-1].sum() / self.model.change_weights.sum())
+
+    def weigh(self) -> dict[str, Evidence]:
+        """A change against none, from each draw's probabilities. There is none if the prior rules either out."""
+        weights, chances = self.model.change_weights, self.stan_variable("change_probability")
+        if not (weights[-1] and weights[:-1].any()):
+            return {}
+        change, none = chances[..., :-1].sum(axis=2), chances[..., -1]
+        if not (change.any() and none.any()):
+            return {FITTED: Evidence(_MOST, 0, ">") if change.any() else Evidence(-_MOST, 0, "<")}
+        value = float(np.log(change.mean()) - np.log(none.mean()) - np.log(weights[:-1].sum() / weights[-1]))
+        rarer = min(change, none, key=np.sum)
+        rarer = rarer / rarer.max()
+        error = float(np.nan_to_num(mean_error(change / change.mean() - none / none.mean())))
+        # A mean that rests on a few draws shows only that the evidence is strong.
+        most = _MOST if rarer.sum() ** 2 / np.sum(rarer**2) > 10 else max(STRONG + 2, min(abs(value) - 2, _MOST / 2))
+        return {
+            FITTED: Evidence(float(np.clip(value, -most, most)), error, ">" * (value > most) + "<" * (value < -most))
+        }
+
+    def verdict(self) -> str:
+        table = self.change_times().iloc[:-1]
+        if not self.prior_probability:
+            return "change_weights rules out a change."
+        first, found = "change_weights takes a change for granted.", True
+        if self.weighed:
+            aside = f"probability {_chance(1 - self.no_change)}, from a prior of {_chance(self.prior_probability)}"
+            first, found = self.support.sentence("a change", aside), self.support.found
+        if not table["probability"].any():
+            return first
+        share = (table["probability"] / table["probability"].sum()).to_numpy()
+        positions = share.argmax(), *np.searchsorted(share.cumsum(), [0.025, 0.975])
+        best, lower, upper = (time_label(table["time"].iloc[i]) for i in positions)
+        how_sure = f"probability {_chance(share.max())}" + f"; 95% interval {lower} to {upper}" * (lower != upper)
+        subject = "It" if found else "If there is a change, it"
+        return f"{first} {subject} most probably comes just after {best} ({how_sure})."
+
+    def answer(self) -> str:
+        if not self._changed.any():
+            return ""
+        model, draws = self.model, subset(self.posterior, self._changed)
+        shift = (draws["beta_after"] - draws["beta_before"]) @ model.X.mean(axis=0)
+        variance = draws["field_var"][:, :1] + draws["field_var"][:, 1:] + (draws["noise_var"] if model.nugget else 0)
+        middle, lower, upper = map(number, np.quantile(shift, [0.5, 0.025, 0.975]))
+        before, after = map(number, np.median(np.sqrt(variance), axis=0))
+        return (
+            f"{'The' if not self.weighed or self.support.found else 'If there is a change, the'} mean of "
+            f"{model.design.outcome_name} changes by {middle} (95% interval {lower} to {upper}), and the sd around it "
+            f"goes from {before} to {after}."
+        )
+
+    @cached_property
+    def _diagnostics(self) -> dict[str, Any]:
+        found = super()._diagnostics
+        if unchanged := np.count_nonzero(~self._changed):
+            found["notes"] = [
+                *found["notes"],
+                f"{unchanged:,} of {len(self._changed):,} draws have no change. In those the 'after' parameters come "
+                "from their priors, and the summary includes them. summary(given_change=True) and before_after() "
+                "do not.",
+            ]
+        return found
+
+    def __repr__(self) -> str:
+        """As for any Fit, with times as they were given."""
+        if self.model.panel.origin is not None:
+            return super().__repr__()
+        row, digits = self.summary().loc["change_time"], 1 - int(np.log10(np.diff(self.model.panel.times).min()) // 1)
+        labels = iter([time_label(round(row["mean"], digits)), "", *map(time_label, row[["median", "lower", "upper"]])])
+
+        def relabel(cell: re.Match[str]) -> str:
+            return f" {label}".rjust(len(cell[0])) if (label := next(labels, None)) else cell[0]
+
+        return re.sub(r"(?m)(?<=^change_time) .*", lambda line: re.sub(r" +\S+", relabel, line[0]), super().__repr__())
+
+
+def _chance(probability: float) -> str:
+    return "over 0.99" if probability > 0.995 else "under 0.01" if probability < 0.005 else f"{probability:.2f}"
