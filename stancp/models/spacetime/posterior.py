@@ -4,6 +4,8 @@ The embedded engine keeps every intermediate matrix of a filter, which for a lar
 search and the fitted proposal use this instead. The tests hold it equal to the programs.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.special import log_expit, logsumexp, softmax
