@@ -95,7 +95,7 @@ def _spots(ax: Any, own: tips.Tips, corner: Array) -> Iterator[tuple[str, str, s
 
 def _coarse(points: Array, step: int) -> Array:
     """A line's ends, and its other points where they enter another square of this side."""
-    moved = np.diff(points // step, axis=0).any(axis=1)
+    moved = np.asarray(np.diff(points // step, axis=0).any(axis=1))
     return points[np.r_[True, moved[:-1], True]].round().astype(int)
 
 

@@ -39,7 +39,7 @@ def radius(fit: Any, locations: bool = True) -> Figure:
 def _posterior(ax: Any, draws: Array, label: str, title: str) -> None:
     density(ax, draws)
     ax.set(xlabel=label, ylabel="posterior density", title=title)
-    at = np.linspace(*np.quantile(draws, [0.001, 0.999]), 61)
+    at = np.linspace(np.quantile(draws, 0.001), np.quantile(draws, 0.999), 61)
     above = 1 - np.searchsorted(np.sort(draws), at, "right") / len(draws)
     tips.attach(ax, "strip", at, pd.DataFrame({label: at, "probability that it is larger": above}))
 
