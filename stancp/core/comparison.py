@@ -61,13 +61,16 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
         pointwise, k = leave_one_out(flat, efficiency)
         # An infinite k also comes from ratios that are tied, as they are when they hardly vary.
         unreliable = int(np.sum(~(k <= MOST_K) & (np.ptp(flat, axis=0) > 1)))
-        advice = f"have Pareto k above {MOST_K}. See `pareto_k`, and refit without each to check it"
+        advice = f"(Pareto k above {MOST_K}). `pareto_k` says which: refit without each to check it"
     else:
         pointwise, k = within - flat.var(axis=0), None
         unreliable = int(np.sum(flat.var(axis=0) > 0.4))
-        advice = "have a log-likelihood variance above 0.4. Prefer loo()"
+        advice = "(log-likelihood variance above 0.4). Prefer loo()"
     if unreliable:
-        warnings.warn(f"{method} may be wrong: {unreliable} of {len(index)} rows {advice}.", FitWarning, stacklevel=4)
+        text = (
+            f"{method} may be wrong, and too kind to this model: {unreliable} of {len(index)} rows have great influence"
+        )
+        warnings.warn(f"{text} {advice}.", FitWarning, stacklevel=4)
     pareto_k = None if k is None else pd.Series(k, index)
     return Score(method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable)
 

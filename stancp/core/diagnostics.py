@@ -33,7 +33,7 @@ def without_failures(outputs: dict[str, Array]) -> tuple[dict[str, Array], list[
     for values in outputs.values():
         values[failed] = values[stand_in]
     return outputs, [
-        f"Stan could not complete {failed.sum()} of {failed.size} draws, which are NaN in the CSVs. The next "
+        f"Stan could not complete {failed.sum()} of {failed.size} draws. The next "
         "draw stands in for each, which can bias the answer. Check the data for extreme values, or use firmer priors."
     ]
 
@@ -57,42 +57,52 @@ def check(
     }
     if draws > 3 and settings.method == "nuts":
         found["min_ebfmi"] = float(np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1)))
-    longer = f"fit(draws={4 * max(draws, 250)}, warmup={2 * max(settings.warmup, 250)})"
-    if target:
-        longer = f"fit(max_draws={4 * max(draws, 250)}, warmup={2 * max(settings.warmup, 250)})"
-    longer = longer if settings.method == "nuts" else "fit(method='nuts')"
+    longer = f"fit({'max_draws' if target else 'draws'}={4 * max(draws, 250)}"
+    longer += f", warmup={2 * max(settings.warmup, 250)})" if settings.method == "nuts" else ")"
+    otherwise = "" if settings.method == "nuts" else " If that does not help, try the slower method='nuts'."
     said = []
     if found["max_r_hat"] > MOST_R_HAT:
         said.append(
-            f"R-hat is {found['max_r_hat']:.3f} for {r_hat.idxmax()}, above {MOST_R_HAT}: the chains disagree. "
-            f"Run longer with {longer}, and look at fit.plot('trace')."
+            f"The chains disagree, so another run could give a different answer (R-hat is {found['max_r_hat']:.3f} "
+            f"for {r_hat.idxmax()}, above {MOST_R_HAT}). Run longer with {longer}, and look at fit.plot('trace')."
+            f"{otherwise}"
         )
     if ess.empty or ess.min() < least:
         size = "unknown" if ess.empty else f"{ess.min():.0f} for {ess.idxmin()}"
-        said.append(f"The effective sample size (ESS) is {size}; {least} is needed. Run longer with {longer}.")
+        said.append(
+            f"There are too few draws to fix the ends of the intervals: the effective sample size (ESS) is {size}, "
+            f"and {least} is needed. Run longer with {longer}."
+        )
     if latent is not None and latent in outputs and outputs[latent].shape[2:] > (1,):
         values = outputs[latent]
         found["max_latent_r_hat"] = float(
             np.fmax.reduce(mixing(values[:, :, :: values.shape[2] // _MOST_WATCHED + 1])["r_hat"])
         )
         if found["max_latent_r_hat"] > MOST_LATENT_R_HAT:
-            said.append(f"R-hat reaches {found['max_latent_r_hat']:.2f} within `{latent}`. Run longer with {longer}.")
+            said.append(
+                f"The chains disagree about some places, so the figure and the estimates by place are rough (R-hat "
+                f"reaches {found['max_latent_r_hat']:.2f} within {latent}). Run longer with {longer}."
+            )
     level = outputs["lp__"].mean(axis=1)
     if chains > 1 and draws > 3 and np.ptp(level) > 3 * outputs["lp__"].std(axis=1).mean():
         said.append(
-            f"The chains ended in different modes, {np.ptp(level):.0f} log units apart, and the summary mixes them. "
-            "Look at fit.plot('trace'), and use firmer priors or inits= from the best chain."
+            "The chains settled on different answers, some of which fit far worse than others. The summary mixes "
+            "them, so do not report it. Look at fit.plot('trace'), and use firmer priors or inits= from the best chain."
         )
     if found["divergences"]:
         said.append(
-            f"{found['divergences']} of {chains * draws} transitions diverged, which can bias the answer. "
+            f"The sampler diverged in {found['divergences']:,} of {chains * draws:,} draws, so it may have missed some "
+            "plausible values, which can bias the answer. "
             f"Refit with adapt_delta={max(0.99, (1 + settings.adapt_delta) / 2):.3g}, or use firmer priors."
         )
     if found["max_treedepth_hits"] > 0.1 * chains * draws:
         said.append(
-            f"{found['max_treedepth_hits']} transitions reached the depth limit, so the chains move slowly. "
-            f"Refit with max_treedepth={settings.max_treedepth + 2}."
+            f"The sampler was cut short in {found['max_treedepth_hits']:,} of {chains * draws:,} draws. That does not "
+            f"bias the answer, but makes it less precise. Refit with max_treedepth={settings.max_treedepth + 2}."
         )
     if found["min_ebfmi"] < LEAST_EBFMI:
-        said.append(f"E-BFMI is {found['min_ebfmi']:.2f}, so tails may be missed. Use firmer priors on the variances.")
+        said.append(
+            f"The sampler seldom reached extreme values (E-BFMI is {found['min_ebfmi']:.2f}, below {LEAST_EBFMI}), so "
+            "the intervals may be too narrow. Use firmer priors on the variances."
+        )
     return found | {"warnings": said}

@@ -34,7 +34,7 @@ CHECKS: dict[str, Callable[..., Any]] = {"trace": checks.trace, "prior": checks.
 _ENDINGS = {
     "fixed": "",
     "target": "; met the ESS target of {}",
-    "budget": "; the budget of draws ended before the ESS target of {} was met",
+    "budget": "; its budget of draws ran out",
     "interrupted": "; interrupted",
 }
 
@@ -164,8 +164,8 @@ class Fit(Generic[ModelType]):
         if not self.weighed or self.support.bound or self.support.error < 0.3 or self.support.log_bayes_factor > 5:
             return []
         return [
-            f"The Bayes factor is rough: its logarithm has a Monte Carlo error of {self.support.error:.1f}. "
-            "For a firmer one, refit with a larger ess=."
+            f"The Bayes factor is rough: another run could well give one {np.exp(self.support.error):.1f} times larger "
+            "or smaller. For a firmer one, refit with a larger ess=."
         ]
 
     def warn_of_evidence(self) -> None:
@@ -274,16 +274,18 @@ class Fit(Generic[ModelType]):
         table = self.summary().drop(columns="mcse_mean")
         shown = table.iloc[:, :5].map(number).join(table[["ess_bulk", "ess_tail"]].map("{:.0f}".format))
         shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
+        shown = shown.replace("nan", "-")
         closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in self.all_warnings()]
         if not self.all_warnings():
-            closing.append(f"No warnings: R-hat is at most {found['max_r_hat']:.3f}, and no transition diverged.")
+            closing.append(f"The fit passed its checks: the chains agree (R-hat at most {found['max_r_hat']:.3f}).")
+        fill = textwrap.TextWrapper(100, break_on_hyphens=False).fill
         paragraphs = [
-            "\n".join(textwrap.fill(text, 100) for text in (self.verdict(), self.answer()) if text),
+            "\n".join(fill(text) for text in (self.verdict(), self.answer()) if text),
             f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)\n"
             f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
             f"seed {run.seed}, {run.seconds:.1f} s{_ENDINGS[run.ending].format(run.ess)}",
             shown.to_string(),
-            "\n".join(textwrap.fill(text, 100) for text in closing),
+            "\n".join(map(fill, closing)),
         ]
         return "\n\n".join(filter(None, paragraphs))
 

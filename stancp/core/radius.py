@@ -88,7 +88,7 @@ class Radius:
             leaning = middle < 0.2 * width and np.mean(gap < 0.2 * middle) > 0.06
             if leaning or (least < bound < most and middle < 0.1 * min(width, bound)):
                 return [
-                    f"The radius is piled against its {side} bound, {bound:.4g}, so the bound may set the answer. "
+                    f"The radius is piled against its {side} bound, {bound:.4g}, so the true one may lie beyond it. "
                     "Widen radius=(a, b); if the data end there, they cannot tell the radius."
                 ]
         return []

@@ -121,13 +121,13 @@ class Sampling:
         plan, note = self._plan, ""
         plan.engine.prepare(job.name, job.code, plan.announce)
         if job.settings.method == "proposal" and modes:
-            plan.announce("Fitting a proposal to the posterior.")
+            plan.announce("Preparing the sampler.")
             with contextlib.closing(Proposal(job, self._folder, plan.engine.version)) as proposal:
                 if proposal.adapt(modes):
-                    note = f"Sampled by Metropolis chains from a fitted proposal (Pareto k {proposal.k:.2f}), not NUTS."
-                    note += " At this size the program's density was evaluated in NumPy." * bool(job.stand_in)
+                    note = f"The quick Metropolis sampler passed its check (Pareto k {proposal.k:.2f}) and was used."
+                    note += " At this size it ran in NumPy, not in Stan." * bool(job.stand_in)
                     return self._loop(proposal, replace(job.settings, warmup=0), watch, cost / 2, note)
-            note = f"Sampled by NUTS, since a fitted proposal did not match the posterior (Pareto k {proposal.k:.2f})."
+            note = f"The quick sampler did not suit these data (Pareto k {proposal.k:.2f}), so Stan's NUTS was used."
             plan.announce(note)
             del proposal
         job = for_nuts()

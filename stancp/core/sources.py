@@ -141,7 +141,7 @@ class SourceFit(Fit[SourceType]):
         own, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
         rest = clause[0].upper() + clause[1:] if own.found else f"If there is an effect, {clause}"
-        return f"{own.sentence('an effect', f'probability of none {chance}')} {rest}."
+        return f"{own.sentence('an effect', f'probability of no effect {chance}')} {rest}."
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""

@@ -79,8 +79,8 @@ class Field:
         if self.exact:
             return []
         return [
-            f"The spatial process is approximated: {self.size} knots carry it at {len(self.points):,} locations, "
-            "and what they leave out is independent between locations. knots= sets their number."
+            f"For speed, the spatial pattern at the {len(self.points):,} locations is approximated from {self.size} "
+            "points (knots), so finer detail counts as noise. To check that, refit with a larger knots=."
         ]
 
     def correlation(self, u: Array) -> Array:

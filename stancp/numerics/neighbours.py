@@ -11,7 +11,7 @@ from scipy.special import softmax
 from .._types import Array, StanData
 from ..inputs.space.geometry import Space
 from .draws import chunks
-from .fields import JITTER, spherical
+from .fields import JITTER, MOST_KNOTS, spherical
 
 NEIGHBOURS = 10
 NO_NEIGHBOURS: StanData = dict.fromkeys("MBVT", 0) | {"field_scale": 1}
@@ -93,8 +93,10 @@ class NeighbourField:
     @property
     def note(self) -> list[str]:
         return [
-            f"The spatial process is approximated: each of the {self.size:,} locations depends on its {NEIGHBOURS} "
-            f"nearest neighbours (Vecchia's method). knots={self.size} gives the exact process, far more slowly."
+            f"For speed, the spatial pattern is approximated: each of the {self.size:,} locations is tied to its "
+            f"{NEIGHBOURS} nearest neighbours, not to all."
+            + f" knots={self.size} avoids this, far more slowly."
+            * (self.size <= MOST_KNOTS)
         ]
 
     def span(self, low: float, high: float) -> None:

@@ -53,7 +53,7 @@ class Toy(stancp.Model):
 def test_a_proposal_mends_poor_laplace_fits_and_weighs_two_modes():
     two = "log_mix(0.25, normal_lpdf(z[2] | -8, 1), normal_lpdf(z[2] | 8, 2))"
     fit = quiet_fit(Toy(two, [(5, [0, -7], np.eye(2)), (1, [2, 6], 0.3 * np.eye(2))]), ess=3000)
-    assert (fit.run.settings.method, fit.run.ending) == ("proposal", "target") and "fitted proposal" in str(fit)
+    assert (fit.run.settings.method, fit.run.ending) == ("proposal", "target") and "Metropolis" in str(fit)
     assert fit.probability("child < 0") == pytest.approx(0.25, abs=0.03)
     assert stats.kstest(fit.draws()["gamma"], stats.gamma(3).cdf).statistic < 0.03
     assert fit.diagnostics()["ok"] and fit.diagnostics()["min_ess_tail"] >= 3000
@@ -61,7 +61,7 @@ def test_a_proposal_mends_poor_laplace_fits_and_weighs_two_modes():
 
 def test_a_proposal_that_fails_its_check_gives_way_to_nuts():
     fit = quiet_fit(Toy("normal_lpdf(z[2] | 0, 1)", [(1, [1, 1e4], 1e-6 * np.eye(2))]))
-    assert fit.run.settings.method == "nuts" and "did not match" in str(fit)
+    assert fit.run.settings.method == "nuts" and "did not suit" in str(fit)
     assert fit.summary()["mean"].tolist() == pytest.approx([3, 0], abs=0.2)
 
 

@@ -109,7 +109,7 @@ def test_chains_in_different_modes_are_reported():
     fit = short_fit(
         model, inits=[{}, {"base_radius": 0.01, "effect": 0, "noise_var": 0.3}], warmup=1, draws=20, max_treedepth=1
     )
-    assert any("different modes" in text for text in fit.diagnostics()["warnings"])
+    assert any("different answers" in text for text in fit.diagnostics()["warnings"])
 
 
 def test_coordinates_give_the_distances_and_angles():

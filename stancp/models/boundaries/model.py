@@ -137,8 +137,9 @@ class BoundariesFit(Fit["Boundaries"]):
         means, pairs = effect.mean(axis=0), model.edges[self._listed]
         low, high = sorted(pairs[np.abs(np.diff(means[pairs])).argmax()], key=means.__getitem__)
         jump, ratio = effect[:, high] - effect[:, low], model.likelihood.ratio
-        size = f"the {ratio} is {interval(np.exp(jump))}" if ratio else f"the difference is {interval(jump)}"
-        return f"The largest jump is for {model.ids[high]} against {model.ids[low]}, where {size}."
+        size = f"{ratio} of {interval(np.exp(jump))}" if ratio else f"difference of {interval(jump)}"
+        pair = f"from area {model.ids[low]} up to area {model.ids[high]}"
+        return f"The largest jump is {pair}: {'an' if size[0] == 'o' else 'a'} {size}."
 
 
 class Boundaries(Regression[BoundariesFit]):
@@ -255,7 +256,8 @@ class Boundaries(Regression[BoundariesFit]):
             )
         if np.sum(sizes > 1) > 1:
             self.notes.append(
-                f"The map is in {np.sum(sizes > 1)} separate pieces, which share only beta and the variances."
+                f"The areas form {np.sum(sizes > 1)} separate pieces, and no boundary is sought between pieces. "
+                "If they should touch, check the neighbours."
             )
 
     def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
@@ -367,7 +369,7 @@ class Boundaries(Regression[BoundariesFit]):
         prior = self.params.priors.get("concentration")
         if prior and quantile(prior, 0.5) < 1e-3 and np.median(draws["concentration"]) < 0.01:
             found.append(
-                f"The prior dominates the answer for concentration: {prior!r} holds it near 0, and that rules the "
-                "boundary probabilities. Use priors={'concentration': stancp.Gamma(10, 10)}, or fix concentration=."
+                f"The prior dominates the answer for concentration: {prior!r} holds it near 0, and so decides "
+                "the boundaries. Use priors={'concentration': stancp.Gamma(10, 10)}, or fix concentration=."
             )
         return found

@@ -81,16 +81,16 @@ class BuffersFit(SourceFit["Buffers"]):
         return super().tables(prob) | own
 
     def verdict(self) -> str:
-        model, unit = self.model, f" {self.model.distance_unit}".rstrip()
+        model, unit = self.model, self.model.distance_unit or "units"
         if model.kind == "single":
-            return self.if_there(f"its radius is {interval(self.posterior['radius'], model.distance_unit)}")
+            return self.if_there(f"its radius is {interval(self.posterior['radius'], unit)}")
         if model.kind == "fixed":
             return self.if_there(
-                f"it is that of the sources within the fixed radius of {number(model.bounds[1])}{unit}"
+                f"it comes from sources within {number(model.bounds[1])} {unit}, a radius that was fixed, not estimated"
             )
         medians = np.median(thin(self.posterior, 400)["radius"], axis=0)
         return self.if_there(
-            f"its median radius runs from {number(medians.min())} to {number(medians.max())}{unit} over the map"
+            f"its radius varies between locations, from about {number(medians.min())} to {number(medians.max())} {unit}"
         )
 
     def answer(self) -> str:
@@ -101,7 +101,7 @@ class BuffersFit(SourceFit["Buffers"]):
         if model.params["effect"].terms == ["Intercept"]:
             return self.size(where.get(model.exposure, "For each unit of exposure"), typical)
         size = self.size(where.get(model.exposure, "For each unit of exposure") + ", at an average location", typical)
-        return f"{size} effects() gives each location's own."
+        return f"{size} It varies between locations: see the figure, or effects()."
 
 
 class Buffers(SourceModel[BuffersFit]):

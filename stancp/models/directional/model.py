@@ -102,16 +102,16 @@ class DirectionalFit(SourceFit["Directional"]):
         radii = self.radii(np.arange(0.0, 360, 15))
         radii = radii[radii["has_data"]] if radii["has_data"].any() else radii
         near, far = (
-            f"{number(row['median'])} {self.model.distance_unit}".strip()
-            + f" to the {_COMPASS[round(row['angle'] / 45) % 8]} ({row['angle']:.0f} degrees)"
+            f"{_COMPASS[round(row['angle'] / 45) % 8]}, {number(row['median'])} {self.model.distance_unit or 'units'} "
+            f"(95% interval {number(row['lower'])} to {number(row['upper'])})"
             for row in (radii.loc[radii["median"].idxmin()], radii.loc[radii["median"].idxmax()])
         )
-        return self.if_there(f"its median reach runs from {near} to {far}")
+        return self.if_there(f"its reach is longest to the {far}, and shortest to the {near}")
 
     def answer(self) -> str:
         model = self.model
         at_source = self.posterior["effect"] * model.shape(np.zeros(1), 1)
-        return self.size("Within that" if model.kernel == "step" else "At the source", at_source)
+        return self.size("Within its reach" if model.kernel == "step" else "At the source", at_source)
 
 
 class Directional(SourceModel[DirectionalFit]):
@@ -393,7 +393,10 @@ class Directional(SourceModel[DirectionalFit]):
     def doubts(self, draws: Draws) -> list[str]:
         found = super().doubts(draws)
         if 0.05 < np.mean(draws["effect"] > 0) < 0.95:
-            found.append("The effect's sign is unclear, so the radii mostly reflect their prior. Do not rely on them.")
+            found.append(
+                "It is unclear whether the source raises or lowers the outcome, so the radii mostly reflect their "
+                "prior. Do not report them as estimates."
+            )
         if np.median(np.sqrt(self.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
@@ -407,8 +410,8 @@ class Directional(SourceModel[DirectionalFit]):
             and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
         ):
             found.append(
-                f"The chains are in a mode with a boundary among the data, but one with every row inside fits better, "
-                f"by {lead:.0f} log units. This answer holds only given that there is a boundary. To tell it from a "
+                "This fit puts a boundary among the data, but one with every row inside fits better: the effect may "
+                "fade with no edge. This answer holds only given that there is a boundary. To tell it from a "
                 "smooth trend, add the kernel of the distance to the formula, or try kernel='step'."
             )
         return found

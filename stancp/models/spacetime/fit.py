@@ -196,7 +196,8 @@ class SpaceTimeFit(Fit[Any]):
             return "change_weights rules out a change."
         first, found = "change_weights takes a change for granted.", True
         if self.weighed:
-            aside = f"probability {_chance(1 - self.no_change)}, from a prior of {_chance(self.prior_probability)}"
+            aside = f"probability of a change {_chance(1 - self.no_change)}, "
+            aside += f"against {_chance(self.prior_probability)} before seeing the data"
             first, found = self.support.sentence("a change", aside), self.support.found
         if not table["probability"].any():
             return first
@@ -217,8 +218,8 @@ class SpaceTimeFit(Fit[Any]):
         before, after = map(number, np.median(np.sqrt(variance), axis=0))
         return (
             f"{'The' if not self.weighed or self.support.found else 'If there is a change, the'} mean of "
-            f"{model.design.outcome_name} changes by {middle} (95% interval {lower} to {upper}), and the sd around it "
-            f"goes from {before} to {after}."
+            f"{model.design.outcome_name} changes by {middle} (95% interval {lower} to {upper}), and the standard "
+            f"deviation around it goes from {before} to {after}."
         )
 
     @cached_property
@@ -235,15 +236,18 @@ class SpaceTimeFit(Fit[Any]):
 
     def __repr__(self) -> str:
         """As for any Fit, with times as they were given."""
-        if self.model.panel.origin is not None:
-            return super().__repr__()
-        row, digits = self.summary().loc["change_time"], 1 - int(np.log10(np.diff(self.model.panel.times).min()) // 1)
-        labels = iter([time_label(round(row["mean"], digits)), "", *map(time_label, row[["median", "lower", "upper"]])])
+        row, gap = self.summary().loc["change_time"], np.diff(self.model.panel.times).min()
+        if self.model.panel.origin is None:
+            mean = round(row["mean"], 1 - int(np.log10(gap) // 1))
+        else:
+            mean = row["mean"].normalize() if gap >= 1 else row["mean"]
+        labels = iter([time_label(mean), "", *map(time_label, row[["median", "lower", "upper"]])])
 
         def relabel(cell: re.Match[str]) -> str:
             return f" {label}".rjust(len(cell[0])) if (label := next(labels, None)) else cell[0]
 
-        return re.sub(r"(?m)(?<=^change_time) .*", lambda line: re.sub(r" +\S+", relabel, line[0]), super().__repr__())
+        cells = re.compile(r" +\S+( \d\d:\S+)?")  # a date may have a time of day
+        return re.sub(r"(?m)(?<=^change_time) .*", lambda line: cells.sub(relabel, line[0]), super().__repr__())
 
 
 def _chance(probability: float) -> str:

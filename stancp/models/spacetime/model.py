@@ -147,9 +147,9 @@ class SpaceTime(Model[SpaceTimeFit]):
         groups = conditioning(self.site_distances, np.bincount(self.panel.site), exact)
         if groups["J"] > 1:
             self.notes.append(
-                f"The likelihood is an approximation: the {sites:,} sites are in {groups['J']} groups, each given "
-                f"{groups['Q']} sites of the earlier ones. Predictions use the {groups['K']} sites around each place. "
-                "exact=True is slower."
+                f"For speed, the fit is an approximation: the {sites:,} sites are taken in {groups['J']} groups, each "
+                f"tied to {groups['Q']} other sites and not to all. Predictions use the {groups['K']} sites around "
+                "each place. exact=True avoids this, far more slowly."
             )
         return groups
 
@@ -269,8 +269,8 @@ class SpaceTime(Model[SpaceTimeFit]):
         def for_nuts() -> Starts:
             if self._footprint > MOST_FOR_NUTS:
                 warnings.warn(
-                    f"At this size NUTS needs about {self._footprint * 1.5e-6:.0f} GB for each core, and many hours. "
-                    "The default engine and method need neither.", InputWarning, stacklevel=2,
+                    f"At this size Stan's sampler (NUTS) needs about {self._footprint * 1.5e-6:.0f} GB for each core, "
+                    "and many hours. The default engine and method need neither.", InputWarning, stacklevel=2,
                 )  # fmt: skip
             if self._footprint > _MOST_FOR_PILOT or len(modes) > 1 or not can_search():
                 return Starts(inits, np.eye(len(self.sampled)))

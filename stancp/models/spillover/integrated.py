@@ -42,8 +42,8 @@ class Integrated:
 
     @property
     def note(self) -> list[str]:
-        text = f"each of the {len(self.first):,} locations depends on its {self._count} nearest neighbours"
-        return [] if self.exact else [f"The spatial process is approximated: {text} (Vecchia's method)."]
+        text = f"each of the {len(self.first):,} locations is tied to its {self._count} nearest neighbours"
+        return [] if self.exact else [f"For speed, the spatial pattern is approximated: {text}, not to all."]
 
     @cached_property
     def _neighbour(self) -> Array:

@@ -97,7 +97,7 @@ class SpilloverFit(SourceFit["Spillover"]):
 
     def verdict(self) -> str:
         words, draws = self._given_the_best()
-        reach = interval(draws["radius"], self.model.distance_unit)
+        reach = interval(draws["radius"], self.model.distance_unit or "units")
         return self.if_there(f"{words}it reaches {reach} from {'there' if words else 'the source'}")
 
     def answer(self) -> str:
