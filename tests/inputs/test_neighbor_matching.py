@@ -118,6 +118,13 @@ def test_tiny_gaps_and_overlaps_are_snapped(contiguity, count):
     assert pairs == {pair for pair in true if "e" not in pair} and "nearly touch" in notes
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_border_is_lost_when_every_area_is_a_little_off(seed):
+    table, rng = tiles(), np.random.default_rng(seed)
+    moved = table.set_geometry([shapely.affinity.translate(own, *rng.normal(0, 0.001, 2)) for own in table.geometry])
+    assert read("rook", moved)[0] == read("rook", table)[0]
+
+
 def test_a_short_border_is_not_a_gap():
     pairs, notes = read(None, tiles(a=(0, 0, 99.98, 100), b=(99.98, 0, 200, 100)))
     assert frozenset("ae") not in pairs and not notes
@@ -195,3 +202,11 @@ def test_other_layouts_and_faulty_files(tmp_path):
         (tmp_path / name).write_text(text)
         with pytest.raises(InputError, match=message):
             read(tmp_path / name, table)
+
+
+@pytest.mark.parametrize("ids", [list("cadbe"), [3, 1, 4, 2, 5]])
+def test_a_matrix_with_row_names_and_no_header(tmp_path, ids):
+    chain, path = np.eye(5, k=1, dtype=int) + np.eye(5, k=-1, dtype=int), tmp_path / "matrix.csv"
+    pd.DataFrame(chain, index=ids).to_csv(path, header=False)
+    for form in (path, pd.read_csv(path, header=None)):
+        assert read(form, pd.DataFrame({"id": sorted(ids)}))[0] == set(map(frozenset, zip(ids, ids[1:], strict=False)))

@@ -139,7 +139,8 @@ def from_frame(table: pd.DataFrame, areas: Areas) -> Pairs:
     elif not (like_matrix and width - size in (0, 1) and _is_small_matrix(table, areas)):
         return _edge_table(table, areas)
     if width > size:
-        return _labelled_matrix(table, list(table.iloc[:, 0]), columns[1:], areas, what)
+        names = [f"V{j}" for j in range(1, width)] if counts_rows(columns) else columns[1:]
+        return _labelled_matrix(table, list(table.iloc[:, 0]), names, areas, what)
     labels = None if isinstance(table.index, pd.RangeIndex) else list(table.index)
     return _labelled_matrix(table, labels, columns, areas, what)
 

@@ -32,14 +32,27 @@ class Contiguity:
         shapely.prepare(polygons)
         touch = shapely.dwithin(*polygons[near.T], self._rounding)
         apart = near[~touch]
-        lines = shapely.shortest_line(*polygons[apart.T])
-        size = shapely.length(lines) / np.maximum(self._width(apart), self._rounding)
-        empty = np.array([s <= NEAR and self._is_empty(line) for s, line in zip(size, lines, strict=True)], dtype=bool)
+        widths = np.maximum(self._width(apart), self._rounding)
+        size = shapely.distance(*polygons[apart.T]) / widths
+        empty = size <= NEAR
+        reach = np.maximum(2 * size, SNAP) * widths
+        empty[empty] = list(map(self._has_gap, *polygons[apart[empty].T], reach[empty]))
         self.gaps, self.misses = apart[empty & (size <= SNAP)], apart[empty & (size > SNAP)]
         self.pairs = np.concatenate([near[touch], self.gaps])
 
     def _width(self, pairs: Array) -> Array:
         return self._widths[pairs].min(axis=1)
+
+    def _has_gap(self, a: Any, b: Any, reach: float) -> bool:
+        """Looks where two polygons are nearest and, as a third may cover that spot, halfway along their border."""
+        import shapely
+
+        if self._is_empty(shapely.shortest_line(a, b)):
+            return True
+        border = shapely.intersection(b.boundary, a.buffer(reach, quad_segs=1))
+        if border is None or border.length < 20 * reach or "Line" not in border.geom_type:
+            return False
+        return self._is_empty(shapely.shortest_line(a, border.interpolate(0.5, normalized=True)))
 
     def _is_empty(self, line: Any) -> bool:
         """Whether there is a gap along a line, and not a short border of other areas."""

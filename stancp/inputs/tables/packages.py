@@ -107,7 +107,10 @@ def _from_r(path: Path) -> dict[str, Any]:
     tables = {name: value for name, value in objects.items() if isinstance(value, _Frame)}
     if len(tables) != 1:
         held = f"several data frames ({', '.join(tables)})" if tables else "no data frame"
-        raise InputError(f"{path.name} holds {held}. In R, save one with saveRDS(as.data.frame(x), 'data.rds').")
+        raise InputError(
+            f"{path.name} holds {held}. In R, save one with saveRDS(as.data.frame(x), 'data.rds'), or spdep's "
+            "neighbours with write.nb.gal(nb, 'map.gal', oldstyle = FALSE)."
+        )
     (frame,) = tables.values()
     if nested := [name for name, column in frame.items() if column is None]:
         warnings.warn(
