@@ -1,6 +1,5 @@
 """Tables that R and haven write, against the values that went in."""
 
-import itertools
 import shutil
 import subprocess
 import warnings
@@ -19,7 +18,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 SCRIPT = r"""
 d <- data.frame(y = c(3, 1, 4, 2, 9, 6), x = c(.5, NA, 2.25, 1.5, 7.5, 3.5), g = c("a", "b"), z = 11:16)
+with_id <- cbind(id = 101:106, d)
 rows <- list(plain = d, sorted = d[order(d$y), ],
+  id = with_id, subset = with_id[-3, ],
   repeated = d[c(5, 2, 2, 1, 6), ], named = `rownames<-`(d, LETTERS[1:6]))
 seps <- c(space = " ", tab = "\t", comma = ",", semicolon = ";", bar = "|")
 for (r in names(rows)) for (gaps in c(0, 2, 6)) {
@@ -62,18 +63,23 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("rows, gaps", list(itertools.product(["plain", "sorted", "repeated", "named"], [0, 2, 6])))
+@pytest.mark.parametrize("rows", ["plain", "sorted", "repeated", "named", "id", "subset"])
+@pytest.mark.parametrize("gaps", [0, 2, 6])
 def test_row_names_never_shift_the_columns(folder, rows, gaps):
     right = pd.read_csv(folder / f"{rows} {gaps} right")[["y", "x", "z"]]
     paths = list(folder.glob(f"{rows} {gaps} * [02]"))
     assert len(paths) == 68
     for path in paths:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            table = read_table(path)
-        if caught:  # nothing in the file tells these from a separator at the end of each row
-            assert gaps == 6 and path.name.endswith(" 0") and "row names" in str(caught[0].message), path.name
-            assert "FALSE" in path.name or rows == "named", path.name
-        else:
+            try:
+                table = read_table(path)
+            except InputError as error:  # decimal commas look the same
+                assert rows in ("id", "subset") and "comma FALSE" in path.name and "row names" in str(error)
+                continue
+        assert all("row names" in str(warning.message) for warning in caught)
+        assert not caught or gaps == 6 or rows in ("id", "subset"), path.name
+        # Nothing in the file tells these from a separator at the end of each row.
+        if not (caught and gaps == 6 and path.name.endswith("FALSE 0")):
             found = np.column_stack([numbers(table, name, allow_missing=True) for name in right])
             np.testing.assert_array_equal(found, right, err_msg=path.name)
 

@@ -124,6 +124,12 @@ def test_row_names_from_r(read, text):
     assert read(text)[["x", "y"]].to_numpy().tolist() == [[5, 6], [7, 8]]
 
 
+@pytest.mark.parametrize("text", ["id x z\n1 7 5 \n2 8 6 \n", "id z x\n1 7  5\n2 8  6\n", "id,x,z\n1,7,5,\n2,8,6,\n"])
+def test_row_names_that_an_empty_column_may_hide(read, text):
+    with pytest.warns(InputWarning, match="row names"):
+        assert read(text).shape == (2, 3)
+
+
 def test_totals_are_left_out_with_a_warning(read):
     with pytest.warns(InputWarning, match="line 5"):
         assert_frame_equal(read(CLEAN + "Total,,1232.817,1203\n"), EXPECTED)
@@ -325,3 +331,12 @@ def test_the_saved_format_is_stable():
         decode_table({**saved, "format": 2})
     with pytest.raises(InputError, match="damaged"):
         decode_table({**saved, "columns": [{"name": "x"}]})
+
+
+def test_points_in_a_sheet_of_decimal_commas(tmp_path):
+    columns = {"x": ["1,5", "2,25"], "income": ["78.529", "1.200"], "true": [78.529, 1.234]}
+    pd.DataFrame(columns).to_excel(tmp_path / "t.xlsx", index=False)
+    table = read_table(tmp_path / "t.xlsx")
+    assert list(numbers(table, "x")) == [1.5, 2.25] and list(numbers(table, "true")) == [78.529, 1.234]
+    with pytest.raises(InputError, match="'income' has '78.529' on row 2 .* could be 78.529 or 78529"):
+        numbers(table, "income")

@@ -152,10 +152,10 @@ def _is_total(grid: Grid, keep: list[int]) -> bool:
 
 def _decimal_marks(columns: list[list[str]], facts: dict[str, Any]) -> str:
     """The file's decimal mark, if its columns agree on one. See `cells.read_numbers`."""
-    if "sheet" in facts:
-        return ""
     samples = ([text for text in levels[:500] if not cells.is_gap(text)] for levels in columns)
     proven = {cells.read_numbers(sample).decimal for sample in samples} - {None}
+    if "sheet" in facts:  # its true numbers have points, whatever its text has
+        return ";" if "," in proven else ""
     return str(proven.pop()) if len(proven) == 1 else "" if proven else facts["marks"]
 
 

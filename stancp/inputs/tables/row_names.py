@@ -24,27 +24,26 @@ def are_present(header: list[str], rows: list[list[str]], facts: dict) -> bool:
     )
     if len(set(first)) < len(first) or not all(first):
         return False
-    if counted and facts.get("quoted"):
-        return True
-    filled = sum(bool(row[width]) for row in rows)
+    quoted, filled = "quoted" in facts, sum(bool(row[width]) for row in rows)
     named = not all(map(cells.is_number, first)) or all(text.isdigit() for text in first)
     if not counted and not named:
         return False
+    if quoted and (counted or filled):
+        return True
     own_id = _NAMES_AN_ID.search(header[0]) is not None
-    if facts["marks"] == "." and filled and not facts.get("quoted"):
+    if facts["marks"] == "." and filled:
         # Decimal commas in a comma-separated file also give a cell too many.
         points = any("." in cell and cells.is_number(cell) for row in rows[:200] for cell in row[1:])
         if own_id or not points:
             return False
-    if 2 * filled > len(rows) or filled and facts.get("quoted"):
+    if 2 * filled > len(rows) and not own_id:
         return True
-    if own_id:
-        return False
-    reading = "R's row names" if filled else f"the column {header[0]!r}, and not as R's row names"
+    present = quoted or filled > 0
+    reading = "R's row names" if present else f"the column {header[0]!r}, and not as R's row names"
     warnings.warn(
         f"The rows of {facts['file']} have one more cell than its header. The first cell was read as {reading}. If "
         "that is wrong, every column has its neighbour's values: save the file again with write.csv().",
         InputWarning,
         stacklevel=2,
     )
-    return bool(filled)
+    return present

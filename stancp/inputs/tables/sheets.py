@@ -76,4 +76,6 @@ def _text(value: Any, style: str | None = None) -> str:
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0 and abs(value) < 1e15:
         return str(int(value)).zfill(len(style) if style and re.fullmatch("0+", style) else 0)
+    if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", str(value)):
+        return f"{value}0"  # or its point could mark thousands
     return tidy(str(value))

@@ -8,11 +8,12 @@ import io
 import itertools
 import lzma
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, InputWarning
 from . import limits
 from .cells import tidy
 from .grid import Grid, count_filled
@@ -112,7 +113,7 @@ def split(raw: bytes, name: str, pairs: bool = False) -> Grid:
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         separator = _separator(text, pairs)
-    single = separator in " ," and not declared and _single_spaces(text, separator)
+    single = separator in " ," and not declared and _single_spaces(text, separator, name)
     if single:
         separator = " "
     elif separator == " ":
@@ -148,7 +149,7 @@ def split(raw: bytes, name: str, pairs: bool = False) -> Grid:
     return Grid(rows, lines, facts)
 
 
-def _single_spaces(text: str, separator: str) -> bool:
+def _single_spaces(text: str, separator: str, file: str) -> bool:
     """Whether one space parts the cells, so that two in a row enclose an empty cell, as after R's na = ""."""
     if not re.search(r"  | \n", text) or "\t" in text:
         return False
@@ -161,7 +162,16 @@ def _single_spaces(text: str, separator: str) -> bool:
     if {len(row) for row in rows} not in ({len(header)}, {len(header) + 1}):
         return False
     # Columns that are lined up with spaces hold as many values as names in every row.
-    return text.startswith('"') or {count_filled(row) for row in rows} != {count_filled(header)}
+    if text.startswith('"') or {count_filled(row) for row in rows} != {count_filled(header)}:
+        return True
+    if len(rows[0]) > len(header) and all(row[0] for row in rows) and len({row[0] for row in rows}) == len(rows):
+        warnings.warn(
+            f"Each row of {file} has a spare space, which was ignored. If it is an empty cell and the rows start with "
+            "R's row names, columns have their neighbours' values: save the file again with write.csv().",
+            InputWarning,
+            stacklevel=2,
+        )
+    return False
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
