@@ -167,3 +167,12 @@ def test_signs_that_are_not_arithmetic_warn(text, remedy):
 def test_refusals(data, text, message):
     with pytest.raises(InputError, match=message):
         Formula(f"y ~ {text}").design(data)
+
+
+def test_slips_that_would_fit_another_model(data):
+    with pytest.raises(InputError, match="no column 'T'. For a logical value, write TRUE"):
+        Formula("y ~ I(ok == T)").design(data.assign(t=data["k"]))
+    with pytest.raises(InputError, match=r"write k \| trials\(n\)"):
+        Formula("k | n ~ x")
+    with pytest.warns(InputWarning, match="'y' is also a predictor"):
+        Formula("y ~ x + y")

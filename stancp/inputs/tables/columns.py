@@ -38,7 +38,8 @@ def require(table: pd.DataFrame, name: Any, role: str = "column") -> str:
         if spelling in known:
             return known[spelling]
     alike = [column for column in known if column.casefold() == wanted.casefold()]
-    if len(alike) == 1:
+    is_logical = wanted in ("T", "F")  # R's TRUE and FALSE, which must not pass for a column t or f
+    if len(alike) == 1 and not is_logical:
         return require(table, known[alike[0]], role)
 
     where = record.get("file", "The table") + (f" (sheet {record['sheet']!r})" if "sheet" in record else "")
@@ -47,6 +48,8 @@ def require(table: pd.DataFrame, name: Any, role: str = "column") -> str:
     folded = {column.casefold(): column for column in known}
     if wanted in table.index.names:
         message += " It is the index: pass data.reset_index()."
+    elif is_logical:
+        message += " For a logical value, write TRUE or FALSE."
     elif near := difflib.get_close_matches(wanted.casefold(), folded, n=1):
         message += f" Did you mean {folded[near[0]]!r}?"
     elif "file" in record and all(map(cells.is_number, known)):

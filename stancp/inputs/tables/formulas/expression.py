@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -84,7 +85,7 @@ class Expression:
         except InputError:
             raise
         except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RuntimeError) as error:
-            reason = str(error).removeprefix("<lambda>() ").rstrip(".")
+            reason = re.sub(r"^\S+>\S*\(\)", "it", str(error)).rstrip(".")
             raise InputError(f"In the formula, {self.label} cannot be evaluated: {reason}.") from None
 
     def _value(self, node: Node, read: Reader) -> Any:

@@ -46,6 +46,9 @@ class Formula:
         if offsets and role != "formula":
             raise InputError(f"The {role} cannot hold offset(). Move it to the main formula, or drop it.")
         self.outcome_name = self._outcome.label if self._outcome else ""
+        if self.outcome_name in factors:
+            message = f"The outcome {self.outcome_name!r} is also a predictor. Drop it from the right of the ~."
+            warnings.warn(message, InputWarning, stacklevel=2)
         self.outcome_is_a_column = bool(self._outcome and self._outcome.node.is_column)
         self.has_trials, self.has_offset = self._trials is not None, bool(offsets)
         self.predictors = _columns(self._factors)

@@ -32,6 +32,9 @@ def response(tokens: list[Token]) -> tuple[Node, Node | None]:
         return successes, parse([*successes.tokens, *tokenize(" + ("), *failures.tokens, *tokenize(")")])
     if node.applies("|") and node.args[1].applies("trials"):
         return node.args[0], _only_argument(node.args[1])
+    if node.applies("|") and (node.args[1].is_column or node.args[1].kind == "constant"):
+        k, n = (spell(part.tokens) for part in node.args)
+        raise InputError(f"For successes out of trials, write {k} | trials({n}). For either one, write I({k} | {n}).")
     return node, None
 
 
