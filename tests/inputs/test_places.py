@@ -56,7 +56,8 @@ def test_east_is_east_in_every_reference_system(crs, lon, lat):
 
 def test_a_shape_as_one_point_warns():
     space, road = Space(["x", "y"]), shapely.LineString([(0, 0), (4, 2)])
-    for source in (road, [road.envelope], geopandas.GeoSeries([road]), geopandas.GeoDataFrame(geometry=[road])):
+    wkt = pd.DataFrame({"name": ["A1"], "wkt": [road.wkt]})
+    for source in (road, wkt, [road.envelope], geopandas.GeoSeries([road]), geopandas.GeoDataFrame(geometry=[road])):
         with pytest.warns(InputWarning, match="Directional measures from one point.*Give a point, or use Spillover"):
             assert space.point(source).tolist() == [2, 1]
     assert space.point(shapely.MultiPoint([(2, 1)])).tolist() == space.point(road, warn=False).tolist() == [2, 1]

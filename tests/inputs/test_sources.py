@@ -209,7 +209,7 @@ def test_repairs_are_noted():
     bow, twice = Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]), MultiPolygon([box(5, 5, 7, 7), box(6, 6, 8, 8)])
     table = geopandas.GeoDataFrame({"tons": [1, 2, 3, 4]}, geometry=[None, bow, Polygon(), shapely.force_3d(twice)])
     sources = Sources.read(table, PLANE, "sources")
-    assert sources.kept.tolist() == [1, 3] and sources.table["tons"].tolist() == [2, 4]
+    assert np.flatnonzero(sources.kept).tolist() == [1, 3] and sources.table["tons"].tolist() == [2, 4]
     assert (
         "2 row(s) of `sources` have no geometry" in sources.notes[0]
         and "repaired, the first on row 1" in sources.notes[1]
@@ -243,3 +243,25 @@ def test_far_shapes_warn():
     for given in (LineString([(500, 0), (505, 5)]), [(500, 0), (505, 5)], (500, 0)):
         with pytest.warns(InputWarning, match="far outside.*swapped"):
             Sources.read(given, PLANE).warn_if_far(homes)
+
+
+@pytest.mark.parametrize("crs", [4230, 4807, 28992])
+def test_plain_degrees_are_wgs_84(crs):
+    homes, road = np.array([[5.7, 50.9], [5.8, 51.0]]), LineString([(5.75, 50.9), (5.75, 51.0)])
+    space, moved = degrees(homes), geopandas.GeoSeries([road], crs=4326).to_crs(crs)
+    assert_allclose(Sources.read(moved, space).nearest(homes), Sources.read(road, space).nearest(homes), atol=1e-4)
+
+
+def test_weights_stay_with_their_sources():
+    table = pd.DataFrame({"shape": [ROAD, ROAD.reverse(), None], "traffic": [5, 1, 3]})
+    sources = Sources.read(table, PLANE)
+    for given in ("traffic", table["traffic"], [5, 1, 3], [5, 1]):
+        assert sources.weights(given).tolist() == [5, 1]
+    with pytest.raises(InputError, match="another order"):
+        sources.weights(table["traffic"].sort_values())
+
+
+def test_a_source_whose_geocode_failed():
+    plants = pd.DataFrame({"lon": [8.5, 0, 8.2], "lat": [48.5, 0, 48.1]})
+    assert "on row 1 is at (0, 0)" in Sources.read(plants, degrees([[8, 48]])).notes[0]
+    assert not Sources.read(plants.to_numpy(), PLANE).notes

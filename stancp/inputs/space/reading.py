@@ -51,7 +51,8 @@ def target_crs(space: Space, crs: Any) -> Any:
         return None
     if space.crs is not None:
         return None if crs == space.crs else space.crs
-    return "EPSG:4326" if space.in_degrees and crs.is_projected else None
+    is_other = (crs.is_projected or crs.is_geographic) and not crs.equals("EPSG:4326", ignore_axis_order=True)
+    return "EPSG:4326" if space.in_degrees and is_other else None
 
 
 def prefers_geometry(space: Space, table: pd.DataFrame) -> bool:
@@ -104,6 +105,11 @@ def as_places(space: Space, source: Any, what: str) -> Any:
 def read_point(space: Space, source: Any, warn: bool) -> Array:
     """The coordinates of one place. A shape stands for its centroid."""
     source = as_places(space, source, "source")
+    if isinstance(source, pd.DataFrame) and geo.geometry_name(source) is None:
+        source = read_table(source, "source")
+        has_pair = set(space.columns) <= set(source) or locations.obvious_pair(source, space.in_degrees)
+        if (name := geo.shape_column(source)) and (name in space.columns or not has_pair):
+            source = list(geo.read_shapes(source, name))
     points = read_points(space, source)
     if len(points) != 1:
         raise InputError(f"The source must be one place, not {len(points)}. Give a pair such as (x, y).")

@@ -5,47 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._types import Array
 from ...errors import InputError
-from ..tables import geo, origin
+from ..tables import geo
 from . import locations, reading
 from .crs import linear_unit
 from .geometry import Space
 
-_WKT = re.compile(r"\s*((multi)?(point|linestring|polygon)|linearring|geometrycollection)[ zm]*(\(|empty)", re.I)
 _LONG_EDGE = 50  # km. Longer edges are cut before they are reprojected, since they would bend.
 _POINT, _POLYGON, _FIRST_MULTIPLE = 0, 3, 4  # Shapely's type ids
-
-
-def shape_column(table: pd.DataFrame) -> str | None:
-    """The column that holds geometries, as objects or as WKT."""
-    if (name := geo.geometry_name(table)) is not None:
-        return name
-    for name in sorted(table.columns, key=lambda name: name.lower() not in ("wkt", "geometry")):
-        cells = table[name].dropna().iloc[:20] if table[name].dtype.kind == "O" else []
-        if any(hasattr(cell, "geom_type") or (isinstance(cell, str) and _WKT.match(cell)) for cell in cells):
-            return str(name)
-    return None
-
-
-def read_column(table: pd.DataFrame, name: str) -> Array:
-    """A column's geometries, with None for gaps."""
-    try:
-        import shapely
-    except ImportError:
-        raise InputError(f"The shapes in column {name!r} need Shapely. Run: pip install shapely") from None
-    cells = table[name].to_numpy(dtype=object, na_value=None).copy()
-    text = np.array([isinstance(cell, str) and bool(cell.strip()) for cell in cells])
-    shapes = np.where(shapely.is_geometry(cells), cells, np.array(None))
-    shapes[text] = shapely.from_wkt(cells[text], on_invalid="ignore")
-    for row in np.flatnonzero(text & shapely.is_missing(shapes))[:1]:
-        raise InputError(
-            f"Column {name!r} has {cells[row]!r:.60} on {origin.place(table, row)}, which is not a whole shape in WKT, "
-            "such as LINESTRING (0 0, 1 2). Correct or remove it. A spreadsheet cuts long shapes short."
-        )
-    return np.asarray(shapely.force_2d(shapes))
 
 
 def exact_wkt(shapes: Array) -> list[str]:

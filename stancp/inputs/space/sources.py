@@ -30,16 +30,23 @@ class Sources:
 
     space: Space
     points: Array  # (n, 2): the points, or a point on each shape
-    kept: Array  # each source's position among those given, of which empty ones are dropped
+    kept: Array  # whether each of those given is a source, as empty ones are dropped
     table: pd.DataFrame | None = None  # a row for each source, if they came as a table
     shapes: Array | None = None  # Shapely geometries, unless all are points
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        zero = ~self.points.any(axis=1)
+        if self.space.unit and self.are_points and zero.any() and not zero.all():
+            row = int(zero.argmax())
+            where = f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"
+            self.notes.append(f"The source {where} is at (0, 0). If it is a failed geocode, correct or remove it.")
 
     @classmethod
     def read(cls, given: Any, space: Space, what: str = "source") -> "Sources":
         """Sources from pairs, geometries, a table or a file. Each row is one. `what` names the argument."""
         row = given.to_frame().T if isinstance(given, pd.Series) and not geo.is_geometry(given) else None
-        if row is not None and shaping.shape_column(row.rename(columns=str)) is not None:
+        if row is not None and geo.shape_column(row.rename(columns=str)) is not None:
             given = given.to_frame("geometry") if given.map(_is_shape).sum() > 1 else row
         given = reading.as_places(space, given, what)
         if isinstance(given, pd.DataFrame | dict) or hasattr(given, "to_pandas") or _is_geoseries(given):
@@ -49,7 +56,7 @@ class Sources:
             raise InputError(f"`{what}` is empty. Give at least one point or shape.")
         if not (np.iterable(given) and any(map(_is_shape, given))):
             points = space.points(given)
-            return cls(space, points, np.arange(len(points)))
+            return cls(space, points, np.ones(len(points), dtype=bool))
         if not all(item is None or _is_shape(item) for item in given):
             raise InputError(f"`{what}` mixes shapes with other values. Make each point a shapely.Point.")
         table = pd.DataFrame({"geometry": pd.Series(list(given), dtype=object)})
@@ -59,9 +66,9 @@ class Sources:
 
     @classmethod
     def _from_table(cls, table: pd.DataFrame, space: Space, what: str) -> "Sources":
-        name = shaping.shape_column(table)
+        name = geo.shape_column(table)
         if name is None:
-            return cls(space, space.points(table), np.arange(len(table)), table)
+            return cls(space, space.points(table), np.ones(len(table), dtype=bool), table)
         is_map, points = geo.geometry_name(table) is not None, None
         if not (is_map and reading.prefers_geometry(space, table)):
             with suppress(InputError):
@@ -69,7 +76,7 @@ class Sources:
         if points is None:
             return cls._from_shapes(table, name, table.crs if is_map else None, space, what)
         # The table has coordinate columns too. Its shapes count if they are plainly in the same coordinates.
-        sources = cls(space, points, np.arange(len(table)), table)
+        sources = cls(space, points, np.ones(len(table), dtype=bool), table)
         if table[name].iloc[:1000].map(lambda cell: _kind(cell) == "POINT").all():
             return sources
         with suppress(InputError):
@@ -84,7 +91,7 @@ class Sources:
 
     @classmethod
     def _from_shapes(cls, table: pd.DataFrame, name: str, crs: Any, space: Space, what: str) -> "Sources":
-        shapes, notes = shaping.read_column(table, name), []
+        shapes, notes = geo.read_shapes(table, name), []
         import shapely
 
         empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
@@ -93,7 +100,7 @@ class Sources:
         if empty.any():
             first = origin.place(table, int(empty.argmax()))
             notes.append(f"{empty.sum()} row(s) of `{what}` have no geometry and were left out, the first on {first}.")
-        kept = np.flatnonzero(~empty)
+        kept = ~empty
         table = table.iloc[kept]
         shapes = shaping.into_space(shapes[kept], crs, space, lambda k: f"{origin.place(table, k)} (`{what}`)", notes)
         if (shapely.get_num_coordinates(shapes) == 1).all():
@@ -115,9 +122,8 @@ class Sources:
 
     def each(self) -> Iterator["Sources"]:
         for k in range(len(self)):
-            yield Sources(
-                self.space, self.points[[k]], self.kept[[k]], None, None if self.shapes is None else self.shapes[[k]]
-            )
+            shapes = None if self.shapes is None else self.shapes[[k]]
+            yield Sources(self.space, self.points[[k]], np.ones(1, dtype=bool), None, shapes)
 
     def weights(self, given: Any) -> Array:
         """A weight for each, from a column of their table or from numbers; ones if none are given."""
@@ -127,8 +133,12 @@ class Sources:
             values = numbers(self.table, given)
             refuse(self.table, given, values, values < 0, "A weight must be 0 or more.")
         else:
+            if isinstance(given, pd.Series) and self.table is not None:
+                labels = given.index[given.index.isin(self.table.index)]
+                if len(labels) == len(self) and not labels.equals(self.table.index):
+                    raise InputError("weights is in another order than the sources. Make it a column, and name that.")
             values = np.ones(len(self)) if given is None else arguments.finite("weights", given, 0)
-            values = values[self.kept] if len(self) < len(values) == self.kept[-1] + 1 else values
+            values = values[self.kept] if len(values) == len(self.kept) else values
         if len(values) != len(self) or not values.any():
             raise InputError(f"weights needs a number for each of the {len(self)} sources, and not all 0.")
         return values
