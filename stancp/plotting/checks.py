@@ -71,7 +71,9 @@ def predictive(fit: Any, replicates: int = 200) -> Figure:
     groups = np.array_split(np.lexsort((fit.rng().random(len(y)), expected)), int(np.clip(len(y) // 5, 1, 15)))
     means = np.column_stack([np.vstack([y, simulated])[:, rows].mean(axis=1) for rows in groups])
     _compare(right, np.arange(1, len(groups) + 1), means)
-    right.set(xlabel="group of rows, from lowest fitted value to highest", ylabel=f"mean {name}", title="Its mean")
+    right.set(
+        xlabel="group of rows, from lowest fitted value to highest", ylabel=f"mean {name}", title="The outcome's mean"
+    )
     right.locator_params(axis="x", integer=True)
     return figure
 
@@ -79,6 +81,6 @@ def predictive(fit: Any, replicates: int = 200) -> Figure:
 def _compare(ax: Any, x: Array, values: Array) -> None:
     """The first row of values is the data's, and the rest are replicates'."""
     lower, middle, upper = np.quantile(values[1:], [0.05, 0.5, 0.95], axis=0)
-    ax.vlines(x, lower, upper, color=MAIN, alpha=0.35, lw=7, label="90% of replicates")
+    ax.vlines(x, lower, upper, color=MAIN, alpha=0.35, lw=7, label="90% of simulated data sets")
     ax.plot(x, middle, "_", color=MUTED)
     ax.plot(x, values[0], "o", color="black", markersize=3.5, label="data")

@@ -35,6 +35,7 @@ def _figure_class() -> Any:
 
 def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.8) -> tuple[Figure, list[Any]]:
     figure = _figure_class()(figsize=(width * columns, height * rows), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1)
     axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -92,6 +93,13 @@ def as_map(ax: Axes, space: Space | None) -> None:
     ax.ticklabel_format(useOffset=False, style="plain")
 
 
+def frame(ax: Any, points: Array) -> None:
+    """Fit the view to these points alone, whatever else has been drawn."""
+    ax.ignore_existing_data_limits = True
+    ax.update_datalim(points)
+    ax.autoscale_view()
+
+
 def dots(ax: Axes, points: Array, values: Array, label: str, cmap: Any = "viridis", shown: int | None = None) -> None:
     """Points coloured by a value, the highest on top. They are sized as if `shown` of them were in view."""
     order = np.argsort(values, kind="stable")
@@ -111,7 +119,7 @@ def outcome_map(ax: Any, points: Array, model: Any, shown: int | None = None) ->
         return
     if model.family == "binomial":
         name, y = f"{name} per trial", y / np.maximum(model.trials, 1)
-    dots(ax, points, y, name, LinearSegmentedColormap.from_list("", ["#e3dccd", "#b9803f", "#1c1208"]), shown)
+    dots(ax, points, y, name, LinearSegmentedColormap.from_list("", ["#d6c9ae", "#b9803f", "#1c1208"]), shown)
 
 
 def mark_source(ax: Axes, point: Array) -> None:

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -14,7 +14,9 @@ class About:
 
     question = ""  # the report's title
     citation = ""
+    finding = "its effect"  # what its Bayes factor is for
     replicates = 100  # draws for the check against the data
+    meanings: ClassVar[dict[str, str]] = {}  # of its parameters, by name without the brackets
 
     def __init__(self, fit: Any, locations: bool) -> None:
         self.fit, self.model, self.locations = fit, fit.model, locations
@@ -29,6 +31,10 @@ class About:
 
     def caption(self) -> str:
         return ""
+
+    def figures(self) -> list[tuple[Figure, str]]:
+        """All figures with their captions, under the same rule."""
+        return [] if (figure := self.figure()) is None else [(figure, self.caption())]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's own tables by heading, under the same rule."""

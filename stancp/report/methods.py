@@ -3,88 +3,99 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import astuple
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..priors import CentredNormal, Prior, TiedNormal, stem
+from ..priors import CentredNormal, Prior, TiedNormal
 from .about import About
 from .text import counted, listed
 
-_MOST_PRIORS = 15
+_MOST_PRIORS = 12  # in the paragraph
 _OUTCOMES = {
     "gaussian": "normal", "bernoulli": "Bernoulli with a logit link", "binomial": "binomial with a logit link",
-    "poisson": "Poisson with a log link", "negative_binomial": "negative binomial with a log link",
+    "poisson": "Poisson with a log link",
+    "negative_binomial": "negative binomial, with mean r × exp(predictor) for a dispersion r",
 }  # fmt: skip
 _PLACELESS = ("radius", "dispersion")  # pairs of numbers that are not a position
 
 
 def priors(model: Any) -> dict[str, str]:
-    """Each prior in words, by parameter."""
+    """Each prior in words, by parameter. Terms that share one are given together."""
     found = {}
-    for name, prior in model.priors.items():
-        text, own = repr(prior), model.params[stem(name)]
-        if isinstance(prior, CentredNormal):
-            text = text.removeprefix("Centred") + " at the predictors' means"
-        elif isinstance(prior, TiedNormal):
-            text = text.removeprefix("Tied") + " with its sd multiplied by √(1 − radius_sd²)"
-        if own.unit != 1:
-            text += (
-                f" after dividing by {own.unit:.4g}" if own.unit > 1 else f" after multiplying by {1 / own.unit:.4g}"
-            )
-        found[name] = text
+    for own in model.params.values():
+        given = {name: model.params.priors[name] for name in own.names if name in model.params.priors}
+        if len(given) > 1 and len(set(given.values())) == 1:
+            given = {f"each {own.name}": given[own.names[0]]}
+        scaled = f" / {own.unit:.4g}" if own.unit > 1 else f" × {1 / own.unit:.4g}" if own.unit < 1 else ""
+        for name, prior in given.items():
+            text = repr(prior).removeprefix("Centred").removeprefix("Tied")
+            text += " at the predictors' means" * (isinstance(prior, CentredNormal) and len(model.terms) > 1)
+            text += " with its sd multiplied by √(1 − radius_sd²)" * isinstance(prior, TiedNormal)
+            found[name + scaled] = text
     return found
+
+
+def _dispersion(model: Any) -> str:
+    least, most = model.r_bounds if model.family == "negative_binomial" else (0, 0)
+    return "" if not most else f"The dispersion was {f'fixed at {most}' if least == most else 'a whole number'}."
 
 
 def paragraph(about: About) -> str:
     fit, model, run = about.fit, about.model, about.fit.run
     found, settings = fit.diagnostics(), run.settings
     extras = [f"{name} {model.arguments[name]}" for name in ("offset", "trials") if model.arguments.get(name)]
-    alike = groupby(priors(model).items(), key=lambda item: item[1])
-    stated = [f"for {listed([name for name, _ in group])}, {text}" for text, group in alike]
+    stated = [f"{name} ~ {text}" for name, text in priors(model).items()]
     sampler = (
-        f"the No-U-Turn sampler, after {settings.warmup:,} warm-up iterations each"
+        f"Stan's No-U-Turn sampler, after {settings.warmup:,} warm-up iterations each"
         if settings.method == "nuts"
         else "Metropolis sampling from a proposal fitted to the posterior"
     )
     sentences = [
         about.words(),
-        f"The outcome was modelled as {_OUTCOMES.get(model.family, model.family)}, with "
-        f"{listed([f'the formula {model.formula}', *extras])}, for {len(model.y):,} observations.",
-        f"The priors were: {'; '.join(stated)}." if len(model.priors) <= _MOST_PRIORS else "The priors are tabulated.",
-        f"We drew {counted(run.chains, 'chain')} of {settings.draws:,} draws by {sampler}, using Stan "
-        f"through stancp {run.stancp_version}.",
+        f"The {len(model.y):,} observations were modelled as {_OUTCOMES.get(model.family, model.family)}.",
+        _dispersion(model),
+        f"The formula was {model.formula}{f', with {listed(extras)}' * bool(extras)}.",
+        f"The priors were: {'; '.join(stated)}." if len(stated) <= _MOST_PRIORS else "The priors are in the table.",
+        f"Using stancp {run.stancp_version}, we drew {counted(run.chains, 'chain')} of {settings.draws:,} draws by "
+        f"{sampler}.",
         f"The largest R-hat was {found['max_r_hat']:.3f} and the smallest effective sample size "
         f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}"
         + f", with {counted(found['divergences'], 'divergent transition')}" * (settings.method == "nuts")
         + ".",
         "Intervals are central posterior intervals.",
+        f"The Bayes factor compares this model with the same one without {about.finding}." * bool(fit.weighed),
     ]
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def call(fit: Any, locations: bool) -> str:
-    """Python in which a table, and without `locations` any position, is a variable of its argument's name."""
+    """Python that takes each table, and without `locations` any position, from the fit saved in `folder`."""
     model, run, settings = fit.model, fit.run, fit.run.settings
     kind, signature = type(model), inspect.signature(type(model)).parameters
-    lines = [repr(model.formula), "data"]
+    lines = [repr(model.formula), "saved['data']"]
     for name, value in model.arguments.items():
-        if name in signature and name not in ("formula", "data") and not (name == "priors" and not value):
+        if name in signature and name not in ("formula", "data") and not _as_by_default(name, value):
             text = _literal(value, name, locations or name in _PLACELESS, model.data.columns)
             if text != repr(signature[name].default):
                 lines.append(f"{name}={text}")
     options: dict[str, Any] = {"chains": run.chains, "seed": run.seed, "engine": run.engine}
-    options |= {"ess": run.ess} if run.ess else {"draws": settings.draws}
-    if run.ending in ("budget", "interrupted") and run.ess:
-        options["max_draws"] = settings.draws
+    options |= {"ess": run.ess, "max_draws": settings.draws} if run.ess else {"draws": settings.draws}
     if settings.method == "nuts":
         options |= {name: getattr(settings, name) for name in ("warmup", "adapt_delta", "max_treedepth")}
         options |= {"method": "nuts"} if model.settings.method != "nuts" and not run.note else {}
     given = ("".join(f"    {line},\n" for line in own) for own in (lines, [f"{k}={v!r}" for k, v in options.items()]))
     prefix = "stancp." * kind.__module__.startswith("stancp.")
-    return "import stancp\n\nmodel = {}{}(\n{})\nfit = model.fit(\n{})".format(prefix, kind.__name__, *given)
+    opening = "import stancp\n\nsaved = stancp.load(folder).model.arguments\n"
+    return opening + "model = {}{}(\n{})\nfit = model.fit(\n{})".format(prefix, kind.__name__, *given)
+
+
+def _as_by_default(name: str, value: Any) -> bool:
+    """Whether a model has only filled in what it was not given."""
+    if name in ("weights", "change_weights") and value is not None:
+        return bool(np.all(value == (1 if name == "weights" else 1 / len(value))))
+    return name == "priors" and not value
 
 
 def _literal(value: Any, name: str, shown: bool, columns: pd.Index) -> str:
@@ -98,4 +109,4 @@ def _literal(value: Any, name: str, shown: bool, columns: pd.Index) -> str:
         items = tuple(np.asarray(value).tolist())
         if shown or all(isinstance(item, str) and item in columns for item in items):
             return repr(items)
-    return name
+    return f"saved[{name!r}]"

@@ -18,6 +18,11 @@ from .pictures import pictures
 from .privacy import Censor
 
 _MOST_ROWS = 30  # of a model's own table
+_MEANINGS = {
+    "beta": "The formula's coefficients, on the scale of the link.",
+    "noise_var": "The variance of the noise in one observation.",
+    "dispersion": "The smaller it is, the more the counts vary beyond a Poisson's.",
+}
 _SIGNATURE = b'<meta name="generator" content="stancp'
 
 
@@ -53,24 +58,25 @@ def brief(fit: Any) -> str:
 def render(fit: Any, locations: bool) -> str:
     own, model, run = about(fit, locations), fit.model, fit.run
     censor = Censor(locations, model.data.columns, own.revealing())
-    figure, found = own.figure(), fit.diagnostics()
-    doubts = list(dict.fromkeys(reading.doubts(model)))
-    notes = [note for note in dict.fromkeys(found["notes"]) if note not in doubts and note != run.note]
+    found, doubts = fit.diagnostics(), list(dict.fromkeys(reading.doubts(model)))
+    notes = [note for note in dict.fromkeys(model.notes) if note not in doubts]
     priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
+    meanings = _MEANINGS | own.meanings
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
     content = {
         "title": own.question or f"{type(model).__name__}: {model.formula}",
         "version": __version__,
         "locations": locations,
         "exposes": own.exposes(),
-        "figure": [] if figure is None else pictures(figure),
-        "caption": own.caption(),
+        "figures": [(pictures(figure), caption) for figure, caption in own.figures()],
         "facts": reading.facts(model) | own.facts(),
         "doubts": [censor.note(note) for note in doubts],
         "repairs": reading.repairs(model) + [censor.note(note) for note in notes],
         "methods": censor.numbers(methods.paragraph(own)),
         "citation": own.citation,
-        "priors": text.table(priors),
+        "priors": text.table(priors.rename(index=censor.numbers)),
+        "meanings": {name: meanings[name] for name in model.params if name in meanings},
+        "asides": [censor.note(note) for note in found["notes"] if note not in (*model.notes, run.note)],
         "evidence": _evidence(fit.evidence_table),
         "tables": {name: text.table(table, _MOST_ROWS) for name, table in own.tables().items()},
         "check": pictures(fit.plot("predictive", replicates=own.replicates)),
@@ -93,12 +99,12 @@ def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
         **{"R-hat": summary["r_hat"].map("{:.3f}".format, na_action="ignore")},
     )
     return {
-        "subject": f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)",
+        "subject": f"{type(model).__name__}: {model.formula} ({model.family.replace('_', ' ')}, {len(model.y):,} rows)",
         "run": fit.run,
         "findings": [censor.sentence(own) for own in (fit.verdict(), fit.answer()) if own],
         "warnings": [censor.sentence(own) for own in fit.all_warnings()],
         "notes": [censor.note(own) for own in found["notes"]],
-        "summary": text.table(shown.rename(columns={"lower": "2.5%", "upper": "97.5%"})),
+        "summary": text.table(shown),
     }
 
 
@@ -106,22 +112,26 @@ def _evidence(table: pd.DataFrame) -> text.Table | None:
     if table.empty:
         return None
     columns = {
-        "Bayes factor": (table["bound"] + " " + table["bayes_factor"].map(number)).str.strip(),
+        "Bayes factor": (table["bound"] + " " + table["bayes_factor"].map(_rounded)).str.strip(),
         "probability before": table["prior"],
         "probability after": table["posterior"].map(lambda p: "> 0.999" if p > 0.999 else number(p)),
     }
     return text.table(pd.DataFrame(columns))
 
 
+def _rounded(factor: float) -> str:
+    return number(float(f"{factor:.2g}"))
+
+
 def _diagnostics(found: dict[str, Any], run: Any) -> dict[str, str]:
     shown = {
         "Draws": f"{text.counted(run.chains, 'chain')} of {run.settings.draws:,}. {run.note}",
-        "Largest R-hat": f"{found['max_r_hat']:.3f}. At 1.01 or less, the chains agree.",
+        "Largest R-hat": f"{found['max_r_hat']:.3f}. It compares the chains, and should be at most 1.01.",
         "Smallest ESS": f"{found['min_ess_bulk']:,.0f} in the bulk and {found['min_ess_tail']:,.0f} in the tails. "
-        "This is how many independent draws the chains are worth; 400 are usually enough.",
+        "The effective sample size is how many independent draws the chains are worth; 400 are usually enough.",
     }
     if run.settings.method == "nuts":
-        shown["Divergences"] = f"{found['divergences']:,}. Any can mean that the sampler missed part of the posterior."
+        shown["Divergences"] = f"{found['divergences']:,}. There should be none: they can bias the answer."
     if np.isfinite(found["min_ebfmi"]):
-        shown["Smallest E-BFMI"] = f"{found['min_ebfmi']:.2f}. Below 0.2, the tails may be missed."
+        shown["Smallest E-BFMI"] = f"{found['min_ebfmi']:.2f}. It should be above 0.2, or intervals may be too narrow."
     return shown

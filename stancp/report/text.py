@@ -8,6 +8,8 @@ import pandas as pd
 
 from ..numerics.summaries import number
 
+_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -34,7 +36,7 @@ def table(frame: pd.DataFrame, most: int = 600) -> Table:
     if names:
         labels = shown.index.to_frame().itertuples(index=False)
         rows = [[*map(str, label), *row] for label, row in zip(labels, rows, strict=True)]
-    return Table([str(name) for name in (*names, *frame.columns)], rows, len(names), len(frame))
+    return Table([_HEADINGS.get(name, str(name)) for name in (*names, *frame.columns)], rows, len(names), len(frame))
 
 
 def counted(count: int, noun: str) -> str:

@@ -79,6 +79,7 @@ def test_examples_run(name, tmp_path):
     assert (tmp_path / f"stancp-{name}" / "trace.png").exists()
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys):
     scatter().to_csv("data.csv", index=False)
     command = [
@@ -104,6 +105,7 @@ def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys):
     assert (tmp_path / "out/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_labels_do_not_become_formulas():
     data, edges = lattice()
     names = {number: f"=A{number}+1" for number in data.area}
@@ -114,6 +116,16 @@ def test_labels_do_not_become_formulas():
     )
     assert pd.read_csv("out/boundaries.csv")["a"][0] == "'=A1+1"
     assert stancp.load("out").boundaries()["a"][0] == "=A1+1"
+
+
+@pytest.mark.slow
+def test_the_report_keeps_a_warning_from_reading_the_file(tmp_path, capsys):
+    table = scatter("poisson")[["place", "d", "out"]]
+    (tmp_path / "data.csv").write_text(table.to_csv(index=False) + f"Total,,{table.out.sum()}\n")
+    model = "--formula out~1 --distance d --no-spatial --family poisson"
+    assert main(["fit", "spillover", "data.csv", *model.split(), "-o", "out", *SHORT]) == 0
+    assert "Left out the totals" in capsys.readouterr().err
+    assert "Left out the totals" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 def test_doctor_says_how_to_get_cmdstan(tmp_path, monkeypatch, capsys):

@@ -33,14 +33,22 @@ def visit(browser, path, scripts=True):
     return page, faults
 
 
-@pytest.mark.parametrize("name", ["spillover", "spacetime"])
-def test_pointing_at_a_distance_or_a_time(name, browser, tmp_path):
+@pytest.mark.parametrize(
+    "name, kind, word",
+    [
+        ("spillover", "strip", "probability"),
+        ("directional", "strip", "degrees"),
+        ("buffers", "dot", "exposure"),
+        ("spacetime", "strip", "probability"),
+    ],
+)
+def test_pointing_at_a_distance_a_place_or_a_time(name, kind, word, browser, tmp_path):
     fit = stancp.load(Path(__file__).parents[1] / "saved/format-1" / name)
     page, faults = visit(browser, fit.report(tmp_path / "report.html"))
-    strip = page.locator(".strip path").first
-    numbers = strip.text_content()
-    strip.hover()
-    assert "probability" in numbers and page.inner_text("#tip") == numbers
+    spot = page.locator(f".{kind} path").last
+    numbers = spot.text_content()
+    spot.hover(force=True)
+    assert word in numbers and page.inner_text("#tip") == numbers
     assert not faults
 
 

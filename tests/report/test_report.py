@@ -2,15 +2,17 @@ import html
 import re
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from support.data import XY, scatter
+from support.data import XY, exposed, panel, scatter, sources
 from support.fits import short_fit
 
 import stancp
 from stancp.cli import main
+from stancp.core.storage import describe_model
 from stancp.plotting import style, tips
 from stancp.report import methods
 from stancp.report.about import about
@@ -24,6 +26,7 @@ def text_of(path):
     return html.unescape(re.sub(r'base64,[^"]*| d="[^"]*"', "", path.read_text(encoding="utf-8")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", stancp.models.MODELS)
 def test_a_saved_fit_is_written_up_in_order(name, tmp_path):
     assert main(["report", str(SAVED / name), "-o", str(tmp_path)]) == 0
@@ -36,16 +39,63 @@ def test_a_saved_fit_is_written_up_in_order(name, tmp_path):
     assert (fit.verdict() or fit.answer()) in html.unescape(fit._repr_html_())
 
 
-def test_the_printed_call_gives_the_same_draws():
-    data = scatter()
-    priors = {"effect": stancp.Normal(0.123456789, 2)}
-    fit = short_fit(
-        stancp.Spillover("out ~ x1", data, **XY, source=(0.5, 0.5), spatial=False, family="gaussian", priors=priors)
-    )
-    names = {"data": data}
+@pytest.mark.parametrize("length", [{}, {"draws": None, "ess": 100}])
+def test_the_printed_call_gives_the_same_draws(length, tmp_path):
+    own = XY | {"source": (0.5, 0.5), "spatial": False, "priors": {"effect": stancp.Normal(0.123456789, 2)}}
+    fit = short_fit(stancp.Spillover("out ~ x1", scatter(), family="gaussian", **own), **length)
+    names = {"folder": fit.save(tmp_path)}
     with warnings.catch_warnings(action="ignore", category=stancp.FitWarning):
         exec(methods.call(fit, True), names)
     pd.testing.assert_frame_equal(names["fit"].draws(), fit.draws())
+
+
+@pytest.mark.parametrize("name", stancp.models.MODELS)
+@pytest.mark.parametrize("locations", [True, False])
+def test_the_printed_call_builds_the_same_model(name, locations):
+    fit, names = stancp.load(SAVED / name), {"folder": SAVED / name}
+    call = methods.call(fit, locations)
+    exec(call.partition("fit = ")[0], names)
+    assert describe_model(names["model"]) == describe_model(fit.model) and "weights" not in call
+
+
+AROUND = XY | {"source": (0.5, 0.5), "family": "gaussian"}
+NEAR = XY | {"sources": sources(), "radius": (0, 0.5), "radius_formula": "~ w"}
+TIMED = XY | {"time": "t"}
+
+
+@pytest.mark.filterwarnings("ignore::stancp.InputWarning")
+@pytest.mark.parametrize(
+    "kind, data, plain, options, words",
+    [
+        (stancp.Spillover, scatter(), AROUND, {"knots": 5}, "approximated at 5 knots"),
+        (stancp.Spillover, scatter(), AROUND, {"kernel": "exponential", "distance_scale": 3}, "exp(−d / 3)"),
+        (stancp.Spillover, scatter(), AROUND, {"source": sources()}, "nearest point"),
+        (stancp.Spillover, scatter(), AROUND, {"source": None, "candidates": sources()}, "12 candidates, equally"),
+        (stancp.Spillover, scatter(), AROUND, {"priors": {"radius": stancp.Gamma(2, 5)}}, "confined to the range"),
+        (stancp.Directional, scatter(), AROUND | {"kernel": "spherical"}, {"kernel": "step"}, "integrated out"),
+        (stancp.Buffers, exposed(), NEAR, {"weights": range(12)}, "given weight"),
+        (stancp.Buffers, exposed(), NEAR, {"knots": 8}, "approximated at 8 knots"),
+        (stancp.SpaceTime, panel(), TIMED, {"site_levels": True}, "level for each site"),
+        (stancp.SpaceTime, panel(), TIMED, {"season": 4, "harmonics": 1}, "1 harmonic with a period of 4."),
+        (stancp.SpaceTime, panel(60), TIMED, {"exact": False}, "in 2 groups"),
+        (stancp.SpaceTime, panel(), TIMED, {"change_weights": range(7)}, "given prior weights"),
+    ],
+)
+def test_the_methods_follow_the_options(kind, data, plain, options, words):
+    without, given = (SimpleNamespace(model=kind("out ~ x1", data, **own)) for own in (plain, plain | options))
+    assert words in about(given, True).words() and words not in about(without, True).words()
+
+
+def test_a_pair_of_areas_is_tabulated_as_a_ratio_of_the_higher_to_the_lower():
+    fit = stancp.load(SAVED / "boundaries")
+    (table,) = about(fit, True).tables().values()
+    effect = dict(zip(map(str, fit.model.ids), fit.posterior["area_effect"].T, strict=True))
+    for row in table.to_dict("records"):
+        jump = effect[row["higher area"]] - effect[row["lower area"]]
+        assert jump.mean() >= 0
+        assert np.log([row["lower"], row["rate ratio"], row["upper"]]) == pytest.approx(
+            np.quantile(jump, [0.025, 0.5, 0.975])
+        )
 
 
 @pytest.mark.slow
@@ -65,13 +115,13 @@ def test_what_was_read_and_what_is_withheld(tmp_path):
         assert secret in shown and secret not in hidden
 
 
-@pytest.mark.parametrize("name", ["spillover", "directional", "buffers"])
+@pytest.mark.parametrize("name", ["spillover", "directional", "buffers", "spacetime"])
 def test_without_locations_no_observation_is_drawn(name):
     fit = stancp.load(SAVED / name)
     sizes = {len(fit.model.y), len(getattr(fit.model, "sites", fit.model.y))}
 
     def marks(locations):
-        axes = about(fit, locations).figure().axes
+        axes = [ax for figure, _ in about(fit, locations).figures() for ax in figure.axes]
         dots = [own for ax in axes for own in ax.collections if len(own.get_offsets()) > 1]
         lines = [own for ax in axes for own in ax.lines if own.get_marker() == "|" or "observation" in own.get_label()]
         named = [own for ax in axes for own in tips.attached(ax) if "location" in own.table and len(own.table) in sizes]
@@ -113,6 +163,7 @@ def test_a_tip_lies_over_its_own_mark():
     assert colours == {"channel: 0": (255, 0, 0), "channel: 1": (0, 255, 0), "channel: 2": (0, 0, 255)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locations", [True, False])
 def test_a_model_from_elsewhere_gets_a_plain_report(locations, tmp_path, monkeypatch):
     monkeypatch.setattr(stancp.Model, "defined", dict(stancp.Model.defined))
@@ -120,9 +171,10 @@ def test_a_model_from_elsewhere_gets_a_plain_report(locations, tmp_path, monkeyp
     fit.model.__class__ = type("Mine", (stancp.Boundaries,), {"name": "mine", "__module__": "__main__"})
     text = text_of(fit.report(tmp_path / "report.html", locations))
     assert "Bayesian model Mine" in text and "Warren" not in text and fit.verdict() in text
-    assert ('id="figure"' in text) == ("<h3>effects" in text) == locations
+    assert ('<figure class="main">' in text) == ("<h3>effects" in text) == locations
 
 
+@pytest.mark.slow
 def test_other_files_are_safe(tmp_path, capsys):
     mine = tmp_path / "mine.html"
     mine.write_text("mine")

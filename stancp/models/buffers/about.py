@@ -16,20 +16,30 @@ _EXPOSURES = {
 class AboutBuffers(About):
     question = "How wide is the buffer, and what does exposure within it do?"
     citation = "Warren and co-authors. EpiBuffer, an R package."
+    finding = "the exposure"
+    meanings = {
+        "effect": "The effect of one unit of exposure, on the scale of the link.",
+        "radius": "The distance within which a source counts, if there is an effect.",
+        "radius_coef": "How the radius depends on its predictors, on the probit scale. Positive means wider.",
+        "radius_sd": "How much the radius varies between locations beyond that, on the same scale.",
+        "radius_decay": "That variation's correlation falls to 0.05 at a distance of 3 / radius_decay.",
+    }
 
     def words(self) -> str:
-        model = self.model
+        model, field = self.model, self.model.radius_field and self.model.radius_field.field
         low, high = (f"{number(bound)} {model.distance_unit}".strip() for bound in model.bounds)
         radius = {
             "fixed": f"The radius was fixed at {high}.",
             "single": f"One radius, between {low} and {high}, was estimated for all locations.",
             "spatial": f"Each location had its own radius between {low} and {high}, through a probit link to "
-            f"{model.arguments['radius_formula']} and a Gaussian process with exponential correlation.",
+            f"a regression ({model.arguments['radius_formula']}) and a Gaussian process with exponential correlation"
+            f"{f', approximated at {field.size} knots' if field and not field.exact else ''}.",
         }[model.kind]
-        varies = f" The exposure's effect varied by {model.arguments['effect_formula']}."
+        varies = f" The exposure's effect followed a regression of its own ({model.arguments['effect_formula']})."
+        weighted = " Each source counted by its given weight." * (model.arguments["weights"] is not None)
         return (
             "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
-            f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it. {radius}"
+            f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted} {radius}"
         ) + varies * (model.effect_design.terms != ["Intercept"])
 
     def figure(self) -> Figure:

@@ -8,7 +8,19 @@ import pandas as pd
 from ..._types import Array
 from ...inputs.space.geometry import Space
 from ...plotting import tips
-from ...plotting.style import MAIN, MUTED, Figure, as_map, band, in_unit, legend_below, mark_source, outcome_map, panels
+from ...plotting.style import (
+    MAIN,
+    MUTED,
+    Figure,
+    as_map,
+    band,
+    frame,
+    in_unit,
+    legend_below,
+    mark_source,
+    outcome_map,
+    panels,
+)
 
 _ANGLES = np.arange(0.0, 361, 2)
 
@@ -41,7 +53,7 @@ def _map(ax: Any, model: Any, radii: pd.DataFrame, prob: float, numbers: pd.Data
     """Without locations, it is drawn around (0, 0), so that it does not place the source either."""
     placed = model.space if locations else None
     space, source = (placed, model.source) if placed else (Space([]), np.zeros(2))
-    limit = 1.5 * model.distance.max() if locations else 3 * radii["median"].max()
+    limit = 2.5 * model.distance.max() if locations else 3 * radii["median"].max()
 
     def place(distance: Any, degrees: Array = _ANGLES) -> Array:
         return space.drawable(space.destination(source, np.minimum(np.asarray(distance), limit), degrees))
@@ -55,6 +67,8 @@ def _map(ax: Any, model: Any, radii: pd.DataFrame, prob: float, numbers: pd.Data
     ax.plot(*np.where(has_data[:, None], middle, np.nan).T, color=MAIN, label="median radius")
     centre = space.drawable(source)
     mark_source(ax, centre)
+    if locations:  # a wide band would leave the data a speck
+        frame(ax, np.vstack([place(model.distance, model.angle), middle, centre]))
     as_map(ax, placed)
     ax.set_title("Boundary")
     legend_below(ax)

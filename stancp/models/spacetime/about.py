@@ -1,12 +1,15 @@
 """SpaceTime in a report."""
 
+import numpy as np
 import pandas as pd
 
 from ...plotting import tips
 from ...plotting.style import Figure
 from ...report.about import About
+from ...report.text import counted
+from .fit import time_label
 
-_CORRELATIONS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2", "power_exponential": "power exponential"}
+_CORRELATIONS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
 
 
 class AboutSpaceTime(About):
@@ -16,40 +19,77 @@ class AboutSpaceTime(About):
         "Journal of Statistical Planning and Inference."
     )
     replicates = 10  # each takes a pass over the whole panel, and gives ten data sets
+    finding = "a change"
+    meanings = {
+        "beta_before": "The formula's coefficients up to the change.",
+        "beta_after": "The same after it.",
+        "season": "The season's coefficients, which both periods share.",
+        "change_time": "The last time before the change. The data's last time stands for no change.",
+        "field_var": "The variances of the patterns in space and time: one throughout, and one for each period.",
+        "time_decay": "The larger it is, the sooner a pattern fades with time.",
+        "space_decay": "The larger it is, the sooner a pattern fades with distance.",
+        "level_var": "The variance of the sites' lasting levels.",
+    }
 
     def words(self) -> str:
-        model = self.model
-        return (
+        model, weights = self.model, self.model.change_weights
+        names = _CORRELATIONS | {"power_exponential": f"power exponential, with power {model.power:g},"}
+        sentences = [
             "We fitted the spatio-temporal change-point model of Majumdar, Gelfand and Banerjee (2005), in which the "
             "coefficients and the covariance change at an unknown time, or never. One Gaussian process spanned both "
             f"periods, and each period had another of its own{' and white noise' * model.nugget}. Correlation was "
-            f"exponential in time and {_CORRELATIONS.get(model.correlation, model.correlation)} in space. The prior "
-            f"probability of no change was {model.change_weights[-1]:.2g}."
-        )
+            f"exponential in time and {names.get(model.correlation, model.correlation)} in space.",
+            "We added a lasting level for each site, as a normal random effect." * model.site_levels,
+            self._season(),
+            f"The likelihood was approximated by taking the sites in {model.groups['J']} groups, each conditional on "
+            f"{model.groups['Q']} sites of the earlier groups." * (not model.exact),
+            f"The prior probability of no change was {weights[-1]:.2g}, and the change times "
+            + ("had given prior weights." if np.ptp(weights[:-1]) else "were equally probable."),
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _season(self) -> str:
+        season = self.model.season
+        if not season.terms:
+            return ""
+        if season.given == "month":
+            return "We added a season that both periods shared, as an effect for each calendar month."
+        days = " days" * (self.model.panel.origin is not None)
+        period = "one year" if season.given == "year" else f"{season.given:g}{days}"
+        waves = counted(len(season.terms) // 2, "harmonic")
+        return f"We added a season that both periods shared, as {waves} with a period of {period}."
 
     def _times(self) -> pd.DataFrame:
         table = self.fit.change_times()[["time", "probability", "prior"]]
-        # A time is a label, so it keeps all its digits.
-        names = table["time"].map(lambda time: time if isinstance(time, pd.Timestamp) else f"{time:.10g}")
-        return table.assign(time=[*names[:-1], "no change"]).rename(columns={"time": "last time before the change"})
+        names = [*map(time_label, table["time"][:-1]), "no change"]
+        return table.assign(time=names).rename(columns={"time": "last time before the change"})
 
     def figure(self) -> Figure:
-        figure = self.fit.plot("change_time")
-        for ax in figure.axes[0].get_shared_x_axes().get_siblings(figure.axes[0]):
-            tips.attach(ax, "strip", self.fit.change_times()["time"], self._times())
+        figure, times = self.fit.plot("change_time"), self.fit.change_times()["time"]
+        figure.set_size_inches(6, 7)  # so that it can be read on a phone
+        for ax in figure.axes:
+            tips.attach(ax, "strip", times, self._times())
         return figure
 
     def caption(self) -> str:
         return "A change time is the last observed time of the first period."
 
+    def figures(self) -> list[tuple[Figure, str]]:
+        if not self.locations or self.fit.no_change > 0.99:
+            return super().figures()
+        return [*super().figures(), (self.fit.plot("map"), "Each site's mean after the change, less its mean before.")]
+
     def tables(self) -> dict[str, pd.DataFrame]:
+        likeliest = self._times().nlargest(10, "probability").round({"probability": 3}).query("probability > 0")
+        periods = self.fit.before_after()[["median", "lower", "upper"]]
+        ranges = {"space_range": "range in space", "time_range": "range in time"}
         return {
-            "The likeliest change times": self._times().nlargest(10, "probability").reset_index(drop=True),
-            "Before and after, with 95% intervals": self.fit.before_after()[["median", "lower", "upper"]],
+            "The likeliest change times": likeliest.reset_index(drop=True),
+            "Before and after (at its range, correlation has fallen to 0.05)": periods.rename(index=ranges),
         }
 
     def exposes(self) -> str:
-        return ""
+        return "" if self.fit.no_change > 0.99 else "Its map has a dot for each site."
 
     def facts(self) -> dict[str, str]:
         panel = self.model.panel

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...numerics.summaries import describe, number
-from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, panels, plain
+from ...plotting import tips
+from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain
 
 
 def _time_panels(fit: Any, count: int) -> tuple[Figure, list[Any]]:
@@ -28,7 +29,7 @@ def change_time(fit: Any) -> Figure:
     wide = pd.DataFrame({"y": model.y, "site": model.panel.site, "when": model.panel.when}).pivot(
         index="when", columns="site"
     )
-    top.plot(table["time"], wide.to_numpy(), color=MUTED, lw=0.5, alpha=0.5)
+    top.plot(table["time"], wide.to_numpy(), color=MUTED, lw=0.5, alpha=float(np.clip(15 / wide.shape[1], 0.06, 0.5)))
     top.plot(table["time"], wide.mean(axis=1), color="black", label="mean over sites")
     top.set(ylabel=plain(model.design.outcome_name), title="The data, with a line for each site")
     top.legend(frameon=False)
@@ -88,8 +89,9 @@ def association(fit: Any, distances: Sequence[float] | None = None, lag: Any = N
             )
             ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0)
             ax.set_ylabel(name)
-    axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}, with {prob:.0%} intervals")
-    axes[0].legend(frameon=False, ncols=2)
+    days = " days" * (panel.origin is not None and isinstance(lag, float | int))
+    axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}{days}, with {prob:.0%} intervals")
+    legend_below(axes[-1])
     return figure
 
 
@@ -97,20 +99,22 @@ def change_map(fit: Any, prob: float = 0.95) -> Figure:
     """Each site's mean after less its mean before, and the sd of that. A ring marks an interval that excludes 0."""
     model, table = fit.model, fit.site_changes(prob)
     x, y = model.space.drawable(model.panel.sites).T
-    figure, (left, right) = panels(1, 2, height=4.4)
+    figure, (left, right) = panels(1, 2, 5.4, 5)
     style = {"s": float(np.clip(6000 / len(x), 6, 110)), "lw": 0.8}
     if table["mean"].isna().all():
         figure.suptitle("No draw has a change, so there is none to map")
         for ax in (left, right):
             ax.scatter(x, y, color=MUTED, **style)
     else:
-        figure.suptitle(f"What changed, if anything did. Ringed: the {prob:.0%} interval excludes 0")
+        first = f"Change in the mean, if there was a change\nRinged: the {prob:.0%} interval excludes 0"
+        numbers = pd.DataFrame(tips.estimates(table, "change", prob) | {"probability of a rise": table["increase"]})
         reach, rings = table["mean"].abs().max(), np.where(table["lower"] * table["upper"] > 0, "black", "#d5d8dc")
         sizes = left.scatter(x, y, c=table["mean"], cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=rings, **style)
         doubts = right.scatter(x, y, c=table["sd"], vmin=0, edgecolors="none", **style)
-        for ax, drawn, title in ((left, sizes, "Mean after less mean before"), (right, doubts, "Its sd")):
+        for ax, drawn, title in ((left, sizes, first), (right, doubts, "Its uncertainty\n(posterior sd)")):
             figure.colorbar(drawn, ax=ax, label=plain(model.design.outcome_name), shrink=0.7)
-            ax.set_title(title)
+            ax.set_title(title, fontsize="medium")
+            tips.attach(ax, "dot", np.c_[x, y], numbers)
     for ax in (left, right):
         as_map(ax, model.space)
     return figure

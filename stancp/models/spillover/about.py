@@ -3,14 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from ...numerics.neighbours import NeighbourField
 from ...plotting.style import Figure
+from ...priors import Beta, Uniform
 from ...report.about import About
 from ...report.text import counted
+from .integrated import Integrated
 
 _KERNELS = {
     "step": "is constant",
-    "exponential": "falls exponentially with distance",
-    "gaussian": "falls with distance as a Gaussian curve",
+    "exponential": "falls with the distance d as exp(−d / {:.4g})",
+    "gaussian": "falls with the distance d as exp(−(d / {:.4g})²)",
 }
 
 
@@ -19,35 +22,59 @@ class AboutSpillover(About):
     citation = (
         "Warren, Grandjean, Moore, Lithgow, Coronel, Sheen, Zelner, Andrews and Cohen (2018). BMC Medicine 16:122."
     )
+    meanings = {
+        "effect": "The source's effect, on the scale of the link. If it fades with distance, this is at the source.",
+        "radius": "How far the effect reaches, if there is one.",
+        "spatial_var": "The variance of the spatial pattern that the source and the formula leave.",
+        "spatial_decay": "That pattern's correlation ends at a distance of 1 / spatial_decay.",
+    }
 
     def words(self) -> str:
         model = self.model
         text = (
             "We fitted the Bayesian spatial change-point model of Warren et al. (2018), in which a source has an "
-            f"effect that {_KERNELS[model.kernel]} up to an unknown radius, and none beyond it."
+            f"effect that {_KERNELS[model.kernel].format(model.distance_scale)} up to an unknown radius, and none "
+            "beyond it."
         )
+        prior = (model.arguments["priors"] or {}).get("radius")
         if model.candidates:
-            text += f" We extended it so that the source was an unknown one of {len(model.sources):,} candidates."
-            if model.arguments["radius"] is None and "radius" not in (model.arguments["priors"] or {}):
-                text += " Each candidate's radius was confined to the range of its own distances to the data."
+            text += f" We extended it so that the source was an unknown one of {len(model.sources):,} candidates, "
+            text += "with given prior weights." if np.ptp(model.method.weights) else "equally probable a priori."
         elif model.sources is not None and model.source is None:
             text += " Distances were measured to the nearest point of any source."
-        if "spatial_var" in model.parameters:
-            text += " A Gaussian process with spherical correlation allowed for other spatial variation."
+        if model.candidates and model.arguments["radius"] is None and not isinstance(prior, Uniform):
+            text += " Each candidate's radius was confined to the range of its own distances to the data."
+        elif not isinstance(prior, Uniform | None) or (prior and model.arguments["radius"] is not None):
+            how = "stretched over" if isinstance(prior, Beta) else "confined to"
+            text += " The radius's prior was {} the range {:.4g} to {:.4g}.".format(how, *model.radius.bounds)
+        if model.field:
+            text += f" A Gaussian process with spherical correlation{self._approximation()} allowed for "
+            text += "other spatial variation."
         return text
+
+    def _approximation(self) -> str:
+        field, method = self.model.field, self.model.method
+        if isinstance(method, Integrated) or isinstance(field, NeighbourField):
+            exact = isinstance(method, Integrated) and method.exact
+            return "" if exact else ", approximated by nearest neighbours (Vecchia's method),"
+        return "" if field.exact else f", approximated at {field.size} knots,"
 
     def figure(self) -> Figure:
         return self.fit.plot("effect", locations=self.locations)
 
     def caption(self) -> str:
-        return "The effect at each distance is averaged over the radius, so it fades where the radius is uncertain."
+        return (
+            "The figure takes for granted that there is an effect. The effect at each distance is averaged over the "
+            f"{'candidates and the ' * self.model.candidates}radius, so it fades where the radius is uncertain."
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         if not self.model.candidates:
             return {}
         table = self.fit.sources()[["probability", "prior", "radius", "effect"]]
+        table = table.round({"probability": 3}).rename(columns={"radius": "mean radius", "effect": "mean effect"})
         table = table.set_axis(pd.Index(np.arange(len(table)) + 1, name="candidate"))
-        return {"The candidates, from the likeliest": table.sort_values("probability", ascending=False)}
+        return {"The candidates, from the likeliest": table.sort_values("probability", ascending=False, kind="stable")}
 
     def exposes(self) -> str:
         if self.model.sources is None:

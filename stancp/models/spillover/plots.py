@@ -14,6 +14,7 @@ from ...plotting.style import (
     Figure,
     as_map,
     band,
+    frame,
     in_unit,
     legend_below,
     mark_source,
@@ -35,11 +36,11 @@ def effect(fit: Any, prob: float = 0.95, locations: bool = True) -> Figure:
     mapped = locations and model.sources is not None
     window = _window(fit) if mapped and not model.candidates else None
     if mapped and (model.candidates or window is not None):
-        figure, axes = mosaic("mz;mz;mz;er;er", 11, 9)
+        figure, axes = mosaic("mz;mz;mz;er;er", 11, 9.4)
     elif mapped or model.candidates:
-        figure, axes = mosaic("me;mr" if mapped else "ze;zr", 11, 6.2)
+        figure, axes = mosaic("me;mr" if mapped else "ze;zr", 11, 6.8)
     else:
-        figure, axes = mosaic("er", 9.6, 4.2)
+        figure, axes = mosaic("er", 9.6, 4.4)
     _curves(axes["e"], axes["r"], fit, prob, locations)
     if model.candidates:
         _candidates(axes.get("m"), axes["z"], fit)
@@ -59,7 +60,7 @@ def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> No
     left.axhline(0, color=MUTED, lw=0.8)
     band(left, curve["distance"], curve, prob)
     left.set(xlabel=label, ylabel=change, title="Effect")
-    left.legend(frameon=False)
+    legend_below(left)
 
     right.plot(curve["distance"], curve["p_inside"], color=MAIN)
     right.set(xlabel=label, ylabel="probability", title="Does the effect reach this far?", ylim=(-0.06, 1.03))
@@ -68,7 +69,7 @@ def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> No
         shade = float(np.clip(150 / max(len(near), 1), 0.02, 0.6))
         right.plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=shade)
         right.plot([], [], "|", color=MUTED, label="observations")
-        right.legend(frameon=False, loc="upper right")
+        legend_below(right)
     numbers = {label: curve["distance"], "probability that the effect reaches it": curve["p_inside"]}
     for ax in (left, right):
         tips.attach(ax, "strip", curve["distance"], pd.DataFrame(numbers | tips.estimates(curve, change, prob)))
@@ -91,19 +92,31 @@ def _window(fit: Any) -> Array | None:
 def _map(ax: Any, fit: Any, window: Array | None) -> None:
     model, radius = fit.model, fit.posterior["radius"]
     space, points = model.space, model.space.drawable(model.points)
-    shown = None if window is None else int(np.all((points >= window[0]) & (points <= window[1]), axis=1).sum())
-    outcome_map(ax, points, model, shown)
+    shown = np.arange(len(points))
+    if window is not None:
+        shown = shown[np.all((points >= window[0]) & (points <= window[1]), axis=1)]
+    outcome_map(ax, points, model, len(shown))
+    distance = model.distance[shown]
+    numbers = {
+        in_unit("distance from the source", model.distance_unit): distance,
+        "probability that the effect reaches it": 1 - np.searchsorted(np.sort(radius), distance) / len(radius),
+    }
+    tips.attach(ax, "dot", points[shown], pd.DataFrame(numbers))
     if model.source is not None:
         for level, style, name in _RINGS:
             ring = space.destination(model.source, np.quantile(radius, level), np.linspace(0, 360, 181))
             ax.plot(*space.drawable(ring).T, style, color=MAIN, label=name)
         mark_source(ax, space.drawable(model.source))
     else:
-        mark_sources(ax, model.sources)
+        mark_sources(ax, model.sources, "source")
         if window is None:
-            low, high = points.min(axis=0), points.max(axis=0)
-            margin = 0.05 * np.max(high - low)
-            _contours(ax, model, radius, low - margin, high + margin)
+            # A river may run on for far, so the view takes in only its nearest corner.
+            corners = np.vstack([space.drawable(model.sources.points), *model.sources.outlines()])
+            nearest = corners[np.hypot(*(corners - points[model.distance.argmin()]).T).argmin()]
+            view = np.vstack([points, nearest])
+            middle, half = (view.min(axis=0) + view.max(axis=0)) / 2, 0.8 * np.ptp(view, axis=0).max()
+            _contours(ax, model, radius, middle - half, middle + half)
+            frame(ax, view)
         else:
             _contours(ax, model, radius, *window)
     if window is not None:
@@ -152,9 +165,14 @@ def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
         *points[rising].T, c=chance[rising], s=size[rising], cmap="Reds", vmin=0, edgecolors=ACCENT, zorder=3,
         lw=0.8 if len(table) <= 50 else 0.2,
     )  # fmt: skip
-    on_map.figure.colorbar(drawn, ax=on_map, label="probability that it is the source", shrink=0.7)
+    on_map.figure.colorbar(drawn, ax=on_map, label="probability", shrink=0.7)
+    if model.sources.are_points:
+        own = fit.posterior["radius"][fit.posterior["candidate"] == best[0] + 1]
+        for reach in [np.median(own)] if len(own) else []:
+            ring = space.destination(model.sources.points[best[0]], reach, np.linspace(0, 360, 181))
+            on_map.plot(*space.drawable(ring).T, color=MAIN, label="median radius of the likeliest")
     for k in best if len(best) == len(table) else best[:1]:
-        on_map.annotate(str(k + 1), points[k], xytext=(6, 6), textcoords="offset points", fontsize="small")
+        on_map.annotate(str(k + 1), points[k], xytext=(7, 7), textcoords="offset points", fontsize="small")
     as_map(on_map, space)
     on_map.set_title("Which is the source?")
     legend_below(on_map)
