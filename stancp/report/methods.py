@@ -94,7 +94,7 @@ def call(fit: Any, locations: bool) -> str:
 def _as_by_default(name: str, value: Any) -> bool:
     """Whether a model has only filled in what it was not given."""
     if name in ("weights", "change_weights") and value is not None:
-        return bool(np.all(value == (1 if name == "weights" else 1 / len(value))))
+        return bool(np.ptp(value) == 0 and (name == "change_weights" or value[0] == 1))
     return name == "priors" and not value
 
 
@@ -106,7 +106,7 @@ def _literal(value: Any, name: str, shown: bool, columns: pd.Index) -> str:
     if isinstance(value, np.generic | str | int | float | None):
         return repr(value.item() if isinstance(value, np.generic) else value)
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1 and len(value) <= 24:
-        items = tuple(np.asarray(value).tolist())
+        items = tuple(np.asarray(item).tolist() for item in value)
         if shown or all(isinstance(item, str) and item in columns for item in items):
             return repr(items)
     return f"saved[{name!r}]"

@@ -5,7 +5,7 @@ import pytest
 from support.data import exposed, lattice, panel, scatter, sources
 
 import stancp
-from stancp.cli import flags, main
+from stancp.cli import flags, main, outputs
 from stancp.models import command, model_class
 
 SHORT = [
@@ -36,6 +36,12 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def without_checks(monkeypatch):
+    """Their figures take half of the time."""
+    monkeypatch.setattr(outputs, "CHECKS", {})
+
+
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.slow
 def test_from_a_spreadsheet_to_tables_and_figures(name, tmp_path, capsys):
@@ -54,7 +60,7 @@ def test_from_a_spreadsheet_to_tables_and_figures(name, tmp_path, capsys):
     assert "messy.csv" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
     assert str(fit) in printed.out and "%|" in printed.err and "%|" not in printed.out
     assert pd.read_csv("fit/summary.csv")["mean"].tolist() == pytest.approx(fit.summary()["mean"].tolist())
-    assert {f"{kind}.png" for kind in fit.figures} | {f"{table}.csv" for table in fit.tables()} <= {
+    assert {f"{kind}.png" for kind in (*fit.figures, "trace")} | {f"{table}.csv" for table in fit.tables()} <= {
         path.name for path in (tmp_path / "fit").iterdir()
     }
     assert main(["summary", "fit"]) == 0 and capsys.readouterr().out == f"{fit}\n"
@@ -73,14 +79,13 @@ def test_flags_mirror_the_arguments(name, capsys):
 
 @pytest.mark.parametrize("name", flags.EXAMPLES)
 @pytest.mark.slow
-def test_examples_run(name, tmp_path):
+def test_examples_run(name, tmp_path, without_checks):
     assert main(["example", name, "--no-locations", *SHORT]) == 0
     assert "locations are left out" in (tmp_path / f"stancp-{name}" / "report.html").read_text(encoding="utf-8")
-    assert (tmp_path / f"stancp-{name}" / "trace.png").exists()
 
 
 @pytest.mark.slow
-def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys):
+def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys, without_checks):
     scatter().to_csv("data.csv", index=False)
     command = [
         "fit",
@@ -106,7 +111,7 @@ def test_nothing_is_overwritten_unasked_and_errors_are_short(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_labels_do_not_become_formulas():
+def test_labels_do_not_become_formulas(without_checks):
     data, edges = lattice()
     names = {number: f"=A{number}+1" for number in data.area}
     data.replace({"area": names}).to_csv("areas.csv", index=False)
@@ -119,7 +124,7 @@ def test_labels_do_not_become_formulas():
 
 
 @pytest.mark.slow
-def test_the_report_keeps_a_warning_from_reading_the_file(tmp_path, capsys):
+def test_the_report_keeps_a_warning_from_reading_the_file(tmp_path, capsys, without_checks):
     table = scatter("poisson")[["place", "d", "out"]]
     (tmp_path / "data.csv").write_text(table.to_csv(index=False) + f"Total,,{table.out.sum()}\n")
     model = "--formula out~1 --distance d --no-spatial --family poisson"

@@ -55,7 +55,7 @@ def test_pointing_at_a_distance_a_place_or_a_time(name, kind, word, browser, tmp
 def test_labels_stay_text_and_areas_answer_with_or_without_scripts(browser, tmp_path):
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
     squares = [shapely.box(i % 3, i // 3, i % 3 + 1, i // 3 + 1) for i in range(6)]
-    columns = {"area": [LABEL, *"bcdef"], "cases": [40, 3, 5, 4, 6, 2], "group": [LABEL, "0"] * 3}
+    columns = {"area": [LABEL, *"bcdef"], "cases": [40, 3, 5, 4, 6, 2], "group": [LABEL, "(none)"] * 3}
     fit = short_fit(stancp.Boundaries("cases ~ group", geopandas.GeoDataFrame(columns, geometry=squares), area="area"))
     path = fit.report(tmp_path / "report.html")
     for scripts in (True, False):

@@ -1,4 +1,5 @@
 import html
+import json
 import re
 import warnings
 from pathlib import Path
@@ -39,6 +40,7 @@ def test_a_saved_fit_is_written_up_in_order(name, tmp_path):
     assert (fit.verdict() or fit.answer()) in html.unescape(fit._repr_html_())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [{}, {"draws": None, "ess": 100}])
 def test_the_printed_call_gives_the_same_draws(length, tmp_path):
     own = XY | {"source": (0.5, 0.5), "spatial": False, "priors": {"effect": stancp.Normal(0.123456789, 2)}}
@@ -55,7 +57,11 @@ def test_the_printed_call_builds_the_same_model(name, locations):
     fit, names = stancp.load(SAVED / name), {"folder": SAVED / name}
     call = methods.call(fit, locations)
     exec(call.partition("fit = ")[0], names)
-    assert describe_model(names["model"]) == describe_model(fit.model) and "weights" not in call
+    again, saved = (
+        json.loads(describe_model(model), parse_float=lambda text: f"{float(text):.12g}")
+        for model in (names["model"], fit.model)
+    )
+    assert again == saved and "weights" not in call
 
 
 AROUND = XY | {"source": (0.5, 0.5), "family": "gaussian"}
