@@ -1,10 +1,13 @@
 """Simulation-based calibration, through `fit_many` on a local Dask cluster.
 
-    python benchmarks/calibration.py [MODEL ...] [--sets 200]
+    python benchmarks/calibration.py [MODEL ...] [--sets 100]
 
 If a model is right, the true value's rank among its posterior draws is uniform over data sets. `wrong_prior` is
 Spillover told the wrong prior for its effect, and must fail. Unseen rows of the Gaussian data sets also check
 the 90% predictive intervals.
+
+As many sets again have nothing in them. Over both halves, the stated probability of a finding should be the share of
+sets that hold one.
 """
 
 import argparse
@@ -23,11 +26,30 @@ from stancp.plotting.style import MAIN, MUTED, grid
 BINS = 10
 
 
-def ranks(name, sets, client):
+def fit_all(simulations, client):
+    options = {"chains": 2, "draws": 200, "warmup": 150, "engine": "embedded", "progress": False}
+    return stancp.fit_many([s.model for s in simulations], client, seed=1, errors="raise", **options)
+
+
+def evidence(name, fits, real):
+    """False findings among the null sets, and the stated probabilities against the shares that hold a finding."""
+    factor = np.array([fit.evidence()["bayes_factor"].iloc[0] for fit in fits])
+    stated = factor * real.sum() / (factor * real.sum() + (~real).sum())
+    pd.DataFrame({"real": real, "bayes_factor": factor}).to_csv(OUTPUT / f"factors_{name}.csv", index=False)
+    table = pd.DataFrame({"stated": stated, "real": real}).groupby(
+        pd.cut(stated, [-1, 0.25, 0.5, 0.75, 1]), observed=True
+    )
+    show(f"evidence_{name}", table.mean().assign(sets=table.size()))
+    # Spiegelhalter's z is standard normal if the probabilities are calibrated.
+    z = np.sum((real - stated) * (1 - 2 * stated)) / np.sqrt(np.sum((1 - 2 * stated) ** 2 * stated * (1 - stated)))
+    print(
+        f"{name}: a Bayes factor of 10 in {np.sum(factor[~real] >= 10)} of {np.sum(~real)} null sets and "
+        f"{np.sum(factor[real] >= 10)} of {real.sum()} others; calibration z {z:.2f}", flush=True,
+    )  # fmt: skip
+
+
+def ranks(name, simulations, fits):
     """A row for each data set and quantity: the truth's rank as a share, with ties broken at random."""
-    simulations = [GENERATORS[name](number) for number in range(sets)]
-    options = {"chains": 2, "draws": 200, "warmup": 30 if name == "spacetime" else 150, "engine": "embedded"}
-    fits = stancp.fit_many([s.model for s in simulations], client, seed=1, errors="raise", progress=False, **options)
     rng, rows, covered = np.random.default_rng(0), [], []
     for simulation, fit in zip(simulations, fits, strict=True):
         draws = fit.draws()
@@ -67,16 +89,22 @@ def report(name, table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="*", default=list(GENERATORS))
-    parser.add_argument("--sets", type=int, default=200)
+    parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     options = {"n_workers": args.workers, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         for name in args.models:
-            table = ranks(name, args.sets, client)
+            simulations = [GENERATORS[name](number) for number in range(args.sets)]
+            fits = list(fit_all(simulations, client))
+            table = ranks(name, simulations, fits)
             table.to_csv(OUTPUT / f"ranks_{name}.csv", index=False)
             report(name, table)
+            if name != "wrong_prior":
+                nulls = [GENERATORS[name](args.sets + number, null=True) for number in range(args.sets)]
+                real = np.array([own.changed for own in simulations] + [False] * args.sets)
+                evidence(name, [*fits, *fit_all(nulls, client)], real)
 
 
 if __name__ == "__main__":

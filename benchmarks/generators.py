@@ -1,6 +1,7 @@
 """Small data sets drawn from each model's statement, by code that shares nothing with the package or its programs.
 
-Each generator takes a number, which picks the variant and seeds the draw, and returns a `Simulation`.
+Each generator takes a number, which picks the variant and seeds the draw, and returns a `Simulation`. With
+`null` there is nothing to find: no effect, a flat map, or no change.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ class Simulation:
     truth: dict  # by name in the summary, or in `latent`
     latent: dict  # name -> function from a fit to that quantity's draws
     unseen: pd.DataFrame  # rows that the model was not given
+    changed: bool = True  # a draw from SpaceTime's prior may hold no change
 
 
 def draw(priors, rng):
@@ -46,12 +48,13 @@ def spherical(u):
     return (u < 1) * (1 - 1.5 * u + 0.5 * u**3)
 
 
-def regression(number, own_priors):
+def regression(number, own_priors, null):
     """The generator, the family's arguments with all priors, and the parameters."""
     rng, family = np.random.default_rng(number), FAMILIES[number % 5]
     priors = {"beta[Intercept]": Normal(-0.5 * (family == "negative_binomial"), 0.5), "beta[x1]": Normal(0, 0.5)}
     priors |= own_priors | ({"noise_var": InverseGamma(5, 2)} if family == "gaussian" else {})
     truth, arguments = draw(priors, rng), {"family": family, "priors": priors, "offset": "shift"}
+    truth |= {name: 0.0 for name in truth if null and name.startswith("effect")}
     if family == "negative_binomial":
         truth["dispersion"], arguments["dispersion"] = rng.integers(1, 13), (1, 12)
     return rng, arguments | ({"trials": "n"} if family == "binomial" else {}), truth
@@ -77,11 +80,11 @@ def scattered(rng, places, rows):
     return points, place, pd.DataFrame(points[place], columns=["x", "y"])
 
 
-def spillover(number, claimed=None):
+def spillover(number, null=False, claimed=None):
     """`claimed` replaces priors in the model but not in the simulation, which calibration must detect."""
     spatial, kernel = number % 2 == 0 and not claimed, ("step", "exponential", "gaussian")[number % 3]
     field_priors = {"spatial_var": InverseGamma(4, 1), "spatial_decay": Gamma(3, 1.5)} if spatial else {}
-    rng, arguments, truth = regression(number, {"effect": Normal(0, 1)} | field_priors)
+    rng, arguments, truth = regression(number, {"effect": Normal(0, 1)} | field_priors, null)
     truth["radius"] = rng.uniform(0.1, 0.6)
     points, place, data = scattered(rng, 14, 35)
     d = np.hypot(data.x - 0.5, data.y - 0.5)
@@ -101,14 +104,14 @@ def spillover(number, claimed=None):
     return Simulation(stancp.Spillover("out ~ x1", data[:35], **PLANE, **own, **arguments), truth, latent, data[35:])
 
 
-def directional(number):
+def directional(number, null=False):
     own = {
         "effect": Normal(0, 1.5),
         "base_radius": Beta(6, 6),
         "radius_var": InverseGamma(5, 0.4),
         "radius_decay": Gamma(4, 5),
     }
-    rng, arguments, truth = regression(number, own)
+    rng, arguments, truth = regression(number, own, null)
     kernel = ("step", "linear", "exponential", "gaussian", "spherical")[number // 5 % 5]
     d, angle = np.sqrt(rng.uniform(size=50 + UNSEEN)), rng.uniform(0, 360, 50 + UNSEEN)
     d[0] = 1
@@ -135,10 +138,10 @@ def directional(number):
     return Simulation(model, truth, {"radius at 0°": lambda fit: fit.stan_variable("knot_radius")[..., 0]}, data[50:])
 
 
-def buffers(number):
+def buffers(number, null=False):
     spatial, exposure = number % 2 == 0, ("count", "presence", "spherical")[number % 3]
     rng, arguments, truth = regression(
-        number, {"effect[Intercept]": Normal(0, 0.4)} | ({"radius_decay": Gamma(3, 1.5)} if spatial else {})
+        number, {"effect[Intercept]": Normal(0, 0.4)} | ({"radius_decay": Gamma(3, 1.5)} if spatial else {}), null
     )
     points, place, data = scattered(rng, 12, 30)
     sources, w = rng.uniform(size=(10, 2)), rng.normal(size=len(points))
@@ -164,8 +167,8 @@ def buffers(number):
     return Simulation(model, truth, latent, data[30:])
 
 
-def boundaries(number):
-    rng, arguments, truth = regression(number, {"effect_var": InverseGamma(4, 2), "concentration": Gamma(10, 10)})
+def boundaries(number, null=False):
+    rng, arguments, truth = regression(number, {"effect_var": InverseGamma(4, 2), "concentration": Gamma(10, 10)}, null)
     cells = np.argwhere(np.ones((4, 4)))
     covers = cdist(cells, cells, "cityblock") <= 1
     stick, count = np.full(16, -1), 0
@@ -190,7 +193,7 @@ def boundaries(number):
     return Simulation(model, truth, latent, data[16:])
 
 
-def spacetime(number):
+def spacetime(number, null=False):
     rng, nugget = np.random.default_rng(number), number % 3 > 0
     shapes = {
         "exponential": lambda u: np.exp(-u),
@@ -204,7 +207,7 @@ def spacetime(number):
         priors |= {f"{name}[{field}]": prior for field in fields}
     priors |= {f"noise_var[{period}]": InverseGamma(4, 1) for period in fields[1:] if nugget}
     truth, times = draw(priors, rng), np.sort(rng.uniform(0, 5, 7))
-    truth["change_time"] = rng.choice(times)
+    truth["change_time"] = times[-1] if null else rng.choice(times)
     points = np.vstack([np.tile(rng.uniform(size=(4, 2)), (7, 1)), rng.uniform(size=(UNSEEN, 2))])
     data = pd.DataFrame(points, columns=["x", "y"]).assign(
         t=np.r_[np.repeat(times, 4), rng.uniform(times[0], times[-1], UNSEEN)]
@@ -223,11 +226,11 @@ def spacetime(number):
     data["out"] = out
     seen = data[:28].drop(rng.choice(28, 2, replace=False))
     model = stancp.SpaceTime("out ~ 1", seen, **PLANE, time="t", nugget=nugget, correlation=correlation, priors=priors)
-    return Simulation(model, truth, {}, data[28:])
+    return Simulation(model, truth, {}, data[28:], truth["change_time"] < times[-1])
 
 
-def wrong_prior(number):
-    return spillover(number, claimed={"effect": Normal(0.5, 0.5)})
+def wrong_prior(number, null=False):
+    return spillover(number, null, claimed={"effect": Normal(0.5, 0.5)})
 
 
 GENERATORS = {make.__name__: make for make in (spillover, directional, buffers, boundaries, spacetime, wrong_prior)}

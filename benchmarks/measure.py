@@ -1,6 +1,7 @@
 """What the benchmarks share: clocks, and a folder for their output."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 OUTPUT = Path(__file__).parent / "output"
 OUTPUT.mkdir(exist_ok=True)
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+sys.path.append(str(Path(__file__).parents[1]))  # for `reference`, which the tests share
 
 
 def cpu_seconds():

@@ -71,7 +71,7 @@ def unsearched(model, data):
 
 def one_block(model):
     times = [(0, len(model.panel.times) - 1)]
-    return unsearched(model, model.data_for(times, [model.hyper.unbounded(model._typical)], [np.eye(11)]))
+    return unsearched(model, model.data_for(times, [np.zeros(11)], [np.eye(11)]))
 
 
 def gradients():

@@ -20,8 +20,6 @@ import psutil
 from measure import OUTPUT, cholesky_call, cpu_seconds, seconds_per_call, show
 
 import stancp
-
-sys.path.append(str(Path(__file__).parents[1]))
 from reference import cases
 
 XY = {"coords": ("x", "y")}

@@ -39,14 +39,14 @@ def main():
         found = fit.diagnostics()
         print(
             f"Setting {setting}: P(true time) {fit.change_times()['probability'][29]:.3f}, "
-            f"P(no change) {fit.no_change:.3f}, {len(model.blocks[0])} block(s), "
+            f"P(no change) {fit.no_change:.3f}, {len(model.blocks.times)} block(s), "
             f"gradient {gradient / unit:.2f} units, "
             f"least ESS {found['min_ess_bulk']:.0f} in {seconds / unit:.0f} units ({seconds:.0f} s), "
             f"R-hat {found['max_r_hat']:.3f}, {found['divergences']} divergences\n",
             flush=True,
         )
         options = {"prediction": {"site": (5, 5)}, "association": {"distances": (0.1, 0.2), "lag": 0.1}}
-        for kind in fit.figures if args.draws is None else ():
+        for kind in ("change_time", *options) if args.draws is None else ():
             fit.plot(kind, **options.get(kind, {})).savefig(FIGURES / f"study_{setting}_{kind}.png", dpi=60)
 
 

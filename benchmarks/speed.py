@@ -18,14 +18,13 @@ import peers
 from measure import OUTPUT, cpu_seconds, show
 
 TARGETS = {
-    "spillover_sim": 10, "buffer_single": 2, "buffer_negbin": 100, "buffer_spatial": 500, "grid_sim": 500,
+    "spillover_sim": 50, "buffer_single": 20, "buffer_negbin": 2500, "buffer_spatial": 2000, "grid_sim": 500,
     "directional_sim": 1000, "pm25_co": 1000, "ohio_wells": 1000,
 }  # fmt: skip
 
 
 def run_peer(case, reuse):
-    import cases
-
+    from reference import cases
     from stancp.numerics.convergence import mixing
 
     kept = OUTPUT / f"peer_{case}.npz"
@@ -44,18 +43,15 @@ def run_stancp(case, engine, seeds, chains):
     """In this process: the mean over seeds, and the worst R-hat and distance from the reference."""
     import warnings
 
-    import cases
-
     import stancp
-    from stancp import engines
-    from stancp.core.sampling import fit_class
+    from reference import cases
+    from stancp.engines.choice import choose
     from stancp.files import stan_code
 
     warnings.simplefilter("ignore", stancp.FitWarning)
     program = cases.model(case).program
-    fit_class(program)
     imported = cpu_seconds()
-    engines.choose(engine).prepare(program, stan_code(program), lambda _: None)
+    choose(engine).prepare(program, stan_code(program), lambda _: None)
     compiled = cpu_seconds()
     fits = [
         cases.model(case).fit(chains=chains, seed=seed, engine=engine, progress=False) for seed in range(1, seeds + 1)

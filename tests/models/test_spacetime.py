@@ -2,58 +2,23 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from support.data import XY, panel
 from support.densities import assert_gradient
 from support.fits import quiet_fit, short_fit
+from support.panels import BETA, SHAPES, at, covariance, dense_log_likelihoods, design, fields
 
 import stancp
 
-SHAPES = {
-    "exponential": lambda u: np.exp(-u),
-    "matern32": lambda u: (1 + u) * np.exp(-u),
-    "matern52": lambda u: (1 + u + u**2 / 3) * np.exp(-u),
-    "power_exponential": lambda u: np.exp(-(u**1.5)),
-}
-BETA = {"beta_before": stancp.Normal(0.2, 1.5), "beta_after": stancp.Normal(-0.1, 2)}
 BOUNDED = {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}
 
 
-def fields(a, b, values, change, shape):
-    """The covariance of the fields between two sets of rows."""
-    apart, lag = cdist(a[["x", "y"]], b[["x", "y"]]), cdist(a[["t"]], b[["t"]])
-    shared, before, after = (
-        values["field_var"][f]
-        * SHAPES[shape](values["space_decay"][f] * apart)
-        * np.exp(-values["time_decay"][f] * lag)
-        for f in range(3)
-    )
-    return shared + np.outer(a.t <= change, b.t <= change) * before + np.outer(a.t > change, b.t > change) * after
+def program(model, data):
+    return model.density(data, outputs=True)
 
 
-def covariance(data, values, change, shape):
-    noise = values.get("noise_var", np.zeros(2))[(data.t > change) * 1]
-    return fields(data, data, values, change, shape) + np.diag(noise)
-
-
-def design(data, change):
-    X = np.c_[np.ones(len(data)), data.x1]
-    return np.hstack([X * (data.t <= change).to_numpy()[:, None], X * (data.t > change).to_numpy()[:, None]])
-
-
-def dense_log_likelihoods(data, values, shape):
-    result = []
-    for change in np.unique(data.t):
-        X = design(data, change)
-        total = covariance(data, values, change, shape) + X @ np.diag(np.repeat([1.5, 2], 2) ** 2) @ X.T
-        result.append(stats.multivariate_normal.logpdf(data.out, X @ np.repeat([0.2, -0.1], 2), total))
-    return np.array(result)
-
-
-def at(density, point, draws=1):
-    outputs = density.outputs(point, draws)
-    return outputs, {name: value[0] for name, value in outputs.items()}
+def typical(model):
+    return model.hyper.unbounded(np.array([model.priors[name].scipy().median() for name in model.sampled]))
 
 
 def ragged():
@@ -71,7 +36,7 @@ def test_the_log_density_at_every_change_time_is_the_dense_one(shape, nugget, da
     priors = BETA | {"time_decay": stancp.Gamma(2, 1)}
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget, priors=priors)
     size = len(model.sampled)
-    density = model.density(model.data_for([(0, 6)], [model.hyper.unbounded(model._typical)], [np.eye(size)]))
+    density = program(model, model.data_for([(0, 6)], [typical(model)], [np.eye(size)]))
     z = np.random.default_rng(1).normal(0, 0.5, size)
     values = at(density, z)[1]
     dense = dense_log_likelihoods(data, values, shape)
@@ -86,13 +51,13 @@ def test_the_joint_density_has_its_priors_weights_blocks_and_jacobian(priors):
     rng = np.random.default_rng(2)
     blocks = [(0, 2), (3, 6)]
     shifts, scales = (
-        model.hyper.unbounded(model._typical) + rng.normal(0, 0.3, (2, 11)),
+        typical(model) + rng.normal(0, 0.3, (2, 11)),
         [np.eye(11), np.tril(np.full((11, 11), 0.2))],
     )
-    whole = model.density(model.data_for(blocks, shifts, scales))
+    whole = program(model, model.data_for(blocks, shifts, scales))
 
     def one_block(z, times, shift, scale):
-        density = model.density(model.data_for([times], [shift], [scale]))
+        density = program(model, model.data_for([times], [shift], [scale]))
 
         def natural(point):
             values = at(density, point)[1]
@@ -116,7 +81,7 @@ def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
     def density(rate):
         priors = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, rate)}
         model = stancp.SpaceTime("out ~ x1", panel(missing=3), **XY, time="t", priors=priors)
-        return model, model.density(model.data_for([(0, 6)], [np.zeros(11)], [np.eye(11)], [3, -1, 0.5]))
+        return model, program(model, model.data_for([(0, 6)], [np.zeros(11)], [np.eye(11)], [3, -1, 0.5]))
 
     def by_time(density, z):
         return density(z)[0] + np.log(at(density, z)[1]["change_probability"])
@@ -140,7 +105,7 @@ def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
 def test_the_search_reads_a_point_as_the_program_does(priors):
     model = stancp.SpaceTime("out ~ 1", panel(), **XY, time="t", priors=priors)
     h = np.random.default_rng(0).normal(0, 0.7, 11)
-    values = at(model.density(model.data_for([(0, 5)], [np.zeros(11)], [np.eye(11)])), h)[1]
+    values = at(program(model, model.data_for([(0, 5)], [np.zeros(11)], [np.eye(11)])), h)[1]
     values["space_decay"] = values["space_decay"] * model.distance_scale
     expected = np.concatenate([values[name] for name in ("field_var", "time_decay", "space_decay", "noise_var")])
     np.testing.assert_allclose(model.hyper.values(h), expected)
@@ -153,16 +118,17 @@ def test_the_fold_empties_the_far_image_when_only_the_decays_tell_two_fields_apa
     data = panel(12, 40).assign(t=lambda table: table.t.rank(method="dense") - 1)
     data = stancp.SpaceTime("out ~ 1", data, **XY, time="t").simulate(truth, seed=1)
     model = stancp.SpaceTime("out ~ 1", data, **XY, time="t")
-    _, shifts, _, fold, _ = model.blocks
-    never = model.density(model.data_for([(39, 39)], [np.zeros(11)], [np.eye(11)], fold))
-    assert never(shifts[-1])[0] - never(model.hyper.mirrored(shifts[-1], 1))[0] > np.log(100)
+    shifts, fold = model.blocks.shifts, model.blocks.fold
+    own = shifts[[last == 39 for _, last in model.blocks.times]][-1]
+    never = program(model, model.data_for([(39, 39)], [np.zeros(11)], [np.eye(11)], fold))
+    assert never(own)[0] - never(model.hyper.mirrored(own, 1))[0] > np.log(100)
 
 
 def test_coefficients_are_drawn_from_their_conditional():
     data = panel(missing=3)
     change = np.unique(data.t)[3]
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", change_weights={change: 1}, priors=BETA)
-    draws, values = at(model.density(model.program_data), np.zeros(11), 4000)
+    draws, values = at(program(model, model.program_data), np.zeros(11), 4000)
     X, prior = design(data, change), np.diag(np.repeat([1.5, 2], 2) ** -2.0)
     weighted = np.linalg.solve(covariance(data, values, change, "exponential"), X)
     variance = np.linalg.inv(X.T @ weighted + prior)
@@ -178,7 +144,7 @@ def test_predictions_and_held_out_cells_match_dense_kriging(shape, nugget):
     fit, times = short_fit(model, draws=15), np.unique(data.t)
     new = pd.concat([panel(3, 5, seed=9), data[:3], data[:2].assign(t=[-1, 9])])
     X = np.c_[np.ones(len(new)), new.x1]
-    mean, variance, _ = model.surface(fit.posterior, new[["x", "y"]].to_numpy(), new.t.to_numpy(), X)
+    mean, variance, _ = model.kriging.surface(fit.posterior, new[["x", "y"]].to_numpy(), new.t.to_numpy(), X)
     held_out = fit.log_likelihood().reshape(30, -1)
     assert len(set(fit.posterior["change_index"])) > 2
     for s in range(30):
@@ -248,16 +214,14 @@ def test_row_order_does_not_matter():
         np.testing.assert_allclose(second[name], value, err_msg=name)
 
 
-def test_bad_input_and_the_forecast():
+def test_bad_input():
     data = panel().sort_index()
     with pytest.raises(stancp.InputError, match="row 5 and row 28"):
         stancp.SpaceTime("out ~ 1", pd.concat([data, data[5:6]], ignore_index=True), **XY, time="t")
-    with pytest.raises(stancp.InputError, match="151 sites.*average nearby"):
-        stancp.SpaceTime("out ~ 1", panel(151, 3), **XY, time="t")
+    with pytest.raises(stancp.InputError, match="2,001 sites.*average nearby"):
+        stancp.SpaceTime("out ~ 1", panel(2001, 3), **XY, time="t")
     with pytest.raises(stancp.InputError, match="each of the 7 times"):
         stancp.SpaceTime("out ~ 1", data, **XY, time="t", change_weights=[1, 2])
-    large = stancp.SpaceTime("out ~ 1", panel(40, 60), **XY, time="t")
-    assert "Estimated time" in large._forecast(2, large.settings, "embedded")
 
 
 def test_long_times_come_back_exactly():
