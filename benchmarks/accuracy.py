@@ -1,6 +1,6 @@
-"""How close the approximations are, and whether intervals cover.
+"""Whether the radii's intervals cover, and how close Boundaries is to an exact sampler.
 
-python benchmarks/accuracy.py [knots] [directional] [seeds] [buffers] [boundaries]
+python benchmarks/accuracy.py [directional] [seeds] [buffers] [boundaries] [flat_maps]
 """
 
 import sys
@@ -9,7 +9,7 @@ import warnings
 import boundary_maps
 import numpy as np
 import pandas as pd
-from generators import process, spherical
+from generators import process
 from measure import show
 from scipy import stats
 from scipy.spatial.distance import cdist
@@ -19,36 +19,6 @@ from reference import cases
 
 QUIET = {"progress": False, "engine": "embedded"}
 PLANE = {"coords": ("x", "y"), "lonlat": False}
-
-
-def knots():
-    """Spillover's knots against the full process: in the correlation matrix, and in a posterior."""
-    chorley = stancp.datasets.load("chorley")
-    field = stancp.Spillover("larynx ~ 1", chorley, coords=("x", "y"), source=(354.5, 413.6)).field
-    rows = {}
-    for share in (1, 0.3, 0.1):
-        decay = 1 / (share * field.scale)
-        loading, left_out = field.krige(np.full(field.size, decay), field.factor(decay).T, field.points)
-        error = loading.T @ loading + np.diag(left_out[0]) - spherical(decay * cdist(field.points, field.points))
-        rows[f"range {share:g} of the map"] = {"mean": np.abs(error).mean(), "largest": np.abs(error).max()}
-    show("knots_correlation", pd.DataFrame(rows).T)
-
-    rng = np.random.default_rng(1)
-    points = rng.uniform(size=(250, 2))
-    eta = (
-        0.5
-        + 1.0 * (cdist(points, [(0.4, 0.5)])[:, 0] < 0.25)
-        + process(0.3 * spherical(2 * cdist(points, points)), rng)
-    )
-    data = pd.DataFrame(points, columns=["x", "y"]).assign(out=rng.poisson(np.exp(eta)))
-    full, carried = (
-        stancp.Spillover("out ~ 1", data, **PLANE, source=(0.4, 0.5), family="poisson", knots=count)
-        .fit(seed=1, chains=2, draws=400, warmup=150, **QUIET)
-        .summary()
-        for count in (250, None)
-    )
-    table = {"shift_in_sds": carried["mean"] - full["mean"], "monte_carlo": np.hypot(carried.mcse_mean, full.mcse_mean)}
-    show("knots_posterior", pd.DataFrame(table | {"sd_ratio": carried["sd"]}).div(full["sd"], axis=0))
 
 
 def directional(sets=12):
@@ -114,8 +84,18 @@ def boundaries():
     print(f"Ohio under the published concentration: R-hat {found['max_r_hat']:.3f}.", found["warnings"][-1])
 
 
+def flat_maps(sets=100):
+    """Boundaries with its default priors and jump: counts on a flat map of 49 areas, and then grid_sim's own."""
+    data, edges = cases.table("grid_sim"), cases.table("grid_edges")
+    maps = [data.assign(y=np.random.default_rng(seed).poisson(np.exp(2 + 0.3 * data.x1))) for seed in range(sets)]
+    models = [stancp.Boundaries("y ~ x1", own, area="area", neighbors=edges) for own in (*maps, data)]
+    fits = stancp.fit_many(models, seed=1, chains=1, draws=400, warmup=150, errors="raise", **QUIET)
+    *flat, real = (len(fit.boundaries(fdr=0.05, min_jump=fit.default_jump)) for fit in fits)
+    print(f"{np.count_nonzero(flat)} of {sets} flat maps list a boundary. grid_sim lists {real} of {len(edges)} edges.")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", stancp.FitWarning)
-    studies = {study.__name__: study for study in (knots, directional, seeds, buffers, boundaries)}
+    studies = {study.__name__: study for study in (directional, seeds, buffers, boundaries, flat_maps)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

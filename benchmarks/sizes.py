@@ -52,16 +52,16 @@ def scan():
     return stancp.Spillover("case ~ 1", data, **XY, candidates=grid, spatial=False)
 
 
-def network(sites=300, times=120):
-    """A fifth of the cells are missing, and the mean rises by 0.3 after the 70th time."""
-    rng = np.random.default_rng(1)
+def network(sites=300, times=120, change=69, seed=1, **options):
+    """A fifth of the cells are missing, and the mean rises by 0.3 after the time `change`."""
+    rng, where = np.random.default_rng(seed), XY | {"time": "t"}
     data = pd.DataFrame(np.tile(rng.uniform(0, 10, (sites, 2)), (times, 1)), columns=["x", "y"])
     data = data.assign(t=np.repeat(np.arange(times), sites), out=rng.normal(size=len(data)))
-    data = data.sample(frac=0.8, random_state=1)
-    truth = {"beta_before": 0, "beta_after": 0.3, "change_time": 69, "field_var": [0.5, 0.4, 0.6], "noise_var": 0.4}
+    data = data.sample(frac=0.8, random_state=seed)
+    truth = {"beta_before": 0, "beta_after": 0.3, "change_time": change, "field_var": [0.5, 0.4, 0.6], "noise_var": 0.4}
     truth |= {"time_decay": [0.2, 1, 1.2], "space_decay": [0.4, 1.2, 1]}
     return stancp.SpaceTime(
-        "out ~ 1", stancp.SpaceTime("out ~ 1", data, **XY, time="t").simulate(truth, 1), **XY, time="t"
+        "out ~ 1", stancp.SpaceTime("out ~ 1", data, **where).simulate(truth, seed), **where, **options
     )
 
 
