@@ -108,8 +108,8 @@ generated quantities {
   array[has_dispersion] real dispersion; // the negative binomial's r
   array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
   vector[S] candidate_probability;       // of each, given this draw; its mean over draws is the posterior
-  vector[S] candidate_radius;            // the mean radius, given this draw and that candidate
-  vector[S] candidate_effect;            // and the mean effect
+  vector[S] candidate_radius;            // averaged over draws with those weights: each one's mean radius
+  vector[S] candidate_effect;            // and mean effect
   {
     #include likelihood/spillover_candidates.stan
     // Each stretch and value of the nuisance draws an interval, and then one of them is drawn.
@@ -127,7 +127,12 @@ generated quantities {
         joint[c + C * (k - 1)] = log_sum_exp(by_interval);
         low[c + C * (k - 1)] = left[drawn];
         high[c + C * (k - 1)] = right[drawn];
-        mean_radius[c + C * (k - 1)] = 0.5 * dot_product(chance, left + right);
+        if (radius_prior[1] == UNIFORM_PRIOR()) {
+          mean_radius[c + C * (k - 1)] = 0.5 * dot_product(chance, left + right);
+        } else {
+          mean_radius[c + C * (k - 1)]
+              = radius_rng(left[drawn], right[drawn], radius_prior, radius_bounds[stretch_candidate[c]]);
+        }
       }
     }
     vector[C * K] chances = softmax(joint);

@@ -46,8 +46,11 @@ vector interval_log_prior(data vector edge, data vector p, data vector bounds) {
   vector[C] log_mass = log((tail(edge, C) - head(edge, C)) / (bounds[2] - bounds[1]));
   for (c in 1:(p[1] == UNIFORM_PRIOR() ? 0 : C)) {
     real mass = radius_below(edge[c + 1], p, bounds) - radius_below(edge[c], p, bounds);
-    log_mass[c] = mass > 1e-10 ? log(mass)
-                  : log(edge[c + 1] - edge[c]) + radius_log_density((edge[c] + edge[c + 1]) / 2, p, bounds);
+    if (mass > 1e-10) {
+      log_mass[c] = log(mass);
+    } else if (edge[c + 1] > edge[c]) {
+      log_mass[c] = log(edge[c + 1] - edge[c]) + radius_log_density((edge[c] + edge[c + 1]) / 2, p, bounds);
+    }
   }
   return log_mass;
 }

@@ -100,9 +100,12 @@ class NeighbourField:
         ]
 
     def span(self, low: float, high: float) -> None:
-        """Lay the grid over these scaled decays, and on to ranges below the locations' spacing."""
-        high = max(high, 3 * np.sqrt(self.size) * self.scale / np.ptp(self._position, axis=0).max())
-        low = max(low, 1e-5 * high)
+        """Lay the grid over these scaled decays, as far as the data could tell them apart.
+
+        It always runs from a range beyond the map to one below the locations' spacing.
+        """
+        fine = 3 * np.sqrt(self.size) * self.scale / np.ptp(self._position, axis=0).max()
+        low, high = np.clip(low, 1e-3, 0.2), np.clip(high, fine, 100 * fine)
         self.grid = np.arange(np.log(low) - 2 * _GRID_STEP, np.log(high) + 3 * _GRID_STEP, _GRID_STEP)
 
     @cached_property

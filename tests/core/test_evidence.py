@@ -66,6 +66,14 @@ def test_spillover_gaussian(knots):
     assert_evidence(model, gaussian(data, *quadrature.steps(data.d.to_numpy()), 1, fields))
 
 
+def test_a_search_over_many_candidates_is_paid_for():
+    data, places = scatter(rows=40, effect=0.8), np.random.default_rng(0).uniform(size=(60, 2))
+    own = {"spatial": False, "priors": PRIORS | {"noise_var": NOISE}, **family_arguments("gaussian")}
+    exposures, log_priors = zip(*map(quadrature.steps, cdist(places, data[["x", "y"]])), strict=True)
+    exact = gaussian(data, np.vstack(exposures), np.concatenate(log_priors) - np.log(60), 1)
+    assert_evidence(stancp.Spillover("out ~ x1", data, **XY, candidates=places, **own), exact)
+
+
 @pytest.mark.parametrize("kind", ["fixed", "single", "spatial"])
 def test_buffers(kind):
     data, rng, size = exposed(effect=0.17), np.random.default_rng(1), 8000

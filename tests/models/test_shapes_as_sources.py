@@ -68,6 +68,12 @@ def test_a_weighted_count_is_summed_out_exactly(family):
     assert_same_density(model, lambda values: sum_over_nuisance(family, values, values["z"] / 5, log_joint), stan)
 
 
+def test_the_bare_program_is_not_handed_weights_in_silence():
+    model = stancp.Buffers("out ~ 1", exposed(), **XY, sources=sources(), weights=np.arange(12), radius=0.2)
+    with pytest.warns(stancp.InputWarning, match="ignores weights"):
+        assert model.stan_data()["pair_weight"]
+
+
 def test_directional_says_that_it_measures_from_one_point():
     with pytest.warns(stancp.InputWarning, match="one point.*Spillover"):
         stancp.Directional("out ~ 1", scatter(), **XY, source=SHAPES[0])

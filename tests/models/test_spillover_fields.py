@@ -185,3 +185,19 @@ def test_candidates_with_a_field_predict_and_simulate():
     assert fit.sources()["probability"].sum() == pytest.approx(1) and "likeliest source" in fit.verdict()
     assert np.isfinite(fit.log_likelihood()).all() and np.isfinite(fit.predict(scatter(seed=3, rows=3))).all(axis=None)
     assert fit.simulate(1)["true_candidate"].isin([1, 2, 3, 4]).all()
+
+
+@pytest.mark.parametrize("prior", [stancp.InverseGamma(0.01, 0.01), stancp.InverseGamma(1, 1), stancp.Uniform(0, 1e6)])
+def test_a_vague_prior_of_the_decay_keeps_the_field_true(prior):
+    data = scatter("poisson", 200)
+    field = stancp.Spillover("out ~ 1", data, **CENTRE, family="poisson", priors={"spatial_decay": prior}).field
+    for decay in (1.5, 10, 1e4):
+        loading = np.linalg.inv(field.whitener(decay).toarray())
+        assert np.abs(loading @ loading.T - spherical(decay * cdist(field.points, field.points))).max() < 0.15
+
+
+def test_a_candidate_on_a_row_or_far_from_all_keeps_a_gamma_prior_of_the_radius():
+    data = scatter("poisson", 30)
+    places, own = np.r_[data[["x", "y"]][:1], [[3, 3]]], {"radius": (0, 50), "priors": {"radius": stancp.Gamma(2, 10)}}
+    fit = short_fit(stancp.Spillover("out ~ 1", data, **XY, candidates=places, family="poisson", spatial=False, **own))
+    assert fit.posterior["candidate_radius"][:, 1].mean() == pytest.approx(0.2, abs=0.05)

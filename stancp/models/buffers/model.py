@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -20,7 +21,7 @@ from ...core.radius import Radius
 from ...core.sources import SourceFit, SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
-from ...errors import InputError
+from ...errors import InputError, InputWarning
 from ...inputs import arguments
 from ...inputs.space.geometry import Space
 from ...inputs.space.matrices import read_distances
@@ -306,6 +307,12 @@ class Buffers(SourceModel[BuffersFit]):
             return code
         declared = "  vector<lower=0>[sum(reach)] pair_weight;      // how much each source counts, as pair_distance\n"
         return re.sub(r"\}\ntransformed data \{\n.*\n.* pair_weight = .*\n", declared + "}\ntransformed data {\n", code)
+
+    def stan_data(self) -> StanData:
+        if self._weights is not None:
+            message = "buffers.stan ignores weights. Run these data with model.stan_code(), or use model.export()."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return super().stan_data()
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         super().restore(priors, data)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array, Draws, StanData
 from ...core.radius import Radius
 from ...numerics.blocks import Blocks
-from ...numerics.draws import in_parts
+from ...numerics.draws import count, in_parts
 from ...numerics.latent import LATTICE
 from ...numerics.neighbours import NO_NEIGHBOURS, NeighbourField
 from .sampled import Sampled
@@ -62,12 +62,23 @@ class Candidates(Sampled):
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         return in_parts(self.given_the_radius, draws, len(self.model.y) * LATTICE)
 
-    def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Candidates and their radii."""
+    def prior_radii(self, size: int, rng: np.random.Generator) -> Array:
         chosen, levels = rng.choice(len(self.radii), size, p=self.weights), rng.uniform(size=size)
         for k in np.unique(chosen):
             levels[chosen == k] = self.radii[k].quantile(levels[chosen == k])
-        return chosen, levels
+        return levels
+
+    def proposals(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """As `Radius.proposals`, after the candidates that the radii belong to, which mostly follow the posterior."""
+        seen = draws["candidate_probability"][:: count(draws) // 100 + 1].mean(axis=0)
+        chance = 0.1 * self.weights + 0.9 * seen / seen.sum()
+        chosen = np.r_[int(draw["candidate"][0]) - 1, rng.choice(len(chance), size - 1, p=chance)]
+        radii, log_ratio = np.empty((2, size))
+        for k in np.unique(chosen):
+            own, fresh = np.flatnonzero(chosen == k), int(k != chosen[0])
+            found = self.radii[k].proposals(draw["radius"][0], draws["radius"], len(own) + fresh, rng)
+            radii[own], log_ratio[own] = np.array(found)[:, fresh:]
+        return chosen, radii, log_ratio + np.log(self.weights[chosen] / chance[chosen])
 
     def draw_given(self, radius: float, rng: np.random.Generator) -> int:
         """A candidate from the prior, given its radius."""

@@ -372,7 +372,7 @@ class Spillover(SourceModel[SpilloverFit]):
 
     def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
         if isinstance(self.method, Candidates):
-            return self.method.prior_draws(size, rng)[1]
+            return self.method.prior_radii(size, rng)
         return self.radius.quantile(rng.uniform(size=size))
 
     def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
@@ -389,8 +389,7 @@ class Spillover(SourceModel[SpilloverFit]):
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         if isinstance(self.method, Candidates):
-            (source, radii), log_ratio = self.method.prior_draws(size, rng), np.zeros(size)
-            source[0], radii[0] = draw["candidate"][0] - 1, draw["radius"][0]
+            source, radii, log_ratio = self.method.proposals(draw, draws, size, rng)
         else:
             source, (radii, log_ratio) = (
                 np.zeros(1, int),
