@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..inputs import arguments
 from ..numerics.draws import thin
-from .style import ACCENT, MAIN, MUTED, Figure, density, grid, panels, plain
+from .style import ACCENT, MAIN, MUTED, Figure, density, grid, legend_below, panels, plain
 
 _MOST_PANELS = 24
 
@@ -55,7 +55,7 @@ def predictive(fit: Any, replicates: int = 200) -> Figure:
     simulated = np.hstack([part.observed for part in parts])
     expected = np.hstack([part.expected.mean(axis=0) for part in parts])
     name = plain(fit.model.design.outcome_name)
-    figure, (left, right) = panels(1, 2)
+    figure, (left, right) = panels(1, 2, height=4.1)
 
     low, high = min(y.min(), np.quantile(simulated, 0.001)), max(y.max(), np.quantile(simulated, 0.999))
     width = (high - low or 1) / 25 if fit.model.family == "gaussian" else max(1, np.ceil((high - low) / 25))
@@ -63,7 +63,7 @@ def predictive(fit: Any, replicates: int = 200) -> Figure:
     counts = np.array([np.histogram(row, edges)[0] for row in (y, *simulated)])
     _compare(left, (edges[:-1] + edges[1:]) / 2, counts)
     left.set(xlabel=name, ylabel="rows", title="The outcome's distribution")
-    left.legend(frameon=False)
+    legend_below(left)
     if fit.model.family != "gaussian":
         left.locator_params(axis="x", integer=True)
 

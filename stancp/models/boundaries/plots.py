@@ -21,6 +21,7 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
     """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import CenteredNorm, Normalize
+    from matplotlib.ticker import MaxNLocator
 
     model, effects = fit.model, fit.effects()
     effect, least = effects["mean"].to_numpy(), fit.default_jump if min_jump is None else min_jump
@@ -53,8 +54,9 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
             **colours,
         )  # fmt: skip
         second.scatter(*points.T, s=min(12, 1000 / len(effect)), color="#555555", lw=0, zorder=3)
+        type_size = 9 if len(effect) <= 30 else 6
         for name, point in zip(model.ids, points, strict=True) if len(effect) <= 100 else ():
-            second.annotate(plain(name), point, xytext=(2, 2), textcoords="offset points", fontsize=6)
+            second.annotate(plain(name), point, xytext=(3, 3), textcoords="offset points", fontsize=type_size)
         tips.attach(first, "dot", points, about_areas)
     else:
         frame = shapes.reset_index(drop=True).to_frame("geometry")
@@ -63,7 +65,7 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
         tips.attach(first, "area", _rings(shapes.to_numpy()), about_areas)
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.7, "aspect": 35, "pad": 0.01}
     label = f"area effect on the {model.likelihood.scale}"
-    figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label=label, **bar)
+    figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label=label, ticks=MaxNLocator(5), **bar)
     black = [lines[i] for i in np.flatnonzero(np.isin(owner, selected))]
     first.add_collection(LineCollection(black, colors="black", linewidths=1.6 * pen))
     found = f"In black, {len(selected):,} boundar{'y' if len(selected) == 1 else 'ies'}" if black else "No boundary"

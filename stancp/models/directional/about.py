@@ -10,6 +10,7 @@ from ...report.about import About
 class AboutDirectional(About):
     question = "How far does the source's effect reach in each direction?"
     citation = "Song and Warren (2022). Journal of Agricultural, Biological and Environmental Statistics 27:46–62."
+    finding = "the source's effect"
     meanings = {
         "effect": "The source's effect, on the scale of the link, before the kernel scales it.",
         "base_radius": "The typical radius, around which the directions vary.",

@@ -22,6 +22,7 @@ class AboutSpillover(About):
     citation = (
         "Warren, Grandjean, Moore, Lithgow, Coronel, Sheen, Zelner, Andrews and Cohen (2018). BMC Medicine 16:122."
     )
+    finding = "the source's effect"
     meanings = {
         "effect": "The source's effect, on the scale of the link. If it fades with distance, this is at the source.",
         "radius": "How far the effect reaches, if there is one.",
