@@ -101,9 +101,12 @@ def frame(ax: Any, points: Array) -> None:
 
 
 def dots(ax: Axes, points: Array, values: Array, label: str, cmap: Any = "viridis", shown: int | None = None) -> None:
-    """Points coloured by a value, the highest on top. They are sized as if `shown` of them were in view."""
-    order = np.argsort(values, kind="stable")
-    size = float(np.clip(12000 / (shown or len(points)), 2, 40))
+    """Points coloured by a value, and sized as if `shown` of them were in view.
+
+    The highest are on top, unless there are so many that this would make the whole map look high.
+    """
+    order = np.argsort(values if len(values) <= 2000 else np.random.default_rng(0).random(len(values)), kind="stable")
+    size = float(np.clip(400 / np.sqrt(shown or len(points)), 3, 40))
     drawn = ax.scatter(points[order, 0], points[order, 1], c=values[order], s=size, cmap=cmap, lw=0)
     ax.figure.colorbar(drawn, ax=ax, label=plain(label), shrink=0.7)
 

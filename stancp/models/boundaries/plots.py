@@ -45,12 +45,13 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
         figure, (first, second) = panels(1, 2, 0.75 * size, 0.75 * size * min(height / width, 1.4) + 1)
     pen = float(np.clip(20 / np.sqrt(len(effect)), 0.45, 1))
 
-    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(np.abs(effect).max(), 2 * least) or 1)}
+    reach = np.quantile(np.abs(effect), 1 if len(effect) <= 500 else 0.99)  # a few extremes would leave the rest white
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(reach, 2 * least) or 1)}
     about_areas = pd.DataFrame({"area": model.ids} | tips.estimates(effects, "effect"))
     if shapes is None:
         first.add_collection(LineCollection(lines, colors="#d5d8dc", linewidths=0.6 * pen))
         first.scatter(
-            *points.T, c=effect, s=min(120, 20000 / len(effect)), edgecolors="#555555", lw=0.4 * pen**2, zorder=3,
+            *points.T, c=effect, s=min(120, 45000 / len(effect)), edgecolors="#555555", lw=0.4 * pen**2, zorder=3,
             **colours,
         )  # fmt: skip
         second.scatter(*points.T, s=min(12, 1000 / len(effect)), color="#555555", lw=0, zorder=3)
@@ -65,7 +66,10 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
         tips.attach(first, "area", _rings(shapes.to_numpy()), about_areas)
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.7, "aspect": 35, "pad": 0.01}
     label = f"area effect on the {model.likelihood.scale}"
-    figure.colorbar(first.scatter([], [], c=[], **colours), ax=first, label=label, ticks=MaxNLocator(5), **bar)
+    ends = "both" if np.abs(effect).max() > colours["norm"].vmax else "neither"
+    figure.colorbar(
+        first.scatter([], [], c=[], **colours), ax=first, label=label, extend=ends, ticks=MaxNLocator(5), **bar
+    )
     black = [lines[i] for i in np.flatnonzero(np.isin(owner, selected))]
     first.add_collection(LineCollection(black, colors="black", linewidths=1.6 * pen))
     found = f"In black, {len(selected):,} boundar{'y' if len(selected) == 1 else 'ies'}" if black else "No boundary"
@@ -77,7 +81,8 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
     )
     second.add_collection(drawn)
     figure.colorbar(drawn, ax=second, label=label, **bar)
-    second.set_title("Every pair of neighbours", fontsize="medium")
+    aside = "\nA diagram, not a map: no polygons were given" * (shapes is None)
+    second.set_title(f"Every pair of neighbours{aside}", fontsize="medium")
     about_pairs = pd.DataFrame(
         {"from": pairs["a"], "to": pairs["b"], label: probability} | tips.estimates(pairs, "jump")
     )

@@ -9,6 +9,8 @@ from ..._types import Array
 from ...plotting import tips
 from ...plotting.style import MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, mark_sources, mosaic
 
+_MOST_SOURCES = 1000  # more would hide the locations
+
 
 def radius(fit: Any, locations: bool = True) -> Figure:
     """The radius, the effect and the exposures: on maps where they vary, and otherwise as posteriors.
@@ -60,7 +62,7 @@ def _by_location(ax: Any, model: Any, table: pd.DataFrame, label: str, title: st
         tips.attach(ax, "strip", rank, numbers.iloc[order])
         return
     dots(ax, space.drawable(points), table["mean"].to_numpy(), f"mean {label}")
-    if model.sources is not None:
+    if model.sources is not None and len(model.sources) <= _MOST_SOURCES:
         mark_sources(ax, model.sources)
         legend_below(ax)
     as_map(ax, space)

@@ -59,7 +59,9 @@ def _map(ax: Any, model: Any, radii: pd.DataFrame, prob: float, numbers: pd.Data
         return space.drawable(space.destination(source, np.minimum(np.asarray(distance), limit), degrees))
 
     if locations:
-        outcome_map(ax, place(model.distance, model.angle), model)
+        points = place(model.distance, model.angle)
+        near = model.distance <= max(2 * radii["upper"].max(), np.sort(model.distance)[:15][-1])
+        outcome_map(ax, points, model, near.sum())
     ring = np.vstack([place(radii["upper"]), place(radii["lower"])[::-1]])
     ax.fill(*ring.T, color=MAIN, alpha=0.15, lw=0, zorder=0, label=f"{prob:.0%} band")
     middle, has_data = place(radii["median"]), radii["has_data"].to_numpy() | (not locations)
@@ -67,8 +69,8 @@ def _map(ax: Any, model: Any, radii: pd.DataFrame, prob: float, numbers: pd.Data
     ax.plot(*np.where(has_data[:, None], middle, np.nan).T, color=MAIN, label="median radius")
     centre = space.drawable(source)
     mark_source(ax, centre)
-    if locations:  # a wide band would leave the data a speck
-        frame(ax, np.vstack([place(model.distance, model.angle), middle, centre]))
+    if locations:  # neither a wide band nor far data may leave the rest a speck
+        frame(ax, np.vstack([points[near], middle, centre]))
     as_map(ax, placed)
     ax.set_title("Boundary")
     legend_below(ax)

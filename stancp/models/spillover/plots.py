@@ -171,8 +171,11 @@ def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
         for reach in [np.median(own)] if len(own) else []:
             ring = space.destination(model.sources.points[best[0]], reach, np.linspace(0, 360, 181))
             on_map.plot(*space.drawable(ring).T, color=MAIN, label="median radius of the likeliest")
+    backing = {"color": "white", "alpha": 0.8, "lw": 0, "pad": 1}
     for k in best if len(best) == len(table) else best[:1]:
-        on_map.annotate(str(k + 1), points[k], xytext=(7, 7), textcoords="offset points", fontsize="small")
+        on_map.annotate(
+            str(k + 1), points[k], xytext=(7, 7), textcoords="offset points", fontsize="small", bbox=backing
+        )
     as_map(on_map, space)
     on_map.set_title("Which is the source?")
     legend_below(on_map)
