@@ -187,7 +187,9 @@ class SpaceTimeFit(Fit[Any]):
         # A mean that rests on a few draws shows only that the evidence is strong.
         most = _MOST if rarer.sum() ** 2 / np.sum(rarer**2) > 10 else max(STRONG + 2, min(abs(value) - 2, _MOST / 2))
         return {
-            FITTED: Evidence(float(np.clip(value, -most, most)), error, ">" * (value > most) + "<" * (value < -most))
+            FITTED: Evidence(
+                float(np.clip(value, -most, most)), error, ">" if value > most else "<" if value < -most else ""
+            )
         }
 
     def verdict(self) -> str:
