@@ -119,7 +119,13 @@ class Fit(Generic[ModelType]):
     def _diagnostics(self) -> dict[str, Any]:
         found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
         found["warnings"] += self._failed + self.model.doubts(self.posterior)
-        return {"ok": not found["warnings"], **found, "notes": self.model.notes + [self.run.note] * bool(self.run.note)}
+        found["notes"] = self.model.notes + [self.run.note] * bool(self.run.note)
+        if (trimmed := self.run.trimmed) >= 0.001:
+            text = (
+                f"The quick sampler is approximate: it trimmed about {trimmed:.1%} of the posterior, in its far tails."
+            )
+            found["warnings" if trimmed > 0.05 else "notes"].append(f"{text} A larger ess= trims less, and NUTS none.")
+        return {"ok": not found["warnings"], **found}
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence figures, `warnings` that say what to do, `notes`, and `ok` if there is no warning."""

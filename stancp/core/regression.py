@@ -114,7 +114,7 @@ class Regression(Model[FitType]):
             return -float(self.likelihood.log_density(self.y, eta, self.trials, 1).sum())
 
         offset = self.offset
-        unlogged = offset.min() > 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset)) + 10
+        unlogged = offset.min() >= 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset + 1e-3)) + 10
         if unlogged or np.abs(offset).max() > 40:
             name = self.arguments["offset"]
             self.warn(

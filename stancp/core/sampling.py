@@ -43,6 +43,7 @@ class Run:
     ess: int | None = None  # the target, unless the draws were fixed
     ending: str = "fixed"  # or "target", "budget" or "interrupted"
     note: str = ""  # on the method
+    trimmed: float = 0.0  # the share of the posterior that a proposal's cap on weights left out
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ class Sampling:
                 self.run = Run(
                     plan.engine.name, plan.engine.version, __version__, plan.seed, plan.chains,
                     replace(settings, draws=done, method=sampler.method), time.perf_counter() - self._began, plan.ess,
-                    "interrupted" if done < goal else ending, note,
+                    "interrupted" if done < goal else ending, note, sampler.trimmed,
                 )  # fmt: skip
 
     def outputs(self) -> Draws:

@@ -2,9 +2,12 @@
 
 The program's one parameter is an unbounded vector `z`, and its generated quantities include `log_density`. So one
 pass through that block, with no gradient, both weighs a point and completes its draw. The proposal is a mixture of t
-distributions, which starts from Laplace fits and is refitted to importance weights. Refits go on, ever more rarely,
-while the chains run. They use every point tried but those where a chain stands, which keeps the exact posterior
-(Holden, Hauge and Holden 2009), so the chains have an ordinary R-hat and ESS.
+distributions, which starts from Laplace fits, is refitted to importance weights and is thinned toward the log density.
+Refits go on, ever more rarely, while the chains run. They use every point tried but those where a chain stands, which
+leaves the target as it is (Holden, Hauge and Holden 2009), so the chains have an ordinary R-hat and ESS.
+
+A rare point of great weight would hold a chain for hundreds of draws. So weights are capped, at a level that rises with
+the root of the run's length (as in Ionides 2008), and the share of the posterior that this trims off is measured.
 """
 
 import time
@@ -14,11 +17,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from .._types import Array, Draws
-from ..numerics.mixture import History, Mixture, Mode
+from ..numerics.mixture import Mixture, Mode
 from ..numerics.pareto import MOST_K, smoothed
+from ..numerics.thinning import Thinned
 from ..workers import LocalProcesses
 from . import stan_csv
 from .base import Job, Report, StandIn, chain_file, one_thread, write_inputs
@@ -45,8 +49,16 @@ class Proposal:
         self._rng, self._began = np.random.default_rng([job.seed, 2]), time.perf_counter()
         self._rows = np.empty((len(job.inits), 0, len(_STATS) + len(self._columns)))
         size = len(self._density.names)
-        self._history, self._fitted = History(size), Mixture([(1, np.zeros(size), np.eye(size))])
-        self.evaluations, self.k = 0, np.inf
+        self._fitted = Mixture([(1, np.zeros(size), np.eye(size))])
+        self._offer: Mixture | Thinned = self._fitted
+        # Every point tried, its log density, and that over its proposal's
+        self._points, self._heights, self._ratios = np.empty((0, size)), np.empty(0), np.empty(0)
+        self.k, self._excess = np.inf, np.empty(0)
+
+    @property
+    def trimmed(self) -> float:
+        """An estimate of the total variation between the chains' target and the posterior."""
+        return float(self._excess.mean())
 
     def close(self) -> None:
         if self._pool:
@@ -65,53 +77,57 @@ class Proposal:
         rows = np.array(
             [*first, *_rows(self._density, points[own], seeds[own]), *(r for f in futures for r in f.result())]
         )
-        self.evaluations += len(points)
         return np.where(np.isfinite(rows).all(axis=1), rows[:, self._columns.index("log_density")], -np.inf), rows
 
-    def _try(self, mixture: Mixture, count: int) -> tuple[Array, Array]:
+    def _try(self, count: int) -> tuple[Array, Array]:
         """The log density over the proposal's, and the outputs, at new points."""
-        points = mixture.draw(count, self._rng)
+        with one_thread():
+            offered = self._offer.log_density(points := self._offer.draw(count, self._rng))
         heights, rows = self._evaluate(points)
-        self._history.add(mixture, points, heights)
-        return heights - mixture.log_density(points), rows
+        ratios = heights - offered
+        self._points, self._heights = np.vstack([self._points, points]), np.r_[self._heights, heights]
+        self._ratios = np.r_[self._ratios, ratios]
+        return ratios, rows
 
     def _refit(self, without: Array) -> None:
-        points, ratios = (np.delete(own, without, 0) for own in (self._history.points, self._history.log_ratios))
+        points, heights, ratios = (np.delete(own, without, 0) for own in (self._points, self._heights, self._ratios))
         with one_thread():
             self._fitted, self._refitted = self._fitted.refitted(points, smoothed(ratios)[0]), len(points)
-        self._guarded = self._fitted.guarded()
+            self._offer = Thinned(self._fitted.guarded(), points, heights, self._rng)
 
     def adapt(self, modes: Sequence[Mode]) -> bool:
         """Fit the proposal, and say whether its weights pass their checks."""
         most = max(weight for weight, _, _ in modes)
         self._fitted = Mixture([(max(weight / most, 0.05), mean, spread) for weight, mean, spread in modes])
-        size, rows, before = len(self._density.names), np.empty((0, len(self._columns))), 0.0
+        self._offer, before = self._fitted, 0.0
         for _ in range(_MOST_REFITS):
-            ratios, new = self._try(self._fitted, 100 + 20 * size)
+            ratios, rows = self._try(100 + 20 * len(self._density.names))
             if not np.isfinite(ratios).any():
                 return False
-            rows, efficiency = np.vstack([rows, new]), 1 / np.sum(softmax(ratios) ** 2) / len(ratios)
-            weights, self.k = smoothed(self._history.log_ratios)
+            (weights, self.k), efficiency = smoothed(ratios), 1 / np.sum(softmax(ratios) ** 2) / len(ratios)
             self._refit(np.empty(0, int))
             # The chains begin when refitting no longer gains much.
-            if self.k < MOST_K and (efficiency > 0.5 or 0.25 < efficiency < 1.3 * before):
+            if self.k < MOST_K and (efficiency > 0.4 or 0.25 < efficiency < 1.3 * before):
                 break
             before = efficiency
         chosen = self._rng.choice(len(rows), len(self._rows), p=np.exp(weights))
-        self._now = chosen, rows[chosen]  # each chain's place in the history, and its outputs
+        self._now = len(self._points) - len(rows) + chosen, rows[chosen]  # each chain's point, and its outputs
         passed = self.k < MOST_K and max(efficiency, before) > _LEAST_EFFICIENCY
         return passed or (not isinstance(self._density, Density) and self._density.essential)
 
     def advance(self, draws: int, report: Report | None) -> Draws:
         """Add draws to each chain's CSV, and return them."""
-        chains, (place, row), history = len(self._rows), self._now, self._history
+        chains, (place, row) = len(self._rows), self._now
         kept = np.zeros((chains, draws, self._rows.shape[2]))
         for batch in np.array_split(np.arange(draws), draws // 50 + 1):
-            if len(history.points) > _REFIT_AT * self._refitted:
+            if len(self._points) > _REFIT_AT * self._refitted:
                 self._refit(place)
-            places = len(history.points) + np.arange(chains * len(batch)).reshape(-1, chains)
-            ratio = history.heights[place] - self._guarded.log_density(history.points[place])
-            offers, rows = self._try(self._guarded, places.size)
+            places = len(self._points) + np.arange(chains * len(batch)).reshape(-1, chains)
+            ratio = self._heights[place] - self._offer.log_density(self._points[place])
+            offers, rows = self._try(places.size)
+            mean, most = logsumexp(self._ratios) - np.log(len(self._ratios)), max(10, len(self._ratios) ** 0.5 / 4)
+            self._excess = np.r_[self._excess, np.maximum(np.exp(offers - mean) - most, 0)]
+            ratio, offers = (np.minimum(own, mean + np.log(most)) for own in (ratio, offers))
             offers, rows = offers.reshape(places.shape), rows.reshape(*places.shape, -1)
             for i, offer, there, offered in zip(batch, offers, places, rows, strict=True):
                 kept[:, i, 1] = np.exp(np.minimum(offer - ratio, 0))

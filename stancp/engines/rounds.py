@@ -15,7 +15,7 @@ from .base import Engine, Job, Report, chain_file, write_inputs
 class Nuts:
     """The first round warms up. Later ones go on from its last draws, with the chains' average step and metric."""
 
-    method = "nuts"
+    method, trimmed = "nuts", 0.0
 
     def __init__(self, engine: Engine, job: Job, folder: Path) -> None:
         self._engine, self._job, self._folder = engine, job, folder

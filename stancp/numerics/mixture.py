@@ -38,10 +38,16 @@ class Mixture:
     def modes(self) -> list[Mode]:
         return list(zip(self.weights, self.means, self.scales, strict=True))
 
+    @property
+    def covariance(self) -> Array:
+        """As if each component were normal."""
+        gaps = self.means - self.weights @ self.means
+        return np.asarray(np.tensordot(self.weights, self.scales, 1) + (gaps.T * self.weights) @ gaps)
+
     def guarded(self) -> "Mixture":
         """With a wider copy of each component, where an independence chain could otherwise stick in a tail."""
         wider = 1 + 12 / self.means.shape[1]
-        return Mixture([*self.modes, *((0.15 * weight, mean, wider * scale) for weight, mean, scale in self.modes)])
+        return Mixture([*self.modes, *((weight, mean, wider * scale) for weight, mean, scale in self.modes)])
 
     def refitted(self, points: Array, log_ratios: Array) -> "Mixture":
         """By weighted EM, after splitting the heaviest component if the points can bear one more."""
@@ -60,25 +66,6 @@ class Mixture:
             shares = softmax(fitted.log_parts(points), axis=0)
             fitted = Mixture([_moved(points, weights, s, *own[1:]) for s, own in zip(shares, start.modes, strict=True)])
         return fitted
-
-
-class History:
-    """Every point tried, weighed against all the mixtures that they came from together."""
-
-    def __init__(self, size: int) -> None:
-        self.points, self.heights, self._offered = np.empty((0, size)), np.empty(0), np.empty(0)
-        self._counts: dict[Mixture, int] = {}
-
-    def add(self, mixture: Mixture, points: Array, heights: Array) -> None:
-        self._counts[mixture] = self._counts.get(mixture, 0) + len(points)
-        old = np.logaddexp(self._offered, np.log(len(points)) + mixture.log_density(self.points))
-        new = logsumexp([np.log(count) + own.log_density(points) for own, count in self._counts.items()], axis=0)
-        self.points, self.heights = np.vstack([self.points, points]), np.r_[self.heights, heights]
-        self._offered = np.r_[old, new]
-
-    @property
-    def log_ratios(self) -> Array:
-        return np.asarray(self.heights - self._offered)
 
 
 def _moved(points: Array, weights: Array, share: Array, mean: Array, scale: Array) -> Mode:

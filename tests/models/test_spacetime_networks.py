@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,16 +115,13 @@ def test_site_changes_match_dense_kriging():
     ],
 )
 def test_levels_or_a_season_left_out_are_named(options, remedies):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        stancp.SpaceTime("out ~ 1", stations(), **XY, time="t", **options)
-    assert len(caught) == len(remedies)
-    assert all(remedy in str(own.message) for remedy, own in zip(remedies, caught, strict=True))
+    found = stancp.SpaceTime("out ~ 1", stations(), **XY, time="t", **options).doubts({})
+    assert all(remedy in text for remedy, text in zip(remedies, found, strict=True))
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_plain_shift_is_not_taken_for_levels_or_a_season():
     for seed in range(10):
-        assert not stancp.SpaceTime("out ~ 1", panel(10, 40, seed, shift=seed / 3), **XY, time="t").notes
+        assert not stancp.SpaceTime("out ~ 1", panel(10, 40, seed, shift=seed / 3), **XY, time="t").doubts({})
 
 
 @pytest.mark.slow

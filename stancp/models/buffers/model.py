@@ -232,6 +232,9 @@ class Buffers(SourceModel[BuffersFit]):
             raise InputError("exposure='presence' is 0 or 1, so it takes no weights=. Use 'count' or 'spherical'.")
         if self.sources is not None:
             return self.sources.weights(given)
+        if isinstance(given, pd.Series):
+            names, own = id_keys(self.arguments["distances"].columns[1:]), id_keys(given.index)
+            given = given.set_axis(own)[names] if sorted(own) == sorted(set(names)) else given
         weights, size = arguments.finite("weights", given, 0), self.arguments["distances"].shape[1] - 1
         if len(weights) != size:
             raise InputError(f"weights needs a number for each of the {size} columns of distances, in their order.")

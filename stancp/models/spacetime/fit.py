@@ -186,11 +186,8 @@ class SpaceTimeFit(Fit[Any]):
         error = float(np.nan_to_num(mean_error(change / change.mean() - none / none.mean())))
         # A mean that rests on a few draws shows only that the evidence is strong.
         most = _MOST if rarer.sum() ** 2 / np.sum(rarer**2) > 10 else max(STRONG + 2, min(abs(value) - 2, _MOST / 2))
-        return {
-            FITTED: Evidence(
-                float(np.clip(value, -most, most)), error, ">" if value > most else "<" if value < -most else ""
-            )
-        }
+        bound = ">" if value > most else "<" if value < -most else ""
+        return {FITTED: Evidence(float(np.clip(value, -most, most)), error, bound)}
 
     def verdict(self) -> str:
         table = self.change_times().iloc[:-1]

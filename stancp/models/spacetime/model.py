@@ -130,10 +130,8 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.groups = self._groups(exact)
         self.exact = self.groups["J"] == 1
         basis = np.linalg.qr(np.c_[self.X, self.season.columns(panel.times)[panel.when]])[0]
-        residual = self.y - basis @ (basis.T @ self.y)
-        self.declare(*self._parameters(residual))
-        self.warn(*[] if self.site_levels else omissions.lasting_levels(residual, panel))
-        self.warn(*[] if self.season.terms else omissions.season(residual, panel))
+        self._residual = self.y - basis @ (basis.T @ self.y)
+        self.declare(*self._parameters(self._residual))
         if not can_search():  # no pilot run supplies a metric
             self.settings = Settings(draws=500, warmup=300, dense=True)
 
@@ -171,6 +169,10 @@ class SpaceTime(Model[SpaceTimeFit]):
             *[Parameter("noise_var", InverseGamma(2, self._variance / 10), FIELDS[1:])] * self.nugget,
             *[Parameter("level_var", InverseGamma(2, max(levels.var(), self._variance / 10)))] * self.site_levels,
         ]
+
+    def doubts(self, draws: Draws) -> list[str]:
+        levels = [] if self.site_levels else omissions.lasting_levels(self._residual, self.panel)
+        return levels + ([] if self.season.terms else omissions.season(self._residual, self.panel))
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         position = np.argsort(np.lexsort((self.panel.site, self.panel.when)))

@@ -67,5 +67,5 @@ class Season:
                 )
             return 1.0 * marks[:, :-1] - marks[:, -1:]
         origin = self._panel.origin
-        angle = np.outer(times + (0 if origin is None else origin.dayofyear - 1), self._waves)
+        angle = np.outer(times + (0 if origin is None else origin.day_of_year - 1), self._waves)
         return np.stack([np.cos(angle), np.sin(angle)], axis=2).reshape(len(times), len(self.terms))

@@ -219,8 +219,9 @@ class Spillover(SourceModel[SpilloverFit]):
             arguments.limit("pairs of a row and a candidate", pairs, MOST_PAIRS, "Use a coarser grid of candidates.")
         self.distances = self._measure(self.data)
         self.distance = None if self.candidates else self.distances[0]
-        if not np.ptp(self.distances, axis=1).all():
-            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+        for k in np.flatnonzero(np.ptp(self.distances, axis=1) == 0)[:1]:
+            which = f"candidate {k + 1}. Leave it out, or check" if self.candidates else "the source. Check"
+            raise InputError(f"Every row is at the same distance from {which} the coordinates.")
 
     def _measure(self, table: pd.DataFrame) -> Array:
         if self.sources is None:
