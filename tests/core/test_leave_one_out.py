@@ -90,7 +90,7 @@ def test_spacetime():
 
     def refit(row):
         fit, cell = quiet_fit(build(data.drop(row)), draws=300), data.loc[[row]]
-        mean, variance, noise = fit.model.surface(
+        mean, variance, noise = fit.model.kriging.surface(
             fit.posterior, cell[["x", "y"]].to_numpy(), cell.t.to_numpy(), np.ones((1, 1))
         )
         return np.log(stats.norm.pdf(cell.out.item(), mean, np.sqrt(variance + noise)).mean())

@@ -68,6 +68,12 @@ def test_a_weighted_count_is_summed_out_exactly(family):
     assert_same_density(model, lambda values: sum_over_nuisance(family, values, values["z"] / 5, log_joint), stan)
 
 
+def test_weights_follow_the_names_of_a_distance_matrix():
+    data, apart = exposed(places=3), pd.DataFrame([[1, 9], [9, 1], [1, 1]], [1, 2, 3], ["mill", "dump"])
+    own = {"location": "place", "distances": apart, "radius": 2, "weights": pd.Series({"dump": 5, "mill": 2})}
+    assert list(stancp.Buffers("out ~ 1", data, **own).pairs.exposure_at(2)) == [2, 5, 7]
+
+
 def test_the_bare_program_is_not_handed_weights_in_silence():
     model = stancp.Buffers("out ~ 1", exposed(), **XY, sources=sources(), weights=np.arange(12), radius=0.2)
     with pytest.warns(stancp.InputWarning, match="ignores weights"):

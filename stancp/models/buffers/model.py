@@ -196,7 +196,7 @@ class Buffers(SourceModel[BuffersFit]):
             self.warn(*self.sources.notes)
             self.distance_unit = self.space.unit
         self.arguments |= distance_tables(everything, location, distances, location_distances, self.notes)
-        self._weights = self.arguments["weights"] = self._read_weights(weights)
+        self._weights = self.arguments["weights"] = self._read_weights(weights, distances)
         self.Z = self._covariates(self.effect_design, self.sites)
 
         own, uniform = [], None if fixed else Uniform(*self.bounds)
@@ -225,16 +225,16 @@ class Buffers(SourceModel[BuffersFit]):
         design = formula.design(sites.table) if sites is self.sites else formula.new_design(sites.table)
         return sites.per_location(design, formula.terms)
 
-    def _read_weights(self, given: Any) -> Array | None:
+    def _read_weights(self, given: Any, distances: Any) -> Array | None:
         if given is None:
             return None
         if self.exposure == "presence":
             raise InputError("exposure='presence' is 0 or 1, so it takes no weights=. Use 'count' or 'spherical'.")
         if self.sources is not None:
             return self.sources.weights(given)
-        if isinstance(given, pd.Series):
-            names, own = id_keys(self.arguments["distances"].columns[1:]), id_keys(given.index)
-            given = given.set_axis(own)[names] if sorted(own) == sorted(set(names)) else given
+        if isinstance(given, pd.Series) and isinstance(distances, pd.DataFrame):
+            named = distances.columns[distances.columns.isin(given.index)]
+            given = given[named] if len(named) == len(given) else given
         weights, size = arguments.finite("weights", given, 0), self.arguments["distances"].shape[1] - 1
         if len(weights) != size:
             raise InputError(f"weights needs a number for each of the {size} columns of distances, in their order.")
