@@ -137,8 +137,10 @@ generated quantities {
   vector[is_spatial ? M : 1] radius;     // in your unit: one, or one for each location
   array[has_dispersion] real dispersion; // the negative binomial's r
   array[is_spatial] real radius_decay;   // the decay of the field's correlation, per your unit
+  real log_density;                      // with no field or smooth radius: the model block's, for a sampler that skips it
   {
     #include likelihood/buffers.stan
+    #include outputs/log_density.stan
     int state = categorical_rng(softmax(to_vector(joint)));
     int c = (state - 1) % C + 1;
     int k = (state - 1) %/% C + 1;

@@ -88,8 +88,10 @@ generated quantities {
   real radius;                           // how far the effect reaches, in your unit
   array[has_dispersion] real dispersion; // the negative binomial's r
   array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
+  real log_density;                      // with no field: the model block's, for a sampler that skips it
   {
     #include likelihood/spillover.stan
+    #include outputs/log_density.stan
     #include likelihood/spillover_draw.stan
   }
 }

@@ -110,6 +110,7 @@ generated quantities {
   vector[S] candidate_probability;       // of each, given this draw; its mean over draws is the posterior
   vector[S] candidate_radius;            // averaged over draws with those weights: each one's mean radius
   vector[S] candidate_effect;            // and mean effect
+  real log_density;                      // with no field: the model block's, for a sampler that skips it
   {
     #include likelihood/spillover_candidates.stan
     // Each stretch and value of the nuisance draws an interval, and then one of them is drawn.
@@ -135,6 +136,7 @@ generated quantities {
         }
       }
     }
+    #include outputs/log_density.stan
     vector[C * K] chances = softmax(joint);
     int state = categorical_rng(chances);
     int chosen = (state - 1) % C + 1;

@@ -41,8 +41,8 @@ MOST_TERMS = 500
 class Starts:
     """Where each chain starts, and the inverse metric that they all start with.
 
-    For `Settings(method="proposal")`, `modes` are normal approximations to the posterior of `z`: each a weight, a
-    mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
+    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
     """
 
     inits: list[Init]

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._types import Array, Draws, Init, StanData
+from ..engines.embedded import can_search
 from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.space.geometry import Space
@@ -18,13 +20,15 @@ from ..numerics.blocks import Blocks
 from ..numerics.draws import chunks, count, thin
 from ..numerics.families import FAMILIES, NegativeBinomial, Poisson
 from ..numerics.laplace import Laplace, Problem
+from ..numerics.search import climb, covariance_at
 from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem, within
-from .model import FitType, Model, Outcomes
+from .model import FitType, Model, Outcomes, Starts
 from .parameters import REAL, Parameter, Parameters
 
 PUBLISHED_COEFFICIENT = Normal(0, 100)
 PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 CONTINUOUS = (0, 0)  # as bounds of the dispersion
+_WORTH_A_PROPOSAL = 20_000  # terms; with fewer, fitting one costs more than it saves
 
 
 class Regression(Model[FitType]):
@@ -180,9 +184,27 @@ class Regression(Model[FitType]):
             "noise_var_prior": self.params.for_stan(own)[f"{own}_prior"],
         }  # fmt: skip
 
+    @property
+    def _passes(self) -> int:
+        """A whole-number dispersion takes five over the data."""
+        return 5 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1
+
     def gradient_seconds(self) -> float:
-        """A whole-number dispersion takes five passes over the data."""
-        return super().gradient_seconds() * (5 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1)
+        return super().gradient_seconds() * self._passes
+
+    def offer_proposal(self, terms: int) -> None:
+        """For a model with no field, whose likelihood has this many terms. If they are many, a proposal beats NUTS."""
+        if terms * self._passes > _WORTH_A_PROPOSAL and len(self.parameters) <= 12:
+            self.settings = replace(self.settings, draws=1000, method="proposal")
+
+    def with_modes(self, starts: Starts) -> Starts:
+        """With a normal approximation for any proposal. The blocks have already made `z` nearly standard normal."""
+        if self.settings.method == "nuts" or not can_search():
+            return starts
+        density, size = self.density(), len(starts.inits[0]["z"])
+        mode = climb(density, density.unconstrain(starts.inits[0]), steps=20, flat=0.1)[1]
+        spread = block_diag(np.eye(size), covariance_at(density, mode, 1.5)[size:, size:])
+        return replace(starts, modes=[(1.0, np.r_[np.zeros(size), mode[size:]], spread)])
 
     # Starts
 

@@ -152,7 +152,7 @@ class Sampling:
                 if plan.ess and done >= plan.least_draws:
                     shortfall = _shortfall(np.concatenate(watched, axis=1), plan.ess)
                     ending = "target" if shortfall <= 1 else "budget"
-                    more = 0 if shortfall <= 1 else max(first // 2, math.ceil(done * min(shortfall * 1.1 - 1, 20)))
+                    more = 0 if shortfall <= 1 else max(first // 4, math.ceil(done * min(shortfall * 1.1 - 1, 20)))
                     goal = min(done + more, plan.most_draws)
                 self.run = Run(
                     plan.engine.name, plan.engine.version, __version__, plan.seed, plan.chains,

@@ -63,10 +63,11 @@ class _Instance:
         return list(self._model.sample(chains=1, refresh=0, samples=1, inits=point, **_STILL).names)
 
     def rows(self, points: Array, seeds: Array) -> list[Array]:
-        return [
-            self._model.sample(chains=1, refresh=0, samples=1, inits=point, seed=int(seed), **_STILL).draws()[0, 0]
+        runs = (
+            self._model.sample(chains=1, refresh=0, samples=1, inits=point, seed=int(seed), **_STILL)
             for point, seed in zip(points, seeds, strict=True)
-        ]
+        )
+        return [np.r_[run.sampler_stats[0][0, 0], run.draws()[0, 0]] for run in runs]
 
     def chain(self, options: dict[str, Any]) -> dict[str, Array]:
         run = self._model.sample(chains=1, refresh=0, **options)
@@ -95,11 +96,11 @@ class Density:
         return self._instance.chain(_STILL | {"inits": point, "samples": draws})
 
     def columns(self, point: Array) -> list[str]:
-        """The names of the scalars in `rows`."""
+        """The names of the outputs in `rows`."""
         return self._instance.columns(point)
 
     def rows(self, points: Array, seeds: Array) -> list[Array]:
-        """One draw of all outputs at each point; NaN where Stan rejects."""
+        """At each point, `lp__` and then one draw of all outputs; NaN where Stan rejects."""
         return self._instance.rows(points, seeds)
 
     def pilot(self, point: Array, warmup: int, draws: int) -> dict[str, Array]:

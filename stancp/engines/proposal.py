@@ -1,7 +1,7 @@
 """Independence Metropolis chains from a fitted proposal, for programs with few parameters.
 
-The program's one parameter is an unbounded vector `z`, and its generated quantities include `log_density`. So one
-pass through that block, with no gradient, both weighs a point and completes its draw. The proposal is a mixture of t
+The program's generated quantities include `log_density`, which is the model block's without the Jacobian. So one
+pass through them, with no gradient, both weighs a point and completes its draw. The proposal is a mixture of t
 distributions, which starts from Laplace fits, is refitted to importance weights and is thinned toward the log density.
 Refits go on, ever more rarely, while the chains run. They use every point tried but those where a chain stands, which
 leaves the target as it is (Holden, Hauge and Holden 2009), so the chains have an ordinary R-hat and ESS.
@@ -31,6 +31,7 @@ from .embedded import Density, without_model
 _MOST_REFITS = 8  # before the chains begin
 _REFIT_AT = 1.2  # times as many points as the last refit had
 _LEAST_EFFICIENCY = 0.12  # of the weights; below it NUTS is about as quick, and safer
+_GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
 _WORTH_A_PROCESS = 0.001  # seconds for an evaluation
 _STATS = ["lp__", "accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__"]
 _loaded: dict[str, Density | StandIn] = {}  # in a worker
@@ -65,7 +66,7 @@ class Proposal:
             self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
-        """The log density and the outputs at each point. Each has its own seed, so cores do not change the result."""
+        """The log density at each point, alone and with the outputs. Each has a seed, so cores change nothing."""
         seeds, helpers = self._rng.integers(2**31, size=len(points)), self._job.cores - 1
         began, first = time.perf_counter(), _rows(self._density, points[:2], seeds[:2])
         slow = (time.perf_counter() - began) / 2 > _WORTH_A_PROCESS
@@ -77,7 +78,8 @@ class Proposal:
         rows = np.array(
             [*first, *_rows(self._density, points[own], seeds[own]), *(r for f in futures for r in f.result())]
         )
-        return np.where(np.isfinite(rows).all(axis=1), rows[:, self._columns.index("log_density")], -np.inf), rows
+        rows[:, 0] += rows[:, 1 + self._columns.index("log_density")]  # it held only the Jacobian
+        return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows
 
     def _try(self, count: int) -> tuple[Array, Array]:
         """The log density over the proposal's, and the outputs, at new points."""
@@ -104,7 +106,7 @@ class Proposal:
             ratios, rows = self._try(100 + 20 * len(self._density.names))
             if not np.isfinite(ratios).any():
                 return False
-            (weights, self.k), efficiency = smoothed(ratios), 1 / np.sum(softmax(ratios) ** 2) / len(ratios)
+            (weights, self.k), efficiency = smoothed(ratios), _efficiency(ratios)
             self._refit(np.empty(0, int))
             # The chains begin when refitting no longer gains much.
             if self.k < MOST_K and (efficiency > 0.4 or 0.25 < efficiency < 1.3 * before):
@@ -120,7 +122,7 @@ class Proposal:
         chains, (place, row) = len(self._rows), self._now
         kept = np.zeros((chains, draws, self._rows.shape[2]))
         for batch in np.array_split(np.arange(draws), draws // 50 + 1):
-            if len(self._points) > _REFIT_AT * self._refitted:
+            if len(self._points) > _REFIT_AT * self._refitted and _efficiency(self._ratios[-400:]) < _GOOD_EFFICIENCY:
                 self._refit(place)
             places = len(self._points) + np.arange(chains * len(batch)).reshape(-1, chains)
             ratio = self._heights[place] - self._offer.log_density(self._points[place])
@@ -133,11 +135,11 @@ class Proposal:
                 kept[:, i, 1] = np.exp(np.minimum(offer - ratio, 0))
                 moves = self._rng.uniform(size=chains) < kept[:, i, 1]
                 ratio, place = np.where(moves, offer, ratio), np.where(moves, there, place)
-                row = kept[:, i, len(_STATS) :] = np.where(moves[:, None], offered, row)
+                row = np.where(moves[:, None], offered, row)
+                kept[:, i, 0], kept[:, i, len(_STATS) :] = row[:, 0], row[:, 1:]
             for chain in range(chains):
                 if report:
                     report(chain + 1, int(batch[-1]) + 1)
-        kept[..., 0] = kept[..., len(_STATS) + self._columns.index("log_density")]
         kept[..., _STATS.index("energy__")] = -kept[..., 0]
         self._now, self._rows = (place, row), np.concatenate([self._rows, kept], axis=1)
         self._write()
@@ -157,6 +159,10 @@ class Proposal:
                 Path(path), job, chain, _STATS + self._columns, rows, 0, scale, seconds / len(self._rows),
                 f"{self._version} with independence Metropolis{', evaluated in NumPy' * bool(job.stand_in)}",
             )  # fmt: skip
+
+
+def _efficiency(ratios: Array) -> float:
+    return float(1 / np.sum(softmax(ratios) ** 2) / len(ratios))
 
 
 def _load(job: Job) -> Density | StandIn:

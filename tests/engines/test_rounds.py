@@ -5,10 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support.data import XY, exposed, sources
 from support.fits import quiet_fit
 from support.needs import ENGINES
 
 import stancp
+from stancp.engines.embedded import Density, without_model
 from stancp.engines.rounds import Nuts
 
 SKEWED = """
@@ -107,3 +109,21 @@ def test_an_interrupt_keeps_the_rounds_that_finished(simple, monkeypatch, tmp_pa
     kept = stancp.load(tmp_path)
     assert len(kept.draws()) == 2 * sum(rounds) and "interrupted" in str(kept)
     assert kept.draws().equals(caught.value.fit.draws())
+
+
+@pytest.mark.parametrize("kind", ["spillover", "candidates", "buffers"])
+@pytest.mark.parametrize(
+    "own", [{"family": "gaussian"}, {}, {"dispersion": "continuous"}], ids=["noise", "r", "real r"]
+)
+def test_a_regression_generates_the_density_that_its_model_block_has(kind, own):
+    data, own = exposed("negative_binomial"), XY | {"family": "negative_binomial"} | own
+    if kind == "buffers":
+        model = stancp.Buffers("out ~ x1", data, sources=sources(), radius=(0, 0.5), **own)
+    else:
+        place = {"source": (0.5, 0.5)} if kind == "spillover" else {"candidates": sources(3)}
+        model = stancp.Spillover("out ~ x1", data, spatial=False, **place, **own)
+    whole, outputs = model.density(), Density(without_model(model.stan_code()), model.program_data)
+    points = np.random.default_rng(0).normal(size=(3, len(whole.names)))
+    rows = np.array(outputs.rows(points, np.arange(3)))
+    assert outputs.columns(points[0])[-1] == "log_density"
+    assert np.ptp(rows[:, 0] + rows[:, -1] - [whole(point)[0] for point in points]) < 1e-8

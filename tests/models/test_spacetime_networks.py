@@ -57,7 +57,9 @@ def test_the_stand_in_for_large_panels_equals_the_program(sites, options):
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-6)
     assert stand_in.columns(z) == program.columns(z)
     if sites < 10:
-        ours, theirs = (np.array(own.rows(np.tile(z, (400, 1)), np.arange(400))) for own in (stand_in, program))
+        ours, theirs = (
+            np.array(own.rows(np.tile(z, (400, 1)), np.arange(400)))[:, 1:-1] for own in (stand_in, program)
+        )
         assert min(stats.ks_2samp(*pair).pvalue for pair in zip(ours.T.round(5), theirs.T.round(5), strict=True)) > 1e-4
 
 

@@ -220,6 +220,8 @@ class Buffers(SourceModel[BuffersFit]):
             self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
         elif self._whitened:
             self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
+        elif self.kind == "single" and exposure != "spherical":
+            self.offer_proposal(int(self.pairs.reach[self.sites.of_row].sum()))
 
     def _covariates(self, formula: Formula, sites: Sites) -> Array:
         design = formula.design(sites.table) if sites is self.sites else formula.new_design(sites.table)
@@ -412,7 +414,7 @@ class Buffers(SourceModel[BuffersFit]):
         known = self._whitened and not isinstance(
             self.params.priors["noise_var"], Uniform | Beta
         )  # its log, not a logit, is sampled
-        return Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None)
+        return self.with_modes(Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None))
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "radius" in values and len(start["smooth_radius"]):

@@ -128,7 +128,7 @@ class Posterior:
 
     def rows(self, points: Array, seeds: Array) -> list[Array]:
         return [
-            np.concatenate(list(self.outputs(point, np.random.default_rng(seed)).values()))
+            np.concatenate([[0], *self.outputs(point, np.random.default_rng(seed)).values()])
             for point, seed in zip(points, seeds, strict=True)
         ]
 

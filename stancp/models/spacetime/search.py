@@ -67,11 +67,13 @@ class _Slope:
         values, vectors = np.linalg.eigh(np.where(np.isfinite(bend), bend, 0))
         return np.asarray((vectors / np.maximum(np.abs(values), 1)) @ vectors.T)
 
-    def climb(self, h: Array, guess: Array, best: float) -> Peak:
-        """BFGS from a guess at the covariance. It stops early where it has no hope of coming near `best`."""
+    def climb(self, h: Array, guess: Array, best: float, known: Peak | None = None) -> Peak:
+        """BFGS from a guess at the covariance. It stops with no hope of nearing `best`, or on the `known` peak."""
         height, covariance, gain = self.height(h), guess, np.inf
         gradient = self.gradient(h, height) if np.isfinite(height) else 0 * h
         for _ in range(80):
+            if known and (h - known.mode) @ np.linalg.solve(known.covariance, h - known.mode) < 3:
+                return known
             step = covariance @ gradient
             if max(step @ gradient, gain) < max(0.02, 0.03 * (best - FAR_BELOW - height)) or not step.any():
                 break
@@ -123,7 +125,6 @@ def find_peaks(
         peaks.append(first)
         if run[0] == last or first.height > best - 2 * FAR_BELOW:
             longer = BEFORE if 2 * (run[0] + first.by_time.argmax()) > last else AFTER
-            second = slope.climb(hyper.mirrored(first.mode, longer, both=True), first.covariance, best)
-            gap = second.mode - first.mode
-            peaks += [second] * bool(gap @ np.linalg.solve(first.covariance, gap) > 1)
+            second = slope.climb(hyper.mirrored(first.mode, longer, both=True), first.covariance, best, first)
+            peaks += [second] * (second is not first)
     return [peak for peak in peaks if np.isfinite(peak.height)], fold

@@ -204,6 +204,8 @@ class Spillover(SourceModel[SpilloverFit]):
             )
         self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
         self.method = self._choose_method(weights, limits)
+        if not spatial:
+            self.offer_proposal(self.distances.size)
 
     def _read_sources(self, given: Any) -> None:
         self.sources = self.source = None
