@@ -42,13 +42,15 @@ class Starts:
     """Where each chain starts, and the inverse metric that they all start with.
 
     For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
-    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS. If the
+    program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
     """
 
     inits: list[Init]
     inv_metric: Array | None = None
     modes: list[Mode] = field(default_factory=list)
     for_nuts: Callable[[], "Starts"] | None = None
+    bulky: bool = False
 
 
 @dataclass(frozen=True)
@@ -336,7 +338,8 @@ class Model(ABC, Generic[FitType]):
             raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
         chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
         program = (self.program, self.stan_code(), self.program_data)
-        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, plan.cores, stand_in=self.stand_in)
+        cores = 1 if starts.bulky else plan.cores
+        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, cores, stand_in=self.stand_in)
 
     def _override(self, start: Init, given: Init) -> Init:
         """A start with the user's values, named as in the summary or as in the program's parameters."""

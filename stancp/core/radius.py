@@ -20,7 +20,7 @@ class Radius:
     )
 
     prior: Prior
-    bounds: tuple[float, float]
+    bounds: tuple[Any, Any]
 
     @classmethod
     def of(cls, prior: Prior, bounds: tuple[float, float], given: bool) -> "Radius":
@@ -59,18 +59,18 @@ class Radius:
         """`own` and then fresh radii, and the log of each one's prior density over the proposal's.
 
         The proposal is the prior, reweighted so that the stretches between the draws' quantiles count nearly alike.
+        The bounds may be arrays, with a value for each radius.
         """
-        edges = np.unique(
-            np.r_[self.bounds, np.quantile(draws[:: len(draws) // 1000 + 1], np.linspace(0, 1, 13)[1:-1])]
-        )
-        below = self.below(edges.clip(*self.bounds))
+        inner = np.quantile(draws[:: len(draws) // 1000 + 1], np.linspace(0, 1, 13)[1:-1])
+        below = self.below(np.r_[0, inner, np.inf][:, None].clip(*self.bounds)) + np.zeros(size)
         below = (below - below[0]) / (below[-1] - below[0])
-        mass = np.diff(below)
-        chance = 0.3 * mass + 0.7 * (mass > 0) / np.sum(mass > 0)
-        stretch = rng.choice(len(mass), size, p=chance)
-        stretch[0] = np.searchsorted(edges[1:-1], own)
-        radii = self.quantile(below[stretch] + rng.uniform(size=size) * mass[stretch])
-        return np.r_[own, radii[1:]], np.log((mass[stretch] + 1e-300) / (chance[stretch] + 1e-300))
+        mass = np.diff(below, axis=0)
+        chance = 0.3 * mass + 0.7 * (mass > 0) / np.sum(mass > 0, axis=0)
+        stretch = np.argmax(chance.cumsum(axis=0) > rng.uniform(size=size), axis=0)
+        stretch[0] = np.searchsorted(inner, own)
+        below, mass, chance = (values[stretch, np.arange(size)] for values in (below, mass, chance))
+        radii = self.quantile(below + rng.uniform(size=size) * mass)
+        return np.r_[own, radii[1:]], np.log((mass + 1e-300) / (chance + 1e-300))
 
     def at_its_prior(self, draws: Array) -> bool:
         """Whether the posterior is nearly as wide as the prior, and in much the same place."""

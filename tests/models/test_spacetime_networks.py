@@ -129,8 +129,8 @@ def test_a_plain_shift_is_not_taken_for_levels_or_a_season():
 @pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_opening_and_closing_stations_pass_for_no_change_and_hide_none(shift):
-    data = stations(shift, sites=24, months=60)
-    fit = quiet_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t", site_levels=True, season=12), ess=100)
+    own = {"site_levels": True, "season": 12, "harmonics": 1}
+    fit = quiet_fit(stancp.SpaceTime("out ~ 1", stations(shift, sites=36), **XY, time="t", **own), chains=2, draws=60)
     factor, chances = fit.evidence()["bayes_factor"].iloc[0], fit.change_times()["probability"]
     assert factor > 10 and chances[20:31].sum() > 0.8 if shift else factor < 3
 

@@ -158,6 +158,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         within = float(left.groupby(self.panel.when).var().mean())
         self._variance = max(within if within > 0 else left.var(), 1e-12 * self.y.var())
         spacing = np.sort(self.site_distances, axis=1)[:, 1].mean() / self.distance_scale
+        noise = self._variance / (2 if self.site_levels else 10)  # levels take over much of what the fields held
         return [
             self.coefficients("beta_before", self.y.mean(), self.y.std()),
             self.coefficients("beta_after", self.y.mean(), self.y.std()),
@@ -166,7 +167,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             Parameter("field_var", InverseGamma(2, self._variance / 3), FIELDS),
             Parameter("time_decay", Gamma(2, 2 * np.diff(self.panel.times).mean()), FIELDS),
             Parameter("space_decay", Gamma(2, spacing), FIELDS, unit=1 / self.distance_scale),
-            *[Parameter("noise_var", InverseGamma(2, self._variance / 10), FIELDS[1:])] * self.nugget,
+            *[Parameter("noise_var", InverseGamma(2, noise), FIELDS[1:])] * self.nugget,
             *[Parameter("level_var", InverseGamma(2, max(levels.var(), self._variance / 10)))] * self.site_levels,
         ]
 

@@ -73,11 +73,10 @@ class Candidates(Sampled):
         seen = draws["candidate_probability"][:: count(draws) // 100 + 1].mean(axis=0)
         chance = 0.1 * self.weights + 0.9 * seen / seen.sum()
         chosen = np.r_[int(draw["candidate"][0]) - 1, rng.choice(len(chance), size - 1, p=chance)]
-        radii, log_ratio = np.empty((2, size))
-        for k in np.unique(chosen):
-            own, fresh = np.flatnonzero(chosen == k), int(k != chosen[0])
-            found = self.radii[k].proposals(draw["radius"][0], draws["radius"], len(own) + fresh, rng)
-            radii[own], log_ratio[own] = np.array(found)[:, fresh:]
+        lower, upper = np.transpose([self.radii[k].bounds for k in chosen])
+        radii, log_ratio = Radius(self.radii[0].prior, (lower, upper)).proposals(
+            draw["radius"][0], draws["radius"], size, rng
+        )
         return chosen, radii, log_ratio + np.log(self.weights[chosen] / chance[chosen])
 
     def draw_given(self, radius: float, rng: np.random.Generator) -> int:

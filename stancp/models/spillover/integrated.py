@@ -83,7 +83,7 @@ class Integrated:
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         modes = sorted(self._modes, key=lambda mode: -mode[0])
         inits = [{"z": rng.multivariate_normal(*modes[chain % len(modes)][1:])} for chain in range(chains)]
-        return Starts(inits, modes[0][2], modes)
+        return Starts(inits, modes[0][2], modes, bulky=len(self.first) > 15_000)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         start["z"] = [
