@@ -40,6 +40,7 @@ def radius(fit: Any, locations: bool = True) -> Figure:
 
 def _posterior(ax: Any, draws: Array, label: str, title: str) -> None:
     density(ax, draws)
+    ax.locator_params(axis="x", nbins=6)
     ax.set(xlabel=label, ylabel="posterior density", title=title)
     at = np.linspace(np.quantile(draws, 0.001), np.quantile(draws, 0.999), 61)
     above = 1 - np.searchsorted(np.sort(draws), at, "right") / len(draws)

@@ -93,12 +93,15 @@ class SpilloverFit(SourceFit["Spillover"]):
         x, y = (f"{value:.8g}" for value in self.model.sources.points[best])
         words = f"its likeliest source is candidate {best + 1} of {len(chance)}, at ({x}, {y}), with probability "
         draws = {name: self.posterior[name][own if own.any() else slice(None)] for name in ("radius", "effect")}
-        return f"{words}{number(round(chance[best], 2))}, and ", draws
+        doubt = ", so the source is uncertain" * bool(chance[best] < 0.5)
+        return f"{words}{number(round(chance[best], 2))}{doubt}. If that is the source, ", draws
 
     def verdict(self) -> str:
         words, draws = self._given_the_best()
         reach = interval(draws["radius"], self.model.distance_unit or "units")
-        return self.if_there(f"{words}it reaches {reach} from {'there' if words else 'the source'}")
+        return self.if_there(
+            f"{words}{'the effect' if words else 'it'} reaches {reach} from {'there' if words else 'the source'}"
+        )
 
     def answer(self) -> str:
         where = "Within that distance" if self.model.kernel == "step" else "At the source"

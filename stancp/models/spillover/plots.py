@@ -72,6 +72,7 @@ def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> No
         legend_below(right)
     numbers = {label: curve["distance"], "probability that the effect reaches it": curve["p_inside"]}
     for ax in (left, right):
+        ax.locator_params(axis="x", nbins=5)
         tips.attach(ax, "strip", curve["distance"], pd.DataFrame(numbers | tips.estimates(curve, change, prob)))
 
 
