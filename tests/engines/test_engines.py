@@ -51,7 +51,7 @@ def test_the_same_seed_gives_the_same_draws(simple, engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_short_warmup_tunes_the_step_and_keeps_the_starting_metric(models, engine):
-    fit = short_fit(models["spacetime"], engine=engine, warmup=60)
+    fit = short_fit(models["spacetime"], engine=engine, warmup=60, method="nuts")
     folder = Path(fit.csv_files[0]).parent
     given, kept = (json.loads((folder / name).read_text()) for name in ("metric.json", "chain_1_metric.json"))
     np.testing.assert_allclose(kept["inv_metric"], given["inv_metric"], rtol=1e-5)
