@@ -143,7 +143,7 @@ class Sampling:
         goal = min(plan.least_draws or (first if cheap else 2 * first), plan.most_draws)
         with self._bar(settings.warmup) as bar:
             while done < goal:
-                size = min(goal - done, max(first, done // 2))  # an interrupt loses at most this many
+                size = min(goal - done, max(first, done // 2 * cheap))  # an interrupt loses at most this many
                 outputs = sampler.advance(size, bar(done, goal))
                 done += size
                 self._rounds.append(outputs)

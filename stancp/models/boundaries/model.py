@@ -217,6 +217,9 @@ class Boundaries(Regression[BoundariesFit]):
         if self.concentration is None:
             own.append(Parameter("concentration", Gamma(10, 10) if self.auto else Gamma(0.01, 0.01)))
         self.declare(*own)
+        if self.likelihood.continuous and len(self.y) > 300:
+            # The starting metric serves better than one that a warm-up would estimate for so many parameters.
+            self.settings = Settings(draws=1500, warmup=100, adapt_delta=0.7)
 
     def _read_map(self, everything: pd.DataFrame, area: str) -> None:
         given, self.ids = self.arguments, labels(self.data, area)
@@ -298,7 +301,10 @@ class Boundaries(Regression[BoundariesFit]):
                 "arrival": rng.normal(0, 0.5, size),
             }
             inits.append(self.start(rng) | own)
-        return Starts(inits)
+        # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
+        scalars = np.full(sum(np.size(inits[0][name]) for name in ("noise_var", "dial", "effect_var", "squeezed")), 20)
+        latent = np.repeat([0.7, 1, 3, 1], [size, len(self.y), size, size])
+        return Starts(inits, np.r_[np.full(len(self.terms), 2), np.minimum(scalars / len(self.y), 1), latent])
 
     def prior_boundaries(self, min_jump: float) -> Array:
         """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
