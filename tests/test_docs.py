@@ -26,7 +26,6 @@ def cache(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The sites differ lastingly")
 @every_page
 def test_examples_run(page, cache, tmp_path, monkeypatch):
     # Worker processes and the command line's figures are costly, and have tests of their own.
