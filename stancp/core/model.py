@@ -42,8 +42,8 @@ class Starts:
     """Where each chain starts, and the inverse metric that they all start with.
 
     For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
-    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS. If the
-    program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
+    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    If the program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
     """
 
     inits: list[Init]

@@ -25,7 +25,7 @@ from ..numerics.mixture import Mode
 from .diagnostics import LEAST_ESS, MOST_R_HAT
 
 _CHEAP = 120  # seconds of CPU, by the model's guess
-_FIRST_ROUND = 200  # draws, in a fit that is not cheap
+_FIRST_ROUND = 200  # iterations, in a fit that is not cheap
 MOST_SEED = 2**31 - 1
 
 
@@ -138,15 +138,15 @@ class Sampling:
         self, sampler: Nuts | Proposal, settings: Settings, watch: Callable[[Draws], Array], cost: float, note: str
     ) -> None:
         plan, done, watched = self._plan, 0, []
-        cheap = plan.chains * (settings.warmup + settings.draws) * cost < _CHEAP
-        first = settings.draws if cheap else min(_FIRST_ROUND, settings.draws)
+        cheap = plan.chains * (settings.warmup + settings.iterations) * cost < _CHEAP
+        first = settings.draws if cheap else min(_FIRST_ROUND // settings.thin, settings.draws)
         goal = min(plan.least_draws or (first if cheap else 2 * first), plan.most_draws)
         with self._bar(settings.warmup) as bar:
             while done < goal:
                 size = min(goal - done, max(first, done // 2 * cheap))  # an interrupt loses at most this many
-                outputs = sampler.advance(size, bar(done, goal))
+                outputs = sampler.advance(size, bar(goal * settings.thin))
                 done += size
-                self._rounds.append(outputs)
+                self._rounds.append({name: own.copy() for name, own in outputs.items()})  # each can then be freed
                 watched.append(watch(outputs))
                 ending = "fixed"
                 if plan.ess and done >= plan.least_draws:
@@ -166,7 +166,7 @@ class Sampling:
         return {name: np.concatenate([own.pop(name) for own in rounds], axis=1) for name in list(rounds[0])}
 
     @contextlib.contextmanager
-    def _bar(self, warmup: int) -> Iterator[Callable[[int, int], Any]]:
+    def _bar(self, warmup: int) -> Iterator[Callable[[int], Any]]:
         """Gives each round's reporter. The total, and so the time left, follows the draws that seem to be needed."""
         from tqdm import tqdm
 
@@ -176,7 +176,7 @@ class Sampling:
         with contextlib.ExitStack() as stack:
             bars: list[Any] = []
 
-            def reporter(done: int, goal: int) -> Any:
+            def reporter(goal: int) -> Any:
                 total, seen = plan.chains * (warmup + goal), dict.fromkeys(range(1, plan.chains + 1), 0)
                 if not bars:
                     bar = tqdm(total=total, desc=title, file=sys.stderr, mininterval=interval, smoothing=0.02)

@@ -23,6 +23,12 @@ class Settings:
     max_treedepth: int = 10
     dense: bool = False
     method: str = "nuts"  # or "proposal", which falls back to NUTS
+    thin: int = 1  # NUTS's iterations for each draw that is kept
+
+    @property
+    def iterations(self) -> int:
+        """After the warm-up."""
+        return self.draws * self.thin
 
     @property
     def metric(self) -> str:

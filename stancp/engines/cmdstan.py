@@ -154,7 +154,7 @@ def arguments(job: Job, chain: int | str) -> list[str]:
     step = f"stepsize={job.step_size!r}" if job.step_size else ""
     metric_file = "" if job.inv_metric is None else "metric_file=metric.json"
     return (
-        f"sample num_samples={s.draws} num_warmup={s.warmup} "
+        f"sample num_samples={s.iterations} thin={s.thin} num_warmup={s.warmup} "
         f"adapt {'engaged=0' if job.step_size else f'delta={s.adapt_delta} save_metric=1 {windows}'} "
         f"algorithm=hmc engine=nuts max_depth={s.max_treedepth} metric={s.metric} {metric_file} {step} "
         f"id={chain} random seed={job.seed} data file=data.json init=inits_{chain}.json "

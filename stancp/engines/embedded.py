@@ -145,10 +145,10 @@ class Embedded:
         try:
             with contextlib.redirect_stdout(_Listener(report, sys.stdout)) if report else contextlib.nullcontext():
                 run = model.sample(
-                    chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.draws, delta=s.adapt_delta,
+                    chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.iterations, thin=s.thin,
                     max_depth=s.max_treedepth, inits=np.array(inits), parallel_chains=job.cores,
                     refresh=20 if report else 0, metric=s.metric, inv_metric=job.inv_metric,
-                    step_size=job.step_size, adapt_engaged=job.step_size is None,
+                    delta=s.adapt_delta, step_size=job.step_size, adapt_engaged=job.step_size is None,
                 )  # fmt: skip
         except RuntimeError as error:
             raise EngineError(f"Sampling failed: {error}") from error

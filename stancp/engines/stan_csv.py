@@ -28,7 +28,7 @@ def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
         "stepsize_jitter": 0,
     }
     sample = {
-        "num_samples": s.draws, "num_warmup": s.warmup, "save_warmup": False, "thin": 1, "adapt": adapt,
+        "num_samples": s.iterations, "num_warmup": s.warmup, "save_warmup": False, "thin": s.thin, "adapt": adapt,
         "algorithm": {"value": "hmc", "hmc": hmc}, "num_chains": 1,
     }  # fmt: skip
     return {
@@ -77,7 +77,7 @@ def write(
     """
     s, config = job.settings, _config(path, job, chain, compiler)
     dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]
-    warming = seconds * s.warmup / (s.warmup + s.draws)
+    warming = seconds * s.warmup / (s.warmup + s.iterations)
     # Nine figures would blur a column that varies little for its size, such as an intercept of 1e9.
     narrow = np.fmax.reduce(values) - np.fmin.reduce(values) < 1e-3 * np.fmax.reduce(np.abs(values))
     row_format = ",".join(np.where(narrow, "%.17g", "%.9g")) + "\n"
@@ -105,7 +105,7 @@ def append(paths: Sequence[Path], extras: Sequence[Path]) -> None:
         with extra.open(encoding="utf-8") as file:
             rows = [line for line in file if not line.startswith("#")][1:]
         settings = json.loads(config.read_text())
-        settings["method"]["sample"]["num_samples"] += len(rows)
+        settings["method"]["sample"]["num_samples"] += len(rows) * settings["method"]["sample"]["thin"]
         ready[config], ready[path] = extra.with_suffix(".json"), extra.with_suffix(".part")
         ready[config].write_text(json.dumps(settings, indent=1), newline="\n")
         with path.open(encoding="utf-8") as old, ready[path].open("w", encoding="utf-8", newline="\n") as new:

@@ -49,6 +49,7 @@ def paragraph(about: About) -> str:
     stated = [f"{name} ~ {text}" for name, text in priors(model).items()]
     sampler = (
         f"Stan's No-U-Turn sampler, after {settings.warmup:,} warm-up iterations each"
+        + f" and keeping one iteration in {settings.thin}" * (settings.thin > 1)
         if settings.method == "nuts"
         else "Metropolis sampling from a proposal fitted to the posterior"
     )

@@ -15,13 +15,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import cmdstanpy
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
 from support.data import small_models
-from support.fits import quiet_fit, short_fit
+from support.fits import quiet_fit, read_by_cmdstanpy, short_fit
 from support.needs import ENGINES, needs_cmdstan
 
 import stancp
@@ -65,10 +64,7 @@ def test_other_programs_read_the_csvs(model, engine):
 
     fit = short_fit(model, engine=engine)
     name = next(iter(model.params))
-    if hasattr(cmdstanpy, "from_output_files"):
-        theirs = cmdstanpy.from_output_files(Path(fit.csv_files[0]).parent)
-    else:  # cmdstanpy 1.3, which takes a folder's files in no particular order
-        theirs = cmdstanpy.from_csv(fit.csv_files)
+    theirs = read_by_cmdstanpy(fit)
     np.testing.assert_array_equal(theirs.stan_variable(name), fit.posterior[name])
     np.testing.assert_allclose(theirs.step_size, fit.stan_variable("stepsize__")[:, 0], rtol=1e-5)
     data = az.from_cmdstan(fit.csv_files) if hasattr(az, "from_cmdstan") else az.from_cmdstanpy(theirs)

@@ -1,12 +1,11 @@
 """Sampling to a target, by NUTS in rounds or from a fitted proposal."""
 
-import cmdstanpy
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.data import XY, exposed, sources
-from support.fits import quiet_fit
+from support.data import XY, exposed, scatter, sources
+from support.fits import quiet_fit, read_by_cmdstanpy
 from support.needs import ENGINES
 
 import stancp
@@ -74,8 +73,7 @@ def test_rounds_leave_standard_csvs_and_one_result_for_a_seed(method, tmp_path):
     fit = quiet_fit(model, ess=2500, method=method, cores=1, output_dir=tmp_path)
     assert fit.run.settings.draws > 400 and fit.run.ending == "target"
     pd.testing.assert_frame_equal(fit.draws(), quiet_fit(model, ess=2500, method=method, cores=2).draws())
-    theirs = cmdstanpy.from_output_files(tmp_path) if hasattr(cmdstanpy, "from_output_files") else None
-    theirs = theirs or cmdstanpy.from_csv(fit.csv_files)
+    theirs = read_by_cmdstanpy(fit)
     np.testing.assert_array_equal(theirs.stan_variable("gamma"), fit.draws()["gamma"])
 
 
@@ -127,3 +125,13 @@ def test_a_regression_generates_the_density_that_its_model_block_has(kind, own):
     rows = np.array(outputs.rows(points, np.arange(3)))
     assert outputs.columns(points[0])[-1] == "log_density"
     assert np.ptp(rows[:, 0] + rows[:, -1] - [whole(point)[0] for point in points]) < 1e-8
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_thinned_rounds_leave_standard_csvs(engine):
+    model = stancp.Spillover("out ~ 1", scatter(), distance="d", spatial=False, family="gaussian")
+    model.settings = stancp.Settings(draws=30, warmup=100, thin=3)
+    fit = quiet_fit(model, engine=engine, ess=300)
+    theirs = read_by_cmdstanpy(fit)
+    assert fit.run.settings.draws > 30 and theirs.thin == 3
+    np.testing.assert_array_equal(theirs.stan_variable("effect"), fit.posterior["effect"])

@@ -1,6 +1,9 @@
 """Quick fits, and checks of their answers."""
 
 import warnings
+from pathlib import Path
+
+import cmdstanpy
 
 import stancp
 from reference import cases
@@ -14,6 +17,12 @@ def quiet_fit(model, **options):
 
 def short_fit(model, **options):
     return quiet_fit(model, **{"chains": 2, "draws": 60, "warmup": 60, "max_treedepth": 6} | options)
+
+
+def read_by_cmdstanpy(fit):
+    if hasattr(cmdstanpy, "from_output_files"):
+        return cmdstanpy.from_output_files(Path(fit.csv_files[0]).parent)
+    return cmdstanpy.from_csv(fit.csv_files)  # cmdstanpy 1.3, which takes a folder's files in no particular order
 
 
 def assert_agrees(case, fit):

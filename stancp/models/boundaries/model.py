@@ -219,7 +219,9 @@ class Boundaries(Regression[BoundariesFit]):
         self.declare(*own)
         if self.likelihood.continuous and len(self.y) > 300:
             # The starting metric serves better than one that a warm-up would estimate for so many parameters.
-            self.settings = Settings(draws=1500, warmup=100, adapt_delta=0.7)
+            # The noise variance moves slowly, so on a large map every fourth draw says as much as all.
+            thin = 4 if len(self.y) > 1000 else 1
+            self.settings = Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
 
     def _read_map(self, everything: pd.DataFrame, area: str) -> None:
         given, self.ids = self.arguments, labels(self.data, area)
