@@ -32,6 +32,7 @@ def expected():
         return stancp.fit_many({name: build(i) for i, name in enumerate(["a", "B/2", "c"])}, pool, seed=7, **SHORT)
 
 
+@pytest.mark.slow
 def test_a_failure_or_a_killed_worker_loses_nothing_and_a_rerun_resumes(expected, tmp_path):
     models = {"c": build(2), "killed": build(3, Killing), "B/2": build(1), "failed": build(4, Failing), "a": build(0)}
     with pytest.warns(stancp.FitWarning, match="2 of 5 fits failed"):
@@ -56,6 +57,7 @@ def test_a_list_gives_a_list_and_errors_can_raise():
     assert caught.value.fits[0].draws().equals(first.draws())
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_of_worker_processes(expected, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {
@@ -77,6 +79,7 @@ def test_a_dask_cluster_of_worker_processes(expected, tmp_path):
         assert all(map(os.path.exists, fits[name].csv_files))
 
 
+@pytest.mark.slow
 def test_every_model_fits_in_threads():
     """Their searches take gradients, which need an autodiff tape in each thread."""
     with ThreadPoolExecutor(2) as pool:

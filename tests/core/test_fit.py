@@ -68,6 +68,7 @@ def test_simulate_keeps_given_parameters_and_draws_the_rest(model):
         model.simulate({"nonsense": 1})
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn(fit):
     for kind in (*fit.figures, *CHECKS):
         image = io.BytesIO()
@@ -81,6 +82,7 @@ def test_a_fit_crosses_processes_with_its_files(fit):
     pd.testing.assert_frame_equal(arrived.fitted(), fit.fitted())
 
 
+@pytest.mark.slow
 def test_inits_by_name_or_for_each_chain(model):
     name = next(name for name in model.parameters if "_var" in name)
     fit = short_fit(model, inits=[{name: 0.2}, {"z": 0}], draws=5, warmup=5)
@@ -95,6 +97,7 @@ def test_a_start_is_where_the_user_put_it(simple):
     np.testing.assert_allclose([*(shift + scale @ start["z"]), *start["noise_var"]], [1, 2, 3, 4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Spillover", "Directional", "Buffers", "Boundaries", "SpaceTime"])
 def test_units_do_not_change_an_automatic_fit(kind):
     """The program sees the same posterior, so each draw maps to the same answer in the other units."""

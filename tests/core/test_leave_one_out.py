@@ -36,6 +36,7 @@ def check(build, data, refit=None):
         assert score.pointwise[row] == pytest.approx(exact, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spatial", [False, True])
 def test_spillover(spatial):
     priors = FIXED | EFFECT | ({"spatial_var": stancp.InverseGamma(5, 2)} if spatial else {})
@@ -48,6 +49,7 @@ def test_directional():
     check(lambda rows: stancp.Directional("out ~ x1", rows, priors=FIXED | EFFECT, **own), scatter(rows=50))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius_formula", [None, "~ 1"])
 def test_buffers(radius_formula):
     def build(rows):
@@ -59,6 +61,7 @@ def test_buffers(radius_formula):
     check(build, exposed(rows=20, places=20))
 
 
+@pytest.mark.slow
 def test_boundaries():
     """An area with no trials keeps its place on the map and says nothing, so it is truly left out."""
     data, edges = lattice(side=4)
@@ -81,6 +84,7 @@ def test_boundaries():
     check(build, data, refit)
 
 
+@pytest.mark.slow
 def test_spacetime():
     data = panel(4, 8, shift=2)
     priors = stancp.SpaceTime("out ~ 1", data, **XY, time="t").priors

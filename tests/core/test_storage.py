@@ -11,7 +11,6 @@ from support.data import scatter
 from support.fits import short_fit
 
 import stancp
-from stancp.models import MODELS
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -38,10 +37,8 @@ def test_a_loaded_fit_keeps_its_interval_levels_and_the_priors_it_was_built_with
     np.testing.assert_array_equal(loaded.log_likelihood(), fit.log_likelihood())
 
 
-@pytest.mark.parametrize("version", [1])
-@pytest.mark.parametrize("name", MODELS)
-def test_fits_saved_by_every_release_still_open(name, version):
-    folder = SAVED / f"format-{version}" / name
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-?/*/")), ids=lambda path: "/".join(path.parts[-2:]))
+def test_fits_saved_by_every_release_still_open(folder):
     fit, expected = stancp.load(folder), json.loads((folder / "expected.json").read_text())
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.log_likelihood().mean() == pytest.approx(expected["log_likelihood"])

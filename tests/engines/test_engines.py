@@ -48,6 +48,7 @@ def test_the_same_seed_gives_the_same_draws(simple, engine):
     assert first.engine == engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_short_warmup_tunes_the_step_and_keeps_the_starting_metric(models, engine):
     fit = short_fit(models["spacetime"], engine=engine, warmup=60, method="nuts")
@@ -57,6 +58,7 @@ def test_a_short_warmup_tunes_the_step_and_keeps_the_starting_metric(models, eng
     assert kept["stepsize"] != 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.arviz
 def test_other_programs_read_the_csvs(model, engine):
@@ -100,6 +102,7 @@ def test_progress_goes_to_standard_error(simple, engine, capfd):
     assert printed.out == "" and "240/240" in printed.err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_interrupt_stops_every_chain(engine, tmp_path):

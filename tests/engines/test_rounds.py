@@ -51,6 +51,7 @@ class Toy(stancp.Model):
         return stancp.Starts([{"z": rng.normal(size=2)} for _ in range(chains)], modes=self.modes)
 
 
+@pytest.mark.slow
 def test_a_proposal_mends_poor_laplace_fits_and_weighs_two_modes():
     two = "log_mix(0.25, normal_lpdf(z[2] | -8, 1), normal_lpdf(z[2] | 8, 2))"
     fit = quiet_fit(Toy(two, [(5, [0, -7], np.eye(2)), (1, [2, 6], 0.3 * np.eye(2))]), ess=3000)
@@ -66,6 +67,7 @@ def test_a_proposal_that_fails_its_check_gives_way_to_nuts():
     assert fit.summary()["mean"].tolist() == pytest.approx([3, 0], abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 @pytest.mark.parametrize("method", ["auto", "nuts"])
 def test_rounds_leave_standard_csvs_and_one_result_for_a_seed(method, tmp_path):

@@ -173,6 +173,7 @@ def test_points(space, tmp_path):
     assert len(Sources.read(np.vstack([places, places[:1]]), space)) == 6  # a ring of points is no polygon
 
 
+@pytest.mark.slow
 def test_points_need_no_geometry_library():
     code = (
         "import sys; sys.modules.update(shapely=None, geopandas=None, pyproj=None)\n"

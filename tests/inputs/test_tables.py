@@ -253,6 +253,7 @@ def test_faulty_geographic_files(tmp_path, shapes, monkeypatch):
         read_table(tmp_path / "two.gpkg")
 
 
+@pytest.mark.slow
 def test_optional_libraries_are_not_imported_until_needed():
     code = (
         "import sys, stancp.datasets, stancp.inputs.space.geometry, stancp.inputs.areas.neighbors;"

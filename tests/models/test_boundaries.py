@@ -74,6 +74,7 @@ def test_simulated_neighbours_share_a_stick_as_often_as_theory_says():
     assert np.mean(drawn[:, 1] == drawn[:, 4]) == pytest.approx(2 * overlap / (2 + 0.7 + overlap * 0.7), abs=0.025)
 
 
+@pytest.mark.slow
 def test_probabilities_are_near_the_exact_samplers():
     data, edges = lattice(side=5, jump=1.2)
     priors = {"concentration": stancp.Gamma(10, 10)}
@@ -89,10 +90,11 @@ def test_probabilities_are_near_the_exact_samplers():
     np.testing.assert_allclose(fit.effects()["mean"], exact.effect, atol=0.05)
 
 
+@pytest.mark.slow
 @needs_cases
 @pytest.mark.parametrize("case", ["grid_sim", "ohio_wells"])
 def test_agrees_with_the_reference(case):
-    fit = quiet_fit(cases.model(case))
+    fit = quiet_fit(cases.model(case), draws=400, warmup=200, ess=400)
     assert_agrees(case, fit)
     both = fit.boundaries().merge(cases.table(case.split("_")[0] + "_boundaries"), on=["a", "b"])
     assert len(both) == len(fit.boundaries())

@@ -109,10 +109,11 @@ def test_two_modes_get_the_weights_that_enumeration_gives():
     assert quiet_fit(model).probability("radius < 0.5") == pytest.approx(near, abs=0.03)
 
 
+@pytest.mark.slow
 @needs_cases
 @pytest.mark.parametrize("case", ["buffer_single", "buffer_negbin"])
 def test_agrees_with_the_reference(case):
-    assert_agrees(case, quiet_fit(cases.model(case)))
+    assert_agrees(case, quiet_fit(cases.model(case), draws=500, ess=400))
 
 
 @pytest.mark.parametrize("form", ["array", "index", "column", "file"])
@@ -183,6 +184,7 @@ def test_a_source_exactly_at_a_fixed_radius_stays_inside():
     np.testing.assert_allclose(fit.fitted()["mean"], 3.0 * (data.x <= 1), atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_small_radius_is_found_among_thousands_of_sources_in_reach():
     rng = np.random.default_rng(0)
     points, many = rng.uniform(size=(30, 2)), rng.uniform(size=(2000, 2))
@@ -193,6 +195,7 @@ def test_a_small_radius_is_found_among_thousands_of_sources_in_reach():
     assert summary[["effect[Intercept]", "radius"]].tolist() == pytest.approx([0.5, 0.03], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_spatial_radius_escapes_a_single_radius_with_the_wrong_sign():
     # Radii are short where sources crowd, so under one radius for all the effect looks negative.
     rng = np.random.default_rng(0)

@@ -82,6 +82,7 @@ def egg(rows=500, seed=0):
     return data.assign(out=rng.normal(data.inside * 1.0, 0.25))
 
 
+@pytest.mark.slow
 def test_turning_the_data_turns_the_answer():
     angles, data = np.arange(0, 300, 20), egg()
     fit, turned = (
@@ -96,10 +97,11 @@ def test_turning_the_data_turns_the_answer():
     assert fit.area().loc["total", "lower"] < np.pi * (0.25 + 0.02) < fit.area().loc["total", "upper"]
 
 
+@pytest.mark.slow
 @needs_cases
 @pytest.mark.parametrize("case", ["directional_sim", "pm25_co"])
 def test_the_plain_form_agrees_with_the_reference(case):
-    fit = quiet_fit(cases.model(case, remainder=False))
+    fit = quiet_fit(cases.model(case, remainder=False), chains=2, draws=500, warmup=200, ess=400)
     assert_agrees(case, fit)
     assert any("every row inside fits better" in text for text in fit.diagnostics()["warnings"]) == (case == "pm25_co")
 

@@ -33,6 +33,7 @@ def test_simulated_allocations_tie_at_the_prior_rate(concentration):
     assert not np.any(sticks[:, [8]] == sticks[:, :8])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concentration", [0.3, 3.0])
 def test_flat_likelihood_gives_the_prior_tie_probability(concentration):
     posterior = sample_prior(effect_var=(3.0, 2.0), concentration=concentration, sweeps=4_000, seed=1)
@@ -41,6 +42,7 @@ def test_flat_likelihood_gives_the_prior_tie_probability(concentration):
     assert np.all(np.abs(posterior.probability - expected) < LIMIT * posterior.probability_mcse)
 
 
+@pytest.mark.slow
 def test_flat_likelihood_gives_the_priors_of_the_scalars():
     posterior = sample_prior(
         beta_mean=1.0, beta_sd=0.5, effect_var=(3.0, 2.0), concentration=(4.0, 2.0), sweeps=4_000, seed=1
@@ -52,6 +54,7 @@ def test_flat_likelihood_gives_the_priors_of_the_scalars():
     assert_mean((posterior.concentration - 2.0) ** 2, 1.0)
 
 
+@pytest.mark.slow
 def test_posterior_matches_prior_draws_weighted_by_the_likelihood():
     y, edges = np.array([0, 1, 6, 5]), np.array([(0, 1), (1, 2), (2, 3)])
     rng, size = np.random.default_rng(1), 200_000
@@ -75,6 +78,7 @@ def test_posterior_matches_prior_draws_weighted_by_the_likelihood():
     assert_mean(np.log(posterior.effect_var), weights @ np.log(effect_var))
 
 
+@pytest.mark.slow
 @needs_cases
 def test_grid_agrees_with_the_reference():
     data, boundaries = cases.table("grid_sim"), cases.table("grid_boundaries")

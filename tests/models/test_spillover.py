@@ -142,6 +142,7 @@ def test_two_modes_get_the_weights_of_exact_integration():
     assert fit.diagnostics()["max_r_hat"] <= 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["out ~ 1", "out ~ 0 + x1", "out ~ 0 + C(place)"])
 def test_the_dispersion_matches_quadrature_with_or_without_an_intercept(formula):
     data = scatter("negative_binomial", 150, 2, effect=0).assign(d=np.linspace(0, 1, 150), shift=0.0)
@@ -163,10 +164,11 @@ def test_the_dispersion_matches_quadrature_with_or_without_an_intercept(formula)
     assert np.abs(np.mean(drawn[:, None] <= r, axis=0) - exact).max() < 0.05
 
 
+@pytest.mark.slow
 @needs_cases
 @pytest.mark.parametrize("case", ["chorley", "snow", "spillover_sim"])
 def test_agrees_with_the_reference(case):
-    assert_agrees(case, quiet_fit(cases.model(case)))
+    assert_agrees(case, quiet_fit(cases.model(case), draws=500, ess=400))
 
 
 def test_effect_curve():
@@ -205,6 +207,7 @@ def test_published_priors_warn_when_they_dominate(unit):
     assert any("prior dominates" in text for text in quiet_fit(model, draws=200).diagnostics()["warnings"])
 
 
+@pytest.mark.slow
 def test_strong_data_can_pull_the_radius_far_into_its_priors_upper_tail():
     distance = np.linspace(0, 10, 400)
     data = pd.DataFrame({"d": distance, "out": np.random.default_rng(0).normal(5.0 * (distance < 6), 1)})

@@ -45,6 +45,7 @@ def row_covariance(model, data, noise, variance, decay):
     return (means - np.diag(noise / sizes))[np.ix_(unit, unit)] + noise * np.eye(len(data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact_up_to", [300, 10])
 def test_an_integrated_field_has_the_dense_density(exact_up_to, monkeypatch):
     monkeypatch.setattr(integrated, "EXACT_UP_TO", exact_up_to)
@@ -77,6 +78,7 @@ def test_an_integrated_field_has_the_dense_density(exact_up_to, monkeypatch):
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact_up_to", [300, 10])
 def test_an_integrated_field_is_drawn_afterwards(exact_up_to, monkeypatch):
     monkeypatch.setattr(integrated, "EXACT_UP_TO", exact_up_to)
