@@ -33,11 +33,12 @@ def find_guide(
     fixed: list[str],
     factor: Array,
     field_of: Callable[[Draws], Array],
+    pilot: bool = True,
 ) -> tuple[Guide, Array]:
     """A guide, and typical values of the coefficients' `z`.
 
     It comes from the curvature at the best mode found from `starts`, and then, since that mode is no typical
-    point, over a short pilot run.
+    point, over a short `pilot` run.
 
     Args:
         program: the log density under a guide.
@@ -52,7 +53,7 @@ def find_guide(
     climbs = [climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01) for start in starts]
     mode = max(climbs, key=lambda found: found[0])[1]
     guide = _from_curvature(plain, mode[None], own, factor)
-    if not len(guide.aim):
+    if not (pilot and len(guide.aim)):
         return guide, mode[names == "z"]
     del plain  # a large program takes hundreds of megabytes, so only one is held at a time
     draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)

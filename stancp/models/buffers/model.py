@@ -35,6 +35,7 @@ from ...numerics.draws import chunks, count, in_parts, thin
 from ...numerics.fields import Field, Tabulated, knot_argument
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, held_out
+from ...numerics.search import climb, covariance_at
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from ...priors import Beta, Prior, Uniform
 from . import plots
@@ -216,7 +217,12 @@ class Buffers(SourceModel[BuffersFit]):
         self._whitened = (
             family == "gaussian" and self.kind != "spatial" and exposure != "spherical" and len(self.y) >= 100
         )
-        if self.radius_field:
+        # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
+        few = self.radius_field is not None and self.radius_field.field.size <= 300 and exposure != "spherical"
+        self._nearly_normal = few and len(self.sites) > 1000 and can_search()
+        if self._nearly_normal:
+            self.settings = Settings(draws=1500, warmup=50, adapt_delta=0.88, dense=True)
+        elif self.radius_field:
             self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
         elif self._whitened:
             self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
@@ -389,6 +395,7 @@ class Buffers(SourceModel[BuffersFit]):
             ["radius_sd", "roughness"],
             factor,
             field_of,
+            pilot=not self._nearly_normal,
         )
 
     def build_data(self) -> StanData:
@@ -411,10 +418,20 @@ class Buffers(SourceModel[BuffersFit]):
         inits = [self._own_start(rng) for _ in range(chains)]
         for init in inits if self.radius_field else ():
             init["z"] = self._field_search[1] + 0.5 * init["z"]
+        if self._nearly_normal:
+            return self._laplace_starts(inits, rng)
         known = self._whitened and not isinstance(
             self.params.priors["noise_var"], Uniform | Beta
         )  # its log, not a logit, is sampled
         return self.with_modes(Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None))
+
+    def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
+        density = self.density()
+        mode = climb(density, density.unconstrain(inits[0]), flat=0.05)[1]
+        metric, sd = covariance_at(density, mode, 1.0), density.names.index("radius_sd")
+        starts = [own | density.constrain(rng.multivariate_normal(mode, metric)) for own in inits]
+        metric[sd, sd] += 0.25  # at one roughness it is far freer than it looks from the mode
+        return Starts(starts, metric)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "radius" in values and len(start["smooth_radius"]):
