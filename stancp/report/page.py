@@ -94,6 +94,9 @@ def render(fit: Any, locations: bool) -> str:
 
 def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
     model, found, summary = fit.model, fit.diagnostics(), fit.summary()
+    for name, row in summary.iterrows():  # a mean of dates needs no time of day
+        if isinstance(row["mean"], pd.Timestamp) and row["sd"] > 1:
+            summary.at[name, "mean"] = row["mean"].normalize()
     shown = summary[["median", "lower", "upper", "mean", "sd"]].assign(
         ESS=summary[["ess_bulk", "ess_tail"]].min(axis=1).map("{:,.0f}".format, na_action="ignore"),
         **{"R-hat": summary["r_hat"].map("{:.3f}".format, na_action="ignore")},
