@@ -19,7 +19,7 @@ from .. import files
 from .._types import Array, Draws, Init, StanData
 from ..engines.base import Job, Settings, StandIn, one_thread
 from ..engines.embedded import Density
-from ..errors import FitWarning, InputError, InputWarning
+from ..errors import FitWarning, InputError, InputWarning, noting
 from ..inputs import arguments
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
@@ -100,9 +100,10 @@ class Model(ABC, Generic[FitType]):
     ) -> None:
         if not isinstance(priors, Mapping | None):
             raise InputError("priors must be a dict by parameter name, such as {'effect': stancp.Normal(0, 1)}.")
-        self.formula, self.design, self.data = formula, Formula(formula), read_table(data)
-        self.auto = arguments.choice("default_priors", default_priors, ("auto", "published")) == "auto"
         self.notes: list[str] = []
+        with noting(self.notes):
+            self.formula, self.design, self.data = formula, Formula(formula), read_table(data)
+        self.auto = arguments.choice("default_priors", default_priors, ("auto", "published")) == "auto"
         self.arguments: dict[str, Any] = {
             "formula": formula, "data": self.data, "priors": None if priors is None else dict(priors),
             "default_priors": default_priors, "dropna": arguments.flag("dropna", dropna),

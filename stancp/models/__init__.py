@@ -1,4 +1,4 @@
-"""A folder for each model. Its `model.py` holds the model and its Fit, and its `command.py` its flags and example."""
+"""A folder for each model. `model.py` holds it, `fit.py` its results, and `command.py` its flags and example."""
 
 from importlib import import_module
 from typing import Any

@@ -169,3 +169,11 @@ def test_formulas_compare_labels_and_refuse_what_they_would_misread():
     ]:
         with pytest.raises(stancp.InputError, match=message):
             Formula(text).design(data)
+
+
+def test_a_repair_to_the_file_stays_in_the_notes(tmp_path):
+    rows = "".join(f"r{i},{i},{i % 3}\n" for i in range(1, 9))
+    (tmp_path / "a.csv").write_text(f"name,d,out\n{rows}Total,36,9\n")
+    with pytest.warns(stancp.InputWarning, match="totals"):
+        model = stancp.Spillover("out ~ 1", tmp_path / "a.csv", distance="d", spatial=False, family="poisson")
+    assert len(model.y) == 8 and "totals" in model.notes[0]

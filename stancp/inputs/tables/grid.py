@@ -1,7 +1,6 @@
 """From rows of text cells to a table: find the header, drop what is not data, and type the columns."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, repaired
 from . import cells, origin, row_names
 
 _NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
@@ -112,7 +111,7 @@ def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
         if grid.rows[i] != header and not _is_comment(grid.rows[i], len(header))
     ]
     if keep and _is_total(grid, keep):
-        warnings.warn(f"Left out the totals on {grid.place(keep.pop())}.", InputWarning, stacklevel=2)
+        repaired(f"Left out the totals on {grid.place(keep.pop())}.")
     if row_names.are_present(header, [grid.rows[i] for i in keep], grid.facts):
         header = ["", *header]
     width = len(header)

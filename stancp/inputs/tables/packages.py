@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, repaired
 from . import limits, origin, text
 from .columns import id_keys
 
@@ -113,11 +113,9 @@ def _from_r(path: Path) -> dict[str, Any]:
         )
     (frame,) = tables.values()
     if nested := [name for name, column in frame.items() if column is None]:
-        warnings.warn(
+        repaired(
             f"Left out {', '.join(map(repr, nested))} of {path.name}, as each cell holds several values. To use a "
-            "map's shapes, save it in R with sf::st_write(x, 'map.gpkg').",
-            InputWarning,
-            stacklevel=2,
+            "map's shapes, save it in R with sf::st_write(x, 'map.gpkg')."
         )
     return {name: column for name, column in frame.items() if column is not None}
 

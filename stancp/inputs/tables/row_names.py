@@ -1,9 +1,8 @@
 """R's write.table gives row names a cell in each row and none in the header. Faulty files can look the same."""
 
 import re
-import warnings
 
-from ...errors import InputWarning
+from ...errors import repaired
 from . import cells
 
 _NAMES_AN_ID = re.compile(
@@ -40,10 +39,8 @@ def are_present(header: list[str], rows: list[list[str]], facts: dict) -> bool:
         return True
     present = quoted or filled > 0
     reading = "R's row names" if present else f"the column {header[0]!r}, and not as R's row names"
-    warnings.warn(
+    repaired(
         f"The rows of {facts['file']} have one more cell than its header. The first cell was read as {reading}. If "
-        "that is wrong, every column has its neighbour's values: save the file again with write.csv().",
-        InputWarning,
-        stacklevel=2,
+        "that is wrong, every column has its neighbour's values: save the file again with write.csv()."
     )
     return present

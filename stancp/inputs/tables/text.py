@@ -8,12 +8,11 @@ import io
 import itertools
 import lzma
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError, InputWarning
+from ...errors import InputError, repaired
 from . import limits
 from .cells import tidy
 from .grid import Grid, count_filled
@@ -165,11 +164,9 @@ def _single_spaces(text: str, separator: str, file: str) -> bool:
     if text.startswith('"') or {count_filled(row) for row in rows} != {count_filled(header)}:
         return True
     if len(rows[0]) > len(header) and all(row[0] for row in rows) and len({row[0] for row in rows}) == len(rows):
-        warnings.warn(
+        repaired(
             f"Each row of {file} has a spare space, which was ignored. If it is an empty cell and the rows start with "
-            "R's row names, columns have their neighbours' values: save the file again with write.csv().",
-            InputWarning,
-            stacklevel=2,
+            "R's row names, columns have their neighbours' values: save the file again with write.csv()."
         )
     return False
 

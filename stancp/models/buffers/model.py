@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -18,7 +18,7 @@ from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.model import Starts, same
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
-from ...core.sources import SourceFit, SourceModel
+from ...core.sources import SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
@@ -31,79 +31,17 @@ from ...inputs.tables.columns import id_keys
 from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
-from ...numerics.draws import chunks, count, in_parts, thin
+from ...numerics.draws import count, in_parts
 from ...numerics.fields import Field, Tabulated, knot_argument
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, held_out
 from ...numerics.search import climb, covariance_at
-from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from ...priors import Beta, Prior, Uniform
-from . import plots
 from .exposure import EXPOSURES, Pairs
+from .fit import BuffersFit
 from .radius_field import NO_RADIUS_FIELD, RadiusField
 
 KINDS = ("fixed", "single", "spatial")
-
-
-class BuffersFit(SourceFit["Buffers"]):
-    """Its tables have a row for each location, in order of first appearance."""
-
-    plots = {"radius": plots.radius}
-    latent = "radius"
-
-    @property
-    def exposure_scale(self) -> float:
-        """Multiply an effect by this to get it per sd of the count, as the priors are stated."""
-        return self.model.exposure_scale
-
-    def _by_location(self, values: Callable[[Array], Array], prob: float) -> pd.DataFrame:
-        sites, space, size = self.model.sites, self.model.space, count(self.posterior)
-        parts = (np.arange(len(sites))[part] for part in chunks(len(sites), size))
-        table = describe_parts((np.broadcast_to(values(part), (size, len(part))) for part in parts), prob)
-        columns = {} if sites.ids is None else {"location": sites.ids}
-        if space and sites.points is not None:
-            names = space.columns if len(space.columns) == 2 else ["x", "y"]
-            columns |= dict(zip(names, sites.points.T, strict=True))
-        return with_columns_first(table, **columns)
-
-    def radii(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each location's radius."""
-        return self._by_location(lambda part: self.model.radii(self.posterior, part), prob)
-
-    def effects(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each location's effect on the predictor, per unit of exposure."""
-        return self._by_location(lambda part: self.posterior["effect"] @ self.model.Z[part].T, prob)
-
-    def exposures(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each location's exposure."""
-        return self._by_location(lambda part: self.model.exposures(self.posterior, part), prob)
-
-    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        own = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
-        return super().tables(prob) | own
-
-    def verdict(self) -> str:
-        model, unit = self.model, self.model.distance_unit or "units"
-        if model.kind == "single":
-            return self.if_there(f"its radius is {interval(self.posterior['radius'], unit)}")
-        if model.kind == "fixed":
-            return self.if_there(
-                f"it comes from sources within {number(model.bounds[1])} {unit}, a radius that was fixed, not estimated"
-            )
-        medians = np.median(thin(self.posterior, 400)["radius"], axis=0)
-        return self.if_there(
-            f"its radius varies between locations, from about {number(medians.min())} to {number(medians.max())} {unit}"
-        )
-
-    def answer(self) -> str:
-        model = self.model
-        one = "source" if model.arguments["weights"] is None else "unit of weight"
-        where = {"count": f"For each {one} within the radius", "presence": "With a source within the radius"}
-        typical = self.posterior["effect"] @ model.Z.mean(axis=0)
-        if model.params["effect"].terms == ["Intercept"]:
-            return self.size(where.get(model.exposure, "For each unit of exposure"), typical)
-        size = self.size(where.get(model.exposure, "For each unit of exposure") + ", at an average location", typical)
-        return f"{size} It varies between locations: see the figure, or effects()."
 
 
 class Buffers(SourceModel[BuffersFit]):

@@ -26,4 +26,6 @@ def example() -> Any:
     from .model import SpaceTime
 
     data = datasets.load("german_pm10")
-    return SpaceTime("log_pm10 ~ 1", data, coords=("lon", "lat"), lonlat=True, time="quarter")
+    return SpaceTime(
+        "log_pm10 ~ 1", data, coords=("lon", "lat"), lonlat=True, time="quarter", site_levels=True, season="year"
+    )

@@ -1,0 +1,128 @@
+"""The results of Boundaries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ..._types import Array
+from ...core.evidence import WIDTHS, Evidence, from_draws
+from ...core.fit import Fit
+from ...inputs import arguments
+from ...numerics.draws import chunks, count, subset
+from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
+from . import evidence, plots
+from . import sticks as stick_breaking
+
+
+class BoundariesFit(Fit[Any]):
+    plots = {"boundaries": plots.boundaries}
+    latent = "area_effect"
+
+    @property
+    def default_jump(self) -> float:
+        """The least jump that the printed fit and its figure count: a ratio of 1.2, or a quarter of the residual sd."""
+        return float(np.log(1.2) if self.model.likelihood.ratio else f"{0.25 * np.sqrt(self.model.residual_var):.2g}")
+
+    def _edge_parts(self) -> list[Array]:
+        return [self.model.edges[part].T for part in chunks(len(self.model.edges), count(self.posterior))]
+
+    def _jumps(self) -> Iterator[Array]:
+        effect = self.posterior["area_effect"]
+        return (effect[:, b] - effect[:, a] for a, b in self._edge_parts())
+
+    def edge_probabilities(self, min_jump: float | None = None) -> Array:
+        """That each pair of neighbours uses different sticks, or with `min_jump` that it differs by more than that."""
+        if min_jump is not None:
+            least = arguments.finite("min_jump", min_jump, 0)[0]
+            return np.concatenate([np.mean(np.abs(jump) > least, axis=0) for jump in self._jumps()])
+        stick = self.posterior["allocation"]
+        return np.concatenate([np.mean(stick[:, a] != stick[:, b], axis=0) for a, b in self._edge_parts()])
+
+    def boundaries(self, prob: float = 0.95, fdr: float | None = None, min_jump: float | None = None) -> pd.DataFrame:
+        """A row for each pair of neighbours: the probability of a boundary, and the jump in effect from a to b.
+
+        Args:
+            fdr: keep only the longest list of the most probable boundaries whose expected share of false ones is at
+                most this.
+            min_jump: count only jumps larger than this, on the predictor's scale. Without it any two sticks count,
+                however alike, so compare `probability` with `prior_probability`.
+        """
+        (a, b), probability = self.model.ids[self.model.edges].T, self.edge_probabilities(min_jump)
+        table = with_columns_first(describe_parts(self._jumps(), prob), a=a, b=b, probability=probability)
+        table["prior_probability"] = self.model.prior_boundaries(min_jump or 0)
+        return (
+            table
+            if fdr is None
+            else table.iloc[stick_breaking.discoveries(probability, arguments.fraction("fdr", fdr))]
+        )
+
+    def weigh(self) -> dict[str, Evidence]:
+        """For the areas' effects against none. The widths are those of the atoms' sd."""
+        model, (chains, length) = self.model, self.scalars.shape[:2]
+        priors, within = model.params.priors, np.linspace(0, length - 1, min(length, 10**5 // len(model.y) + 40, 250))
+        draws = subset(self.posterior, np.add.outer(np.arange(chains) * length, within.astype(int)).ravel())
+        variances, mass = evidence.variance_grid(
+            priors["effect_var"], draws["effect_var"], np.array([*WIDTHS.values()])
+        )
+        atoms, weights = evidence.atom_grid(variances)
+        given = []
+        for s in range(count(draws)):
+            draw = subset(draws, [s])
+            stick = np.unique(draw["allocation"], return_inverse=True)[1].ravel()
+            if model.likelihood.continuous:
+                residuals = model.y - model.offset - model.X @ draw["beta"][0]
+                top, least = np.mean(residuals**2) * np.exp(8 / np.sqrt(len(stick))), draws["noise_var"].min() / 2
+                noise = np.geomspace(min(least, top / 2), max(top, draws["noise_var"].max()), 150)
+                gain = evidence.gaussian_given(residuals, stick, variances, priors["noise_var"], noise)
+            else:
+                density = model.row_density(draw, np.r_[0, atoms])[0]
+                gain = evidence.counts_given(density[:, 1:] - density[:, :1], stick, weights)
+            given.append(logsumexp(gain + mass, axis=1))
+        return from_draws(np.transpose(given).reshape(len(mass), chains, -1))
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each area's effect on the predictor."""
+        return with_columns_first(describe(self.posterior["area_effect"], prob), area=self.model.ids)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """As for any Fit, with `leftover_mass`: the share of stick mass that truncation leaves over."""
+        return super().diagnostics() | {"leftover_mass": float(self.posterior["leftover"].mean())}
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | {
+            "boundaries": self.boundaries(prob),
+            "jumps": self.boundaries(prob, min_jump=self.default_jump),
+            "effects": self.effects(prob),
+        }
+
+    @cached_property
+    def _listed(self) -> Array:
+        return stick_breaking.discoveries(self.edge_probabilities(self.default_jump), 0.05)
+
+    def verdict(self) -> str:
+        model, found = self.model, len(self._listed)
+        jump = f"{number(self.default_jump)} in {model.design.outcome_name}"
+        jump = (
+            f"20% in the {'odds' if 'odds' in model.likelihood.ratio else 'rate'}" if model.likelihood.ratio else jump
+        )
+        return (
+            f"{self.support.sentence('a difference between areas')} Of the {len(model.edges):,} pairs of neighbours, "
+            f"{found or 'none'} can be said to differ by more than {jump}, at a false discovery rate of 5%."
+        )
+
+    def answer(self) -> str:
+        if not len(self._listed):
+            return ""
+        model, effect = self.model, self.posterior["area_effect"]
+        means, pairs = effect.mean(axis=0), model.edges[self._listed]
+        low, high = sorted(pairs[np.abs(np.diff(means[pairs])).argmax()], key=means.__getitem__)
+        jump, ratio = effect[:, high] - effect[:, low], model.likelihood.ratio
+        size = f"{ratio} of {interval(np.exp(jump))}" if ratio else f"difference of {interval(jump)}"
+        pair = f"from area {model.ids[low]} up to area {model.ids[high]}"
+        return f"The largest jump is {pair}: {'an' if size[0] == 'o' else 'a'} {size}."
