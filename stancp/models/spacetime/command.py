@@ -27,5 +27,12 @@ def example() -> Any:
 
     data = datasets.load("german_pm10")
     return SpaceTime(
-        "log_pm10 ~ 1", data, coords=("lon", "lat"), lonlat=True, time="quarter", site_levels=True, season="year"
+        "log_pm10 ~ 1",
+        data,
+        coords=("lon", "lat"),
+        lonlat=True,
+        time="quarter",
+        site_levels=True,
+        season="year",
+        harmonics=1,
     )
