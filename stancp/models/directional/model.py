@@ -331,8 +331,8 @@ class Directional(SourceModel[DirectionalFit]):
         if np.median(np.sqrt(self.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
-                "than a boundary. For overdispersed counts use family='negative_binomial'; otherwise give "
-                "radius_var a firmer prior."
+                "than a boundary. Give radius_var a firmer prior, or try kernel='spherical'."
+                + " If the counts are overdispersed, use family='negative_binomial'." * (self.family == "poisson")
             )
         lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
         rows = slice(None, None, len(self.y) // 2000 + 1)
