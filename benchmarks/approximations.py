@@ -64,7 +64,7 @@ def posteriors():
         show(f"posterior_{name}", pd.DataFrame(table | {"sd_ratio": own["sd"]}).div(full["sd"], axis=0))
 
 
-def short_range(sets=40):
+def short_range(sets=20):
     """Counts at 2,000 locations with no effect, and a field whose range is a twentieth of the map's side."""
     models = [
         stancp.Spillover("count ~ 1", simulated(2000, 0.05, 0.5, 0, seed), **PLACE, family="poisson")
@@ -75,12 +75,12 @@ def short_range(sets=40):
     print(f"The effect's 90% interval holds 0 in {np.sum(ends.prod(axis=1) < 0)} of {sets} data sets.", flush=True)
 
 
-def groups(panels=6, draws=200):
-    """SpaceTime at 150 sites and 20 times. Draws under the groups are reweighted to the exact likelihood."""
+def groups(panels=4, draws=200):
+    """SpaceTime at 150 sites and 12 times. Draws under the groups are reweighted to the exact likelihood."""
     rows = {}
     for seed in range(panels):
-        model = network(150, 20, change=(11, 19)[seed % 2], seed=seed, exact=False)
-        fit = model.fit(seed=1, draws=150, **QUIET)
+        model = network(150, 12, change=(6, 11)[seed % 2], seed=seed, exact=False)
+        fit = model.fit(seed=1, draws=100, **QUIET)
         z = fit.posterior["z"][:: len(fit.posterior["z"]) // draws]
         exact = model.program_data | conditioning(model.site_distances, np.ones(150), exact=True)
         found = []
