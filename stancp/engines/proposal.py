@@ -140,7 +140,7 @@ class Proposal:
             for chain in range(chains):
                 if report:
                     report(chain + 1, int(batch[-1]) + 1)
-        kept[..., _STATS.index("energy__")] = -kept[..., 0]
+        kept[..., _STATS.index("energy__")], kept[..., _STATS.index("stepsize__")] = -kept[..., 0], 1
         self._now, self._rows = (place, row), np.concatenate([self._rows, kept], axis=1)
         self._write()
         return {name: values[:, -draws:] for name, values in stan_csv.read(self._files).items()}
@@ -150,13 +150,13 @@ class Proposal:
         return [str(chain_file(self._folder, chain + 1)) for chain in range(len(self._rows))]
 
     def _write(self) -> None:
-        """In NUTS's layout, which is what readers know, with no steps and the proposal's main scale as the metric."""
+        """In NUTS's layout, which is what readers know, with a step size of 1 and the main scale as the metric."""
         job = replace(self._job, settings=replace(self._job.settings, draws=self._rows.shape[1], dense=True))
         write_inputs(job, self._folder)
         seconds, scale = time.perf_counter() - self._began, self._fitted.scales[self._fitted.weights.argmax()]
         for chain, (path, rows) in enumerate(zip(self._files, self._rows, strict=True), 1):
             stan_csv.write(
-                Path(path), job, chain, _STATS + self._columns, rows, 0, scale, seconds / len(self._rows),
+                Path(path), job, chain, _STATS + self._columns, rows, 1, scale, seconds / len(self._rows),
                 f"{self._version} with independence Metropolis{', evaluated in NumPy' * bool(job.stand_in)}",
             )  # fmt: skip
 
