@@ -14,8 +14,8 @@ from ..._types import Array, StanData
 from .hyperparameters import BEFORE, SHARED, Hyperparameters
 from .kalman import CORRELATIONS, Sites, change_grams, correlation
 
-# Limits on `footprint`. The embedded engine needs about 1.5 kB for each.
-SMALL, MOST_FOR_NUTS = 30_000, 1_500_000
+# Limits on `footprint`. NUTS on the embedded engine needs up to 15 kB for each, on each core.
+SMALL, MOST_FOR_NUTS = 30_000, 150_000
 
 
 def footprint(data: StanData) -> int:
