@@ -35,8 +35,8 @@ from .season import Season
 
 FIELDS = ["shared", "before", "after"]
 MOST_SITES, MOST_TIMES, MOST_CELLS = 2000, 3000, 500_000
-MOST_EXACT_SITES, MOST_EXACT_WORK = 150, 50_000_000  # by default, and on request
-_PILOT_DRAWS, _MOST_FOR_PILOT = 70, 200_000
+EXACT_SITES, EXACT_WORK, MOST_EXACT_WORK = 150, 1_500_000, 50_000_000  # by default, and the last on request
+_PILOT_DRAWS = 70
 
 
 class SpaceTime(Model[SpaceTimeFit]):
@@ -139,7 +139,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         sites = len(self.panel.sites)
         work = len(self.panel.times) * sites**2
         if exact is None:
-            exact = sites <= MOST_EXACT_SITES and work <= MOST_FOR_NUTS
+            exact = sites <= EXACT_SITES and work <= EXACT_WORK
         elif arguments.flag("exact", exact):
             arguments.limit("times x sites x sites", work, MOST_EXACT_WORK, "Leave out exact=True.")
         groups = conditioning(self.site_distances, np.bincount(self.panel.site), exact)
@@ -272,10 +272,10 @@ class SpaceTime(Model[SpaceTimeFit]):
         def for_nuts() -> Starts:
             if self._footprint > MOST_FOR_NUTS:
                 warnings.warn(
-                    f"At this size Stan's sampler (NUTS) needs about {self._footprint * 1.5e-6:.0f} GB for each core, "
+                    f"At this size Stan's sampler (NUTS) needs about {self._footprint * 1.5e-5:.0f} GB for each core, "
                     "and many hours. The default engine and method need neither.", InputWarning, stacklevel=2,
                 )  # fmt: skip
-            if self._footprint > _MOST_FOR_PILOT or len(modes) > 1 or not can_search():
+            if self._footprint > MOST_FOR_NUTS or len(modes) > 1 or not can_search():
                 return Starts(inits, np.eye(len(self.sampled)))
             z, metric = self._pilot
             return Starts([{"z": rng.normal(z[i], 0.2)} for i in np.resize(rng.permutation(len(z)), chains)], metric)
