@@ -31,7 +31,7 @@ def main():
     args = parser.parse_args()
     for setting in args.settings:
         began, model = cpu_seconds(), cases.model(f"spacetime_{setting}")
-        fit = model.fit(seed=1, draws=args.draws, cores=args.cores, engine=args.engine, progress=False)
+        fit = model.fit(seed=1, draws=args.draws, cores=args.cores, engine=args.engine, method="nuts", progress=False)
         seconds = cpu_seconds() - began
         unit, gradient = seconds_per_call([cholesky_call(), gradient_call(model)], rounds=4)
         table = fit.summary().assign(truth=truth(setting, model.panel.times))

@@ -7,6 +7,8 @@ from dataclasses import astuple, dataclass, fields
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .errors import InputError
 
 
@@ -117,7 +119,8 @@ def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = ma
     """Quantiles of a prior that is cut off at `lower` and `upper`."""
     distribution = prior.scipy()
     below, above = distribution.cdf([lower, upper])
-    return distribution.ppf(below + probability * (above - below))
+    with np.errstate(divide="ignore"):  # a very vague prior's is infinite
+        return distribution.ppf(below + probability * (above - below))
 
 
 def within(prior: Prior, value: float, lower: float = 0, upper: float = math.inf) -> float:

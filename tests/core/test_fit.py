@@ -18,6 +18,7 @@ from stancp.core.sampling import Plan
 FIVE = ["mean", "sd", "median", "lower", "upper"]
 
 
+@pytest.mark.slow
 def test_summary_describes_the_draws(fit):
     summary, draws = fit.summary(0.8), fit.draws()
     assert list(summary.columns) == [*FIVE, "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
@@ -157,6 +158,7 @@ def test_fitted_and_log_likelihood_match_a_direct_calculation():
     np.testing.assert_allclose(fit.log_likelihood().reshape(p.shape), stats.binom.logpmf(data.out, data.n, p))
 
 
+@pytest.mark.slow
 def test_compare_ranks_fits_and_refuses_other_data(simple):
     def fit_to(formula, data):
         return quiet_fit(stancp.Spillover(formula, data, distance="d", spatial=False, family="gaussian"), draws=300)

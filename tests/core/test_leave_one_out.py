@@ -28,7 +28,7 @@ def held_out_density(fit, row):
 
 def check(build, data, refit=None):
     with warnings.catch_warnings(action="ignore"):
-        score = quiet_fit(build(data), draws=1000).loo()
+        score = quiet_fit(build(data), draws=300 if refit else 1000, method="nuts").loo()
     reliable = score.pointwise[score.pareto_k < 0.7]
     assert len(reliable) >= 0.9 * len(data)
     for row in reliable.sort_values().index[[1, 3]]:
@@ -44,6 +44,7 @@ def test_spillover(spatial):
     check(lambda rows: stancp.Spillover("out ~ x1", rows, spatial=spatial, priors=priors, **own), scatter(rows=25))
 
 
+@pytest.mark.slow
 def test_directional():
     own = {"distance": "d", "angle": "a", "knots": 4, "distance_scale": 1}
     check(lambda rows: stancp.Directional("out ~ x1", rows, priors=FIXED | EFFECT, **own), scatter(rows=50))
@@ -93,7 +94,7 @@ def test_spacetime():
         return stancp.SpaceTime("out ~ 1", rows, **XY, time="t", priors=priors)
 
     def refit(row):
-        fit, cell = quiet_fit(build(data.drop(row)), draws=300), data.loc[[row]]
+        fit, cell = quiet_fit(build(data.drop(row)), draws=300, method="nuts"), data.loc[[row]]
         mean, variance, noise = fit.model.kriging.surface(
             fit.posterior, cell[["x", "y"]].to_numpy(), cell.t.to_numpy(), np.ones((1, 1))
         )

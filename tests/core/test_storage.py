@@ -15,6 +15,7 @@ import stancp
 SAVED = Path(__file__).parents[1] / "saved"
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_does_everything(fit, tmp_path):
     loaded = stancp.load(fit.save(tmp_path / "with spaces"))
     shutil.rmtree(tmp_path / "with spaces")

@@ -81,6 +81,7 @@ def test_stansummary_reads_the_embedded_engines_csvs(fit, tmp_path):
     assert table["Mean"][f"{next(iter(fit.model.params))}[1]"] == pytest.approx(fit.summary()["mean"].iloc[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_files_last_as_long_as_the_fit_or_for_good(simple, tmp_path):
     fit = short_fit(simple)
     temporary = fit.csv_files
@@ -226,6 +227,7 @@ def test_a_draw_that_stan_cannot_complete_is_counted(simple, monkeypatch):
     assert failed and f"could not complete {failed} of 400" in str(fit) and fit.summary().notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_without_the_embedded_engine_auto_turns_to_cmdstan_and_searches_are_left_out(monkeypatch, tmp_path):
     monkeypatch.setattr(threads, "PROBLEM", "No wheel here.")
     monkeypatch.setattr(threads, "at_home", None)  # any use of the engine now fails

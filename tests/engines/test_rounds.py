@@ -61,6 +61,7 @@ def test_a_proposal_mends_poor_laplace_fits_and_weighs_two_modes():
     assert fit.diagnostics()["ok"] and fit.diagnostics()["min_ess_tail"] >= 3000
 
 
+@pytest.mark.slow
 def test_a_proposal_that_fails_its_check_gives_way_to_nuts():
     fit = quiet_fit(Toy("normal_lpdf(z[2] | 0, 1)", [(1, [1, 1e4], 1e-6 * np.eye(2))]))
     assert fit.run.settings.method == "nuts" and "did not suit" in str(fit)
@@ -79,6 +80,7 @@ def test_rounds_leave_standard_csvs_and_one_result_for_a_seed(method, tmp_path):
     np.testing.assert_array_equal(theirs.stan_variable("gamma"), fit.draws()["gamma"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_fit_says_whether_the_target_or_the_budget_ended_it(simple, engine):
     cheap, hard = quiet_fit(simple, engine=engine), quiet_fit(simple, engine=engine, ess=10**6, max_draws=2300)

@@ -151,6 +151,7 @@ def test_as_many_edges_as_areas_stay_edges():
         assert read(form, table) == (set(map(frozenset, ring)), "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("Rscript") is None, reason="needs R")
 def test_files_that_spdep_writes(tmp_path):
     script = """

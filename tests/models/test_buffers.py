@@ -93,6 +93,7 @@ def test_log_density(kind, exposure, family, knots):
     )
 
 
+@pytest.mark.slow
 def test_two_modes_get_the_weights_that_enumeration_gives():
     # Each location has one source, which seems to act in two steps. One radius can take either.
     distance = np.linspace(0.01, 1, 120)
@@ -153,6 +154,7 @@ def test_tables_have_a_row_for_each_location_in_order_of_appearance():
     np.testing.assert_allclose(fit.exposures()["mean"], counts.sum(axis=2).mean(axis=0))
 
 
+@pytest.mark.slow
 def test_without_an_effect_the_fit_says_that_the_radius_is_not_known():
     def warned(effect):
         fit = quiet_fit(stancp.Buffers("out ~ x1", exposed(rows=200, effect=effect), **PLACES, radius=BOUNDS))
@@ -223,6 +225,7 @@ def test_ids_tell_apart_locations_at_one_address_in_prediction():
         pd.testing.assert_frame_equal(fit.fitted(new.assign(place=ids)), fit.fitted(new.drop(columns="place")))
 
 
+@pytest.mark.slow
 def test_a_radius_covariate_far_from_zero_gives_no_warning_about_the_prior():
     rng = np.random.default_rng(0)
     data = exposed(rows=300, places=60).assign(height=lambda t: 1000 + 10 * t.w)

@@ -77,6 +77,7 @@ def test_the_joint_density_has_its_priors_weights_blocks_and_jacobian(priors):
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_folding_the_mirror_images_of_no_change_keeps_the_posterior():
     def density(rate):
         priors = {"time_decay": stancp.Gamma(2, 1), "time_decay[shared]": stancp.Gamma(2, rate)}
@@ -112,6 +113,7 @@ def test_the_search_reads_a_point_as_the_program_does(priors):
     np.testing.assert_allclose(model.hyper.unbounded(expected), h)
 
 
+@pytest.mark.slow
 def test_the_fold_empties_the_far_image_when_only_the_decays_tell_two_fields_apart():
     truth = {"beta_before": 0, "beta_after": 0, "change_time": 39, "field_var": 1, "noise_var": 0.1}
     truth |= {"time_decay": [0.1, 3, 1], "space_decay": [20, 1, 10]}
@@ -137,11 +139,12 @@ def test_coefficients_are_drawn_from_their_conditional():
     np.testing.assert_allclose(white @ white.T / 4000, np.eye(4), atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "nugget"), [("exponential", True), ("matern32", False)])
 def test_predictions_and_held_out_cells_match_dense_kriging(shape, nugget):
     data = panel(missing=4)
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", correlation=shape, nugget=nugget)
-    fit, times = short_fit(model, draws=15), np.unique(data.t)
+    fit, times = short_fit(model, draws=15, method="nuts"), np.unique(data.t)
     new = pd.concat([panel(3, 5, seed=9), data[:3], data[:2].assign(t=[-1, 9])])
     X = np.c_[np.ones(len(new)), new.x1]
     mean, variance, _ = model.kriging.surface(fit.posterior, new[["x", "y"]].to_numpy(), new.t.to_numpy(), X)
@@ -163,9 +166,13 @@ def test_predictions_and_held_out_cells_match_dense_kriging(shape, nugget):
     np.testing.assert_allclose(fit.predict(new)["mean"], mean.mean(axis=0), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_association_and_ranges_follow_the_covariance():
     data = panel()
-    fit, times = short_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t"), draws=20), np.unique(data.t)
+    fit, times = (
+        short_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t"), draws=20, method="nuts"),
+        np.unique(data.t),
+    )
     pair, expected = pd.DataFrame({"x": [0, 0.2], "y": 0, "t": [times[2], times[2] + 0.9]}), []
     for s in range(40):
         values = {name: column[s] for name, column in fit.posterior.items()}
@@ -183,6 +190,7 @@ def test_association_and_ranges_follow_the_covariance():
     )
 
 
+@pytest.mark.slow
 def test_a_shift_is_found_and_reported_in_the_users_dates():
     data = panel(6, 12, shift=5)
     data["t"] = pd.Timestamp("2020-01-01") + pd.to_timedelta((data.t * 300).round(), unit="D")
@@ -198,6 +206,7 @@ def test_a_shift_is_found_and_reported_in_the_users_dates():
     assert all(fit.plot(kind).axes for kind in fit.figures)
 
 
+@pytest.mark.slow
 def test_without_a_change_the_chains_mix_and_no_time_stands_out():
     fit = quiet_fit(stancp.SpaceTime("out ~ x1", panel(8, 20), **XY, time="t"))
     assert fit.diagnostics()["max_r_hat"] <= 1.01
@@ -224,7 +233,8 @@ def test_bad_input():
         stancp.SpaceTime("out ~ 1", data, **XY, time="t", change_weights=[1, 2])
 
 
+@pytest.mark.slow
 def test_long_times_come_back_exactly():
     data = panel(shift=3).assign(t=lambda table: 1_700_000_001 + (1000 * table.t).round())
-    fit = short_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t"))
+    fit = short_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t"), method="nuts")
     assert np.isin(fit.to_arviz().posterior["change_time"], data.t).all()

@@ -40,6 +40,7 @@ def test_levels_and_a_season_give_the_dense_density():
     assert_gradient(density, z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sites", "options"),
     [(4, {}), (4, {"nugget": False, "correlation": "matern32"}), (4, SEASONAL), (60, SEASONAL | {"exact": False})],
@@ -84,11 +85,12 @@ def test_groups_multiply_the_dense_conditionals_of_their_sites():
     assert any("approximation" in note for note in model.notes)
 
 
+@pytest.mark.slow
 def test_site_changes_match_dense_kriging():
     data = panel(missing=4, shift=3)
     times = np.unique(data.t)
     model = stancp.SpaceTime("out ~ x1", data, **XY, time="t", site_levels=True, change_weights={times[3]: 1})
-    fit, expected = short_fit(model, draws=10), []
+    fit, expected = short_fit(model, draws=10, method="nuts"), []
     table = fit.site_changes()
     cells = (
         table[["x", "y"]]
@@ -129,8 +131,9 @@ def test_a_plain_shift_is_not_taken_for_levels_or_a_season():
 @pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_opening_and_closing_stations_pass_for_no_change_and_hide_none(shift):
+    data = stations(shift, sites=36) if shift else stations(sites=16, months=36)  # finding a shift takes more data
     own = {"site_levels": True, "season": 12, "harmonics": 1}
-    fit = quiet_fit(stancp.SpaceTime("out ~ 1", stations(shift, sites=36), **XY, time="t", **own), chains=2, draws=60)
+    fit = quiet_fit(stancp.SpaceTime("out ~ 1", data, **XY, time="t", **own), chains=2, draws=60)
     factor, chances = fit.evidence()["bayes_factor"].iloc[0], fit.change_times()["probability"]
     assert factor > 10 and chances[20:31].sum() > 0.8 if shift else factor < 3
 

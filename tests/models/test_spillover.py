@@ -188,6 +188,7 @@ def test_many_locations_are_approximated_and_the_fit_says_so():
     assert not stancp.Spillover("out ~ 1", scatter("bernoulli", 150), **AT_CENTRE).notes
 
 
+@pytest.mark.slow
 def test_warnings_of_a_radius_at_its_bound_or_its_prior():
     def warnings(data, **arguments):
         model = stancp.Spillover("out ~ x1", data, distance="d", spatial=False, family="gaussian", **arguments)

@@ -99,6 +99,7 @@ def test_an_integrated_field_is_drawn_afterwards(exact_up_to, monkeypatch):
     assert bool(model.notes) == (exact_up_to == 10)
 
 
+@pytest.mark.slow
 def test_a_field_by_neighbours_is_the_process_that_python_has_and_near_the_exact_one():
     data = scatter("poisson", 200, 160)
     model = stancp.Spillover("out ~ x1", data, **CENTRE, family="poisson")
@@ -115,6 +116,7 @@ def test_a_field_by_neighbours_is_the_process_that_python_has_and_near_the_exact
     assert np.isfinite(fit.log_likelihood()).all() and np.isfinite(fit.predict(scatter(seed=3, rows=3))).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_stan_data_still_serves_the_plain_program(family):
     model = stancp.Spillover("out ~ x1", scatter(family, 160), **CENTRE, family=family)
@@ -180,6 +182,7 @@ def test_the_broad_street_pump_wins():
     assert table["broad_street"][table["probability"].idxmax()] == 1
 
 
+@pytest.mark.slow
 def test_candidates_with_a_field_predict_and_simulate():
     fit = short_fit(
         stancp.Spillover("out ~ x1", scatter(rows=30), **XY, candidates=PLACES, family="gaussian"), max_treedepth=4

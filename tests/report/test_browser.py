@@ -33,6 +33,7 @@ def visit(browser, path, scripts=True):
     return page, faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, kind, word",
     [
@@ -52,6 +53,7 @@ def test_pointing_at_a_distance_a_place_or_a_time(name, kind, word, browser, tmp
     assert not faults
 
 
+@pytest.mark.slow
 def test_labels_stay_text_and_areas_answer_with_or_without_scripts(browser, tmp_path):
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
     squares = [shapely.box(i % 3, i // 3, i % 3 + 1, i // 3 + 1) for i in range(6)]

@@ -332,7 +332,8 @@ class Directional(SourceModel[DirectionalFit]):
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
                 "than a boundary. Give radius_var a firmer prior, or try kernel='spherical'."
-                + " If the counts are overdispersed, use family='negative_binomial'." * (self.family == "poisson")
+                + " If the counts are overdispersed, use family='negative_binomial'."
+                * (self.family == "poisson")
             )
         lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
         rows = slice(None, None, len(self.y) // 2000 + 1)

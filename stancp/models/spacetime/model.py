@@ -272,7 +272,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         def for_nuts() -> Starts:
             if self._footprint > MOST_FOR_NUTS:
                 warnings.warn(
-                    f"At this size Stan's sampler (NUTS) needs about {self._footprint * 1.5e-5:.0f} GB for each core, "
+                    f"At this size Stan's sampler (NUTS) may need {self._footprint * 1.5e-5:.0f} GB for each core, "
                     "and many hours. The default engine and method need neither.", InputWarning, stacklevel=2,
                 )  # fmt: skip
             if self._footprint > MOST_FOR_NUTS or len(modes) > 1 or not can_search():

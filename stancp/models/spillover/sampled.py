@@ -72,7 +72,7 @@ class Sampled:
                 continue
             init["knot_x"] = rng.normal(0, 0.3, size)
             init["remainder_z"] = rng.normal(0, 0.3, len(field.points) if field and not field.exact else 0)
-        return model.with_modes(Starts(inits))
+        return Starts(inits) if field else model.with_modes(Starts(inits))
 
     def field_at(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
         return draws["field"][:, self.model.location[rows]]
