@@ -20,7 +20,7 @@ if (!is_exact) {
   apart = member_distances(position, entry_member, B);
   for (e in 1:E) entry_unit[e] = (e - 1) % U + 1;
   vector[E] key = to_vector(entry_unit) * (U + B + 1) + to_vector(entry_member);
-  by_unit = sort_indices_asc(key);  // CmdStan 2.35 sorts an expression wrongly, so it needs the variable
+  by_unit = sort_indices_asc(key);  // CmdStan 2.39 sorts an expression wrongly, so it needs the variable
   by_member = sort_indices_asc(entry_member);
   array[U + B] int uses = rep_array(0, U + B);
   for (e in 1:E) uses[entry_member[e]] += 1;
