@@ -83,6 +83,7 @@ class Model(ABC, Generic[FitType]):
     family = "gaussian"
     settings = Settings()
     stand_in: Callable[[StanData], StandIn] | None = None
+    cores = 1  # that a search may use: those of the fit that asks for it
     distance_unit = ""  # known only when distances come from coordinates
 
     def __init_subclass__(cls) -> None:
@@ -330,6 +331,7 @@ class Model(ABC, Generic[FitType]):
         return self._job(plan, starts.for_nuts() if starts.for_nuts else starts, inits)
 
     def _starts(self, plan: Plan) -> Starts:
+        self.cores = plan.cores
         with one_thread():
             return self.starts(plan.chains, np.random.default_rng(plan.seed))
 

@@ -11,7 +11,6 @@ the root of the run's length (as in Ionides 2008), and the share of the posterio
 """
 
 import time
-import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +22,7 @@ from .._types import Array, Draws
 from ..numerics.mixture import Mixture, Mode
 from ..numerics.pareto import MOST_K, smoothed
 from ..numerics.thinning import Thinned
-from ..workers import LocalProcesses
+from ..workers import Replicas
 from . import stan_csv
 from .base import Job, Report, StandIn, chain_file, one_thread, write_inputs
 from .embedded import Density, without_model
@@ -32,9 +31,7 @@ _MOST_REFITS = 8  # before the chains begin
 _REFIT_AT = 1.2  # times as many points as the last refit had
 _LEAST_EFFICIENCY = 0.12  # of the weights; below it NUTS is about as quick, and safer
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
-_WORTH_A_PROCESS = 0.001  # seconds for an evaluation
 _STATS = ["lp__", "accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__"]
-_loaded: dict[str, Density | StandIn] = {}  # in a worker
 
 
 class Proposal:
@@ -44,9 +41,9 @@ class Proposal:
 
     def __init__(self, job: Job, folder: Path, version: str) -> None:
         self._job, self._folder, self._version = job, folder, version
-        self._density, self._key = _load(job), uuid.uuid4().hex
+        self._replicas = Replicas(_load, job, job.cores)
+        self._density: Density | StandIn = self._replicas.own
         self._columns = self._density.columns(np.zeros(len(self._density.names)))
-        self._pool: LocalProcesses | None = None
         self._rng, self._began = np.random.default_rng([job.seed, 2]), time.perf_counter()
         self._rows = np.empty((len(job.inits), 0, len(_STATS) + len(self._columns)))
         size = len(self._density.names)
@@ -62,22 +59,12 @@ class Proposal:
         return float(self._excess.mean())
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(wait=False, cancel_futures=True)
+        self._replicas.close()
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log density at each point, alone and with the outputs. Each has a seed, so cores change nothing."""
-        seeds, helpers = self._rng.integers(2**31, size=len(points)), self._job.cores - 1
-        began, first = time.perf_counter(), _rows(self._density, points[:2], seeds[:2])
-        slow = (time.perf_counter() - began) / 2 > _WORTH_A_PROCESS
-        if helpers and slow and self._pool is None:
-            self._pool = LocalProcesses(helpers)
-        own, *others = np.array_split(np.arange(2, len(points)), helpers + 1 if self._pool else 1)
-        work = (_rows_in_worker, self._key, self._job)
-        futures = [self._pool.submit(*work, points[p], seeds[p]) for p in others if self._pool and len(p)]
-        rows = np.array(
-            [*first, *_rows(self._density, points[own], seeds[own]), *(r for f in futures for r in f.result())]
-        )
+        seeds = self._rng.integers(2**31, size=len(points))
+        rows = np.array(self._replicas.map(_rows, list(zip(points, seeds, strict=True))))
         rows[:, 0] += rows[:, 1 + self._columns.index("log_density")]  # it held only the Jacobian
         return np.where(np.isfinite(rows).all(axis=1), rows[:, 0], -np.inf), rows
 
@@ -169,12 +156,6 @@ def _load(job: Job) -> Density | StandIn:
     return job.stand_in(job.data) if job.stand_in else Density(without_model(job.code), job.data)
 
 
-def _rows(density: Density | StandIn, points: Array, seeds: Array) -> list[Array]:
+def _rows(density: Density | StandIn, seeded: list[tuple[Array, int]]) -> list[Array]:
     with one_thread():
-        return density.rows(points, seeds)
-
-
-def _rows_in_worker(key: str, job: Job, points: Array, seeds: Array) -> list[Array]:
-    if key not in _loaded:
-        _loaded[key] = _load(job)
-    return _rows(_loaded[key], points, seeds)
+        return density.rows(np.array([point for point, _ in seeded]), np.array([seed for _, seed in seeded]))

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
 from ..._types import Array
 
@@ -58,27 +59,26 @@ def change_grams(
     backward = _filter(sites, 1, range(end, first, -1), times, last + 1, covariance, decay, noise[1])
     later = dict(zip(range(min(last, end - 1), first - 1, -1), backward, strict=True))
     joint = covariance[0] + _JITTER * covariance[0, 0, 0] * np.eye(size)
-    log_det_joint, grams, log_dets = whitener(joint)[1], [], []
+    log_det_joint, grams, log_dets = whitened(joint, joint)[1], [], []
     for t, own in enumerate(_filter(sites, 0, range(last + 1), times, first, covariance, decay, noise[0]), first):
         gram, log_det = own.gram, own.log_det
         if t < end:
             gram, log_det = _joined(joint, own, later.pop(t))
             log_det -= 2 * log_det_joint
         if level_var:
-            whiten, more = whitener(gram[:size, :size] + np.eye(size) / level_var)
-            link = whiten @ gram[:size, size:]
+            link, more = whitened(gram[:size, :size] + np.eye(size) / level_var, gram[:size, size:])
             gram, log_det = gram[size:, size:] - link.T @ link, log_det + more + size * np.log(level_var)
         grams.append(gram)
         log_dets.append(log_det)
     return np.array(grams), np.array(log_dets)
 
 
-def whitener(covariance: Array) -> tuple[Array, float]:
-    """The inverse of the Cholesky factor, and the log determinant."""
-    factor, failed = dpotrf(covariance, lower=True)
+def whitened(covariance: Array, columns: Array) -> tuple[Array, float]:
+    """The columns divided by the covariance's Cholesky factor, and its log determinant."""
+    factor, failed = dpotrf(covariance.T, lower=True, clean=False)  # transposes give LAPACK its own memory order
     if failed:
         raise np.linalg.LinAlgError("not positive definite")
-    return dtrtri(factor, lower=True)[0], 2 * float(np.log(factor.diagonal()).sum())
+    return dtrsm(1.0, factor, columns.T, side=1, lower=1, trans_a=1).T, 2 * float(np.log(factor.diagonal()).sum())
 
 
 def _filter(
@@ -86,35 +86,33 @@ def _filter(
 ) -> Iterator[_Summary]:
     """Take in each of `steps`. From `report` on, yield the summary at the change time: going backward, a step on."""
     n, width = len(sites.distance), sites.columns[0][0].shape[1]
-    # U stacked on the period's own field: the explained covariance, and beside it the mean of each column
-    state, gram, log_det = np.zeros((2 * n, 2 * n + width)), np.zeros((width, width)), 0.0
-    prior, kept = np.hstack([covariance[0], covariance[1 + period], np.zeros((n, width))]), np.ones(2 * n + width)
+    # Over U, the period's own field and the columns: explained covariances, the columns' means, and their Gram matrix
+    state, log_det, u, v, c = np.zeros((2 * n + width,) * 2), 0.0, slice(n), slice(n, 2 * n), slice(2 * n, None)
+    prior = np.hstack([covariance[0], covariance[1 + period], np.zeros((n, width))])
+    gaps = np.diff(times, prepend=times[0]) if period else np.diff(times, append=times[-1])
+    keeps = np.exp(-np.outer(gaps, np.repeat([decay[0], decay[1 + period], 0], [n, n, width])))
+    keeps[keeps < 1e-50] = 0  # numbers near underflow are very slow
     for t in steps:
         if len(seen := sites.seen[t]):
-            news = (prior - state[:n] - state[n:])[seen]
-            news[:, 2 * n :] += sites.columns[period][t]
-            spread = (news[:, :n] + news[:, n : 2 * n]).take(seen, axis=1)
+            news = (prior - state[u] - state[v]).take(seen, axis=0)
+            news[:, c] += sites.columns[period][t]
+            spread = (news[:, u] + news[:, v]).take(seen, axis=1)
             spread.flat[:: len(seen) + 1] += noise
-            whiten, more = whitener(spread)
-            white = whiten @ news
-            state += white[:, : 2 * n].T @ white
-            gram, log_det = gram + white[:, 2 * n :].T @ white[:, 2 * n :], log_det + more
+            white, more = whitened(spread, news)
+            state += white.T @ white
+            log_det += more
         if not period and t >= report:
-            yield _Summary(gram, log_det, state[:n, 2 * n :], state[:n, :n])
-        lag = abs(times[min(t + steps.step, len(times) - 1)] - times[t])
-        kept[:n], kept[n : 2 * n] = np.exp(-decay[0] * lag), np.exp(-decay[1 + period] * lag)
-        kept[kept < 1e-50] = 0  # numbers near underflow are very slow
-        state[:n] *= kept[0] * kept
-        state[n:] *= kept[n] * kept
+            yield _Summary(state[c, c].copy(), log_det, state[u, c], state[u, u])
+        state[u] *= keeps[t, 0] * keeps[t]
+        state[v] *= keeps[t, n] * keeps[t]
         if period and t <= report:
-            yield _Summary(gram, log_det, state[:n, 2 * n :].copy(), state[:n, :n].copy())
+            yield _Summary(state[c, c].copy(), log_det, state[u, c].copy(), state[u, u].copy())
 
 
 def _joined(prior: Array, before: _Summary, after: _Summary) -> tuple[Array, float]:
     """Integrate over U the product of its two posteriors, divided by its prior, but for the prior's determinant."""
     left = prior - before.known
-    whiten, log_det = whitener(left + prior - after.known)
-    gain, gap = whiten @ left, whiten @ (before.mean - after.mean)
-    whiten, more = whitener(before.known + gain.T @ gain)
-    pooled = whiten @ (before.mean - gain.T @ gap)
+    both, log_det = whitened(left + prior - after.known, np.hstack([left, before.mean - after.mean]))
+    gain, gap = both[:, : len(left)], both[:, len(left) :]
+    pooled, more = whitened(before.known + gain.T @ gain, before.mean - gain.T @ gap)
     return before.gram + after.gram + gap.T @ gap - pooled.T @ pooled, before.log_det + after.log_det + log_det + more

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from ...inputs.space.panel import Panel
 from ...numerics.draws import subset
 from ...numerics.search import LogDensity, balanced_metric
 from ...priors import Gamma, InverseGamma, Normal, Prior, quantile, stem
+from ...workers import Replicas
 from . import omissions
 from .blocks import Blocks, arrange
 from .fit import SpaceTimeFit
@@ -250,7 +252,8 @@ class SpaceTime(Model[SpaceTimeFit]):
             return self.density(self._plain(run, fold)) if small and can_search() else None
 
         start = self.hyper.unbounded(self._typical)
-        peaks, fold = find_peaks(Posterior(self._plain((0, 0))), self.change_weights, start, program)
+        with closing(Replicas(Posterior, self._plain((0, 0)), self.cores)) as posteriors:
+            peaks, fold = find_peaks(posteriors, self.change_weights, start, program)
         return arrange(peaks, fold, self.change_weights, thrifty=not small)
 
     def build_data(self) -> StanData:

@@ -6,6 +6,7 @@ climbed from the best peak so far and from its mirror image.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -13,6 +14,7 @@ from scipy.special import logsumexp
 from ..._types import Array
 from ...errors import InputError
 from ...numerics.search import LogDensity, curvature
+from ...workers import Replicas
 from .hyperparameters import AFTER, BEFORE
 from .posterior import Posterior
 
@@ -42,9 +44,10 @@ class Peak:
 class _Slope:
     """The log density of h given a run, with derivatives from the program if it is there, or else by differences."""
 
-    def __init__(self, posterior: Posterior, run: Run, fold: Array, program: LogDensity | None) -> None:
+    def __init__(self, posteriors: Replicas, run: Run, fold: Array, program: LogDensity | None) -> None:
         self.run, self._program = run, program
-        self.by_time = lambda h: posterior.by_time(h, *run, fold)[0]
+        self.by_time = lambda h: posteriors.own.by_time(h, *run, fold)[0]
+        self.heights = lambda points: np.array(posteriors.map(partial(_heights, run, fold), list(points)))
 
     def height(self, h: Array) -> float:
         return float(np.logaddexp.reduce(self.by_time(h)))
@@ -52,7 +55,7 @@ class _Slope:
     def gradient(self, h: Array, height: float) -> Array:
         if self._program:
             return self._program(h)[1]
-        slopes = np.array([self.height(h + step) - height for step in 1e-5 * np.eye(len(h))]) / 1e-5
+        slopes = (self.heights(h + 1e-5 * np.eye(len(h))) - height) / 1e-5
         return np.where(np.isfinite(slopes), slopes, 0)
 
     def covariance(self, h: Array) -> Array:
@@ -60,10 +63,10 @@ class _Slope:
         if self._program:
             bend = curvature(self._program, h, np.arange(len(h)))
         else:
-            steps, bend = 2e-3 * np.eye(len(h)), np.zeros((len(h), len(h)))
-            here, ahead = self.height(h), [self.height(h + step) for step in steps]
-            for i, j in zip(*np.triu_indices(len(h)), strict=True):
-                bend[i, j] = bend[j, i] = (ahead[i] + ahead[j] - here - self.height(h + steps[i] + steps[j])) / 2e-3**2
+            steps, bend, (i, j) = 2e-3 * np.eye(len(h)), np.zeros((len(h), len(h))), np.triu_indices(len(h))
+            here, ahead, both = np.split(self.heights([h, *(h + steps), *(h + steps[i] + steps[j])]), [1, len(h) + 1])
+            with np.errstate(invalid="ignore"):
+                bend[i, j] = bend[j, i] = (ahead[i] + ahead[j] - here - both) / 2e-3**2
         values, vectors = np.linalg.eigh(np.where(np.isfinite(bend), bend, 0))
         return np.asarray((vectors / np.maximum(np.abs(values), 1)) @ vectors.T)
 
@@ -92,10 +95,15 @@ class _Slope:
         return Peak(self.run, h, self.covariance(h) if height > best - FAR_BELOW / 3 else guess, self.by_time(h))
 
 
+def _heights(run: Run, fold: Array, posterior: Posterior, points: list[Array]) -> list[float]:
+    return [float(np.logaddexp.reduce(posterior.by_time(h, *run, fold)[0])) for h in points]
+
+
 def find_peaks(
-    posterior: Posterior, weights: Array, start: Array, program: Callable[[Run, Array], LogDensity | None]
+    posteriors: Replicas, weights: Array, start: Array, program: Callable[[Run, Array], LogDensity | None]
 ) -> tuple[list[Peak], Array]:
     """The peaks, and the program's `fold`. `weights` are the change times', and `program` may supply gradients."""
+    posterior: Posterior = posteriors.own
     hyper, last = posterior.hyper, len(weights) - 1
     possible = np.flatnonzero(weights[:-1])
     # The ends have runs of their own, since with next to no data one period's parameters are free.
@@ -111,7 +119,7 @@ def find_peaks(
     peaks: list[Peak] = []
     fold = _NO_FOLD
     for run in sorted(runs, key=lambda run: -heights[run[0] : run[1] + 1].max()):
-        slope = _Slope(posterior, run, _NO_FOLD, program(run, _NO_FOLD))
+        slope = _Slope(posteriors, run, _NO_FOLD, program(run, _NO_FOLD))
         if peaks:
             lead = max(peaks, key=lambda peak: peak.height)
             first = slope.climb(lead.mode, lead.covariance, lead.height)
@@ -120,7 +128,7 @@ def find_peaks(
         best = max(lead.height, first.height)
         if run[0] == last and hyper.alike:  # its mirror image is exact, and the fold joins the two
             fold = hyper.fold(first.mode)
-            peaks.append(_Slope(posterior, run, fold, program(run, fold)).climb(first.mode, first.covariance, best))
+            peaks.append(_Slope(posteriors, run, fold, program(run, fold)).climb(first.mode, first.covariance, best))
             continue
         peaks.append(first)
         if run[0] == last or first.height > best - 2 * FAR_BELOW:

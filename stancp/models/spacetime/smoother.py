@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._types import Array
-from .kalman import whitener
+from .kalman import whitened
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,8 @@ def _forward(process: Process, times: Array, columns: Array, wanted: Collection[
         seen = np.flatnonzero(~np.isnan(row[:, 0]))
         link, whiten = observed(covariance, seen), np.empty((0, 0))
         if len(seen):
-            whiten = whitener(observed(link.T, seen) + process.noise_var[after[t]] * np.eye(len(seen)))[0]
+            identity = np.eye(len(seen))
+            whiten = whitened(observed(link.T, seen) + process.noise_var[after[t]] * identity, identity)[0]
         error, link = whiten @ (row[seen] - observed(mean, seen)), whiten @ link
         steps.append(_Step(seen, whiten, error, link, keep[t], (mean[:, 0], covariance) if t in wanted else None))
         if t + 1 < len(times):
