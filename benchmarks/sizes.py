@@ -98,6 +98,9 @@ CASES = {
 def fit_one(case):
     warnings.simplefilter("ignore")
     began, model = time.perf_counter(), CASES[case]()
+    if case == "wells":
+        model.stan_data()
+        print(f"Simulated and prepared in {time.perf_counter() - began:.0f} s.", flush=True)
     fit = model.fit(seed=1, engine="embedded")
     seconds, found = time.perf_counter() - began, fit.diagnostics()
     figures = {name: found[name] for name in ("min_ess_bulk", "min_ess_tail", "max_r_hat", "divergences")}

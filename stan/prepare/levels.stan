@@ -24,12 +24,11 @@ array[sum(cell_count)] int cell_level = owners(cell_count);
 array[sum(cell_count)] int cell_row = runs(row_start[home], cell_count);
 
 // A pair takes its location from one level to the next. That gives the intervals of a single radius...
-array[summed ? S : 0] int from_level;
-array[summed ? S : 0] int to_level;
-for (s in 1:size(to_level)) {
-  from_level[s] = s + pair_home[s] - 1;
-  to_level[s] = s + pair_home[s];
-}
+array[M] int step_count = summed ? reach : rep_array(0, M);
+array[M] int second_level;
+for (j in 1:M) second_level[j] = level_start[j] + 1;
+array[summed ? S : 0] int from_level = runs(level_start, step_count);
+array[summed ? S : 0] int to_level = runs(second_level, step_count);
 vector[L] counted = rep_vector(0, L);  // each level's exposure
 if (summed) {
   vector[S + 1] before = cumulative_sum(append_row(0, pair_weight));

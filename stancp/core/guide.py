@@ -33,12 +33,12 @@ def find_guide(
     fixed: list[str],
     factor: Array,
     field_of: Callable[[Draws], Array],
-    pilot: bool = True,
+    large: bool = False,
 ) -> tuple[Guide, Array]:
     """A guide, and typical values of the coefficients' `z`.
 
     It comes from the curvature at the best mode found from `starts`, and then, since that mode is no typical
-    point, over a short `pilot` run.
+    point, over a short pilot run.
 
     Args:
         program: the log density under a guide.
@@ -46,14 +46,16 @@ def find_guide(
         fixed: the field's variance and decay, which stay put since the joint mode would have no variance at all.
         factor: turns those normals into the field, at the variance and decay that all `starts` share.
         field_of: the field in the program's outputs.
+        large: with much data the mode is typical and the starts soon part, so there is no pilot, and only the
+            best start is climbed far.
     """
     plain = program(NO_GUIDE)
     names = np.array(plain.names)
     own, held = names == name, np.isin(names, fixed)
-    climbs = [climb(plain, plain.unconstrain(start), np.where(held, 0, 0.3), 200, 0.01) for start in starts]
-    mode = max(climbs, key=lambda found: found[0])[1]
+    first, scale = [plain.unconstrain(start) for start in starts], np.where(held, 0, 0.3)
+    mode = _best(plain, [_best(plain, first, scale, 25)], scale, 60) if large else _best(plain, first, scale, 200)
     guide = _from_curvature(plain, mode[None], own, factor)
-    if not (pilot and len(guide.aim)):
+    if large or not len(guide.aim):
         return guide, mode[names == "z"]
     del plain  # a large program takes hundreds of megabytes, so only one is held at a time
     draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
@@ -64,6 +66,10 @@ def find_guide(
     points[:, held] = mode[held]
     points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
     return _from_curvature(plain, points, own, factor), draws["z"].mean(axis=0)
+
+
+def _best(density: Density, starts: list[Array], scale: Array, steps: int) -> Array:
+    return max((climb(density, start, scale, steps, 0.01) for start in starts), key=lambda found: found[0])[1]
 
 
 def _from_curvature(density: Density, points: Array, own: Array, factor: Array) -> Guide:

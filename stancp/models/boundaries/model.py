@@ -193,7 +193,11 @@ class Boundaries(Regression[BoundariesFit]):
             inits.append(self.start(rng) | own)
         # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
         scalars = np.full(len(self.params.priors) - len(self.terms), min(20 / len(self.y), 1))
-        latent = np.repeat([0.7, 1, 3, 1], [size, len(self.y), size, size])
+        # The concentration can move only as fast as all the lengths follow it. Neither limits the step size, so a
+        # metric that will be kept makes both light.
+        light = 4 if self.settings.windows else 1
+        scalars[-1] *= 1 if self.concentration else light**1.5
+        latent = np.repeat([0.7, 1, 3 * light, 1], [size, len(self.y), size, size])
         return Starts(inits, np.r_[np.full(len(self.terms), 2), scalars, latent])
 
     def prior_boundaries(self, min_jump: float) -> Array:

@@ -333,7 +333,7 @@ class Buffers(SourceModel[BuffersFit]):
             ["radius_sd", "roughness"],
             factor,
             field_of,
-            pilot=not self._nearly_normal,
+            large=self._nearly_normal,
         )
 
     def build_data(self) -> StanData:
