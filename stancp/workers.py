@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -92,29 +92,29 @@ class Replicas:
         self.own, self._recipe, self._helpers = build(source), (build, source), cores - 1
         self._pool: LocalProcesses | None = None
 
-    def map(self, work: Callable[[Any, Any], list[Any]], items: Sequence[Any]) -> list[Any]:
+    def map(self, work: Callable[[Any, Any], Iterable[Any]], items: Sequence[Any]) -> list[Any]:
         """`work(replica, items)`, shared out. It must give a result for each item, which the others do not affect."""
         done: list[Any] = []
         if self._helpers and self._pool is None:
-            began, done, items = time.perf_counter(), work(self.own, items[:2]), items[2:]
+            began, done, items = time.perf_counter(), list(work(self.own, items[:2])), items[2:]
             if time.perf_counter() - began > 2 * _WORTH_A_PROCESS:
                 self._pool = LocalProcesses(self._helpers)
         if self._pool is None:
-            return done + work(self.own, items)
+            return [*done, *work(self.own, items)]
         size = -(-len(items) // (self._helpers + 1)) or 1
         parts = (items[i : i + size] for i in range(size, len(items), size))
         futures = [self._pool.submit(_on_replica, *self._recipe, work, part) for part in parts]
-        return done + work(self.own, items[:size]) + [result for future in futures for result in future.result()]
+        return [*done, *work(self.own, items[:size]), *(result for future in futures for result in future.result())]
 
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _on_replica(build: Callable[[Any], Any], source: Any, work: Callable[[Any, Any], list[Any]], items: Any) -> Any:
+def _on_replica(build: Callable[[Any], Any], source: Any, work: Callable[[Any, Any], Any], items: Any) -> Any:
     if not _replica:
         _replica.append(build(source))
-    return work(_replica[0], items)
+    return list(work(_replica[0], items))
 
 
 def _serve() -> None:

@@ -4,12 +4,14 @@ import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 
 import pytest
 
 import stancp
 from stancp.engines import threads
-from stancp.workers import LocalProcesses
+from stancp.workers import LocalProcesses, Replicas
 
 
 def test_a_script_in_the_current_folder_does_not_shadow_the_library(tmp_path, monkeypatch):
@@ -18,6 +20,13 @@ def test_a_script_in_the_current_folder_does_not_shadow_the_library(tmp_path, mo
     monkeypatch.chdir(tmp_path)
     with LocalProcesses(1) as pool:
         assert pool.submit(len, "abc").result() == 3
+
+
+def test_replicas_keep_the_order_however_the_items_divide(monkeypatch):
+    monkeypatch.setattr("stancp.workers._WORTH_A_PROCESS", -1)
+    with closing(Replicas(partial, partial(pow, 2), cores=3)) as replicas:
+        for items in ([4, 2], [7], [8, 0, 3, 5, 1, 6, 2]):
+            assert replicas.map(map, items) == [2**item for item in items]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

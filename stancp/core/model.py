@@ -333,6 +333,8 @@ class Model(ABC, Generic[FitType]):
     def _starts(self, plan: Plan) -> Starts:
         self.cores = plan.cores
         with one_thread():
+            if self.gradient_seconds() > 0.02:
+                plan.announce("Searching for starting points, which takes a while at this size.")
             return self.starts(plan.chains, np.random.default_rng(plan.seed))
 
     def _job(self, plan: Plan, starts: Starts, inits: Init | Sequence[Init] | None) -> Job:
