@@ -282,7 +282,7 @@ class Model(ABC, Generic[FitType]):
             inits: starting values by parameter name, for all chains or in a list for each.
             progress: show a bar on standard error.
             adapt_delta, max_treedepth: NUTS's target acceptance rate and depth limit.
-            cores: how many chains run at once; by default one for each core.
+            cores: how many cores to use, at most one for each chain; by default all.
             ess: the bulk and tail effective sample size to reach, with R-hat at most 1.01; by default 400.
             max_draws: the budget for that, in each chain; by default four times `model.settings.draws`.
             method: "nuts", or "auto" for a fitted proposal where the model has one and it passes its check.
