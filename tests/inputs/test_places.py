@@ -1,8 +1,5 @@
 """Bearings on the ground, and the signs that coordinates are mistakes."""
 
-import os
-from pathlib import Path
-
 import geopandas
 import numpy as np
 import pandas as pd
@@ -10,7 +7,9 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from pyproj import Geod
+from support.needs import needs_cases
 
+from reference import cases
 from stancp import datasets
 from stancp.errors import InputWarning
 from stancp.inputs.space.geometry import Space
@@ -99,9 +98,9 @@ def test_shipped_data_pass(name):
     assert Space.of(table, coords, "lon" in table or None).check(table) == []
 
 
-@pytest.mark.skipif("STANCP_CASES" not in os.environ, reason="needs the reference cases")
+@needs_cases
 def test_reference_cases_pass():
-    tables = {path.name: pd.read_csv(path) for path in Path(os.environ["STANCP_CASES"]).glob("*.csv")}
+    tables = {path.name: pd.read_csv(path) for path in cases.FOLDER.glob("*.csv")}
     found = {
         name: Space.of(table, pair, "lon" in pair).check(table)
         for name, table in tables.items()
