@@ -22,6 +22,11 @@ class Guide:
     def stan_data(self) -> StanData:
         return {"H": len(self.aim), "guide": self.weights if len(self.aim) else [], "guide_aim": self.aim}
 
+    def aimed_at(self, field: Array, factor: Array) -> "Guide":
+        """With the aim under which x = 0 gives this field's pinned parts, if its prior covariance has this factor."""
+        loading, along = factor.T @ self.weights, field @ self.weights
+        return Guide(self.weights, along + np.linalg.solve(loading.T @ loading, along))
+
 
 NO_GUIDE = Guide(np.empty((0, 0)), np.empty(0))
 

@@ -210,6 +210,19 @@ def test_a_spatial_radius_escapes_a_single_radius_with_the_wrong_sign():
     assert short_fit(model).summary().loc["effect[Intercept]", "lower"] > 0
 
 
+@pytest.mark.slow
+def test_a_radius_field_over_many_locations_is_centred_for_the_sampler():
+    rng = np.random.default_rng(0)
+    points, many = rng.uniform(size=(1100, 2)), rng.uniform(size=(1000, 2))
+    radius = 0.05 * stats.norm.cdf(0.7 * np.sin(6 * points[:, :1]) + 0.5 * np.cos(5 * points[:, 1:]))
+    data = pd.DataFrame(points, columns=["x", "y"]).assign(out=rng.normal((cdist(points, many) <= radius).sum(1), 0.5))
+    model = stancp.Buffers("out ~ 1", data, **XY, sources=many, radius=(0, 0.05), radius_formula="~ 1", knots=25)
+    fit = short_fit(model, warmup=30, draws=40)
+    assert np.abs(fit.posterior["field_x"].mean(axis=0)).max() < 2
+    assert np.corrcoef(fit.posterior["radius"].mean(axis=0)[model.sites.of_row], radius[:, 0])[0, 1] > 0.9
+    assert fit.summary().loc["effect[Intercept]", "mean"] == pytest.approx(1, abs=0.1)
+
+
 def test_ids_tell_apart_locations_at_one_address_in_prediction():
     data = exposed(effect=1.5)
     data.loc[data.place == 2, ["x", "y"]] = data.loc[0, ["x", "y"]].to_numpy(float)

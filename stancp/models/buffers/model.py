@@ -159,7 +159,7 @@ class Buffers(SourceModel[BuffersFit]):
         few = self.radius_field is not None and self.radius_field.field.size <= 300 and exposure != "spherical"
         self._nearly_normal = few and len(self.sites) > 1000 and can_search()
         if self._nearly_normal:
-            self.settings = Settings(draws=1500, warmup=50, adapt_delta=0.88, dense=True)
+            self.settings = Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
         elif self.radius_field:
             self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
         elif self._whitened:
@@ -326,7 +326,7 @@ class Buffers(SourceModel[BuffersFit]):
             coef = draws["radius_coef"]
             return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
-        return find_guide(
+        guide, z = find_guide(
             lambda guide: self.density(self.data_for(guide)),
             starts,
             "field_x",
@@ -335,6 +335,15 @@ class Buffers(SourceModel[BuffersFit]):
             field_of,
             large=self._nearly_normal,
         )
+        if not (self._nearly_normal and len(guide.aim)):
+            return guide, z
+        # With the sd and decay set free, the mode moves by many sds. An aim so far off would tie the field to its sd.
+        density = self.density(self.data_for(guide))
+        at = density.outputs(climb(density, density.unconstrain(start | {"z": z}), steps=80, flat=0.05)[1])
+        factor = spatial.factor(
+            self.params.priors, at["radius_sd"].item(), at["scaled_decay"].item() / spatial.field.scale
+        )
+        return guide.aimed_at(field_of(at)[0], factor), at["z"][0]
 
     def build_data(self) -> StanData:
         return self.data_for(self._field_search[0] if self.radius_field else NO_GUIDE)
@@ -366,10 +375,10 @@ class Buffers(SourceModel[BuffersFit]):
     def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
         density = self.density()
         mode = climb(density, density.unconstrain(inits[0]), flat=0.05)[1]
-        metric, sd = covariance_at(density, mode, 1.0), density.names.index("radius_sd")
+        metric, sd = covariance_at(density, mode, 3.0), density.names.index("radius_sd")
         starts = [own | density.constrain(rng.multivariate_normal(mode, metric)) for own in inits]
-        metric[sd, sd] += 0.25  # at one roughness it is far freer than it looks from the mode
-        return Starts(starts, metric)
+        ridge = metric[sd] / metric[sd, sd]  # along which the sd is far freer than it looks from the mode
+        return Starts(starts, metric + 0.15 * np.outer(ridge, ridge))
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         if "radius" in values and len(start["smooth_radius"]):
