@@ -4,7 +4,7 @@ The shared field and a period's own can almost trade places, above all near eith
 climbed from the best peak so far and from its mirror image.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,12 +45,16 @@ class _Slope:
     """The log density of h given a run, with derivatives from the program if it is there, or else by differences."""
 
     def __init__(self, posteriors: Replicas, run: Run, fold: Array, program: LogDensity | None) -> None:
-        self.run, self._program = run, program
-        self.by_time = lambda h: posteriors.own.by_time(h, *run, fold)[0]
-        self.heights = lambda points: np.array(posteriors.map(partial(_heights, run, fold), list(points)))
+        self._posteriors, self.run, self._fold, self._program = posteriors, run, fold, program
+
+    def by_time(self, h: Array) -> Array:
+        return np.asarray(self._posteriors.own.by_time(h, *self.run, self._fold)[0])
 
     def height(self, h: Array) -> float:
-        return float(np.logaddexp.reduce(self.by_time(h)))
+        return _heights(self.run, self._fold, self._posteriors.own, [h])[0]
+
+    def heights(self, points: Iterable[Array]) -> Array:
+        return np.array(self._posteriors.map(partial(_heights, self.run, self._fold), list(points)))
 
     def gradient(self, h: Array, height: float) -> Array:
         if self._program:
