@@ -28,6 +28,8 @@ from .parameters import REAL, Parameter, Parameters
 PUBLISHED_COEFFICIENT = Normal(0, 100)
 PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 CONTINUOUS = (0, 0)  # as bounds of the dispersion
+_OVERDISPERSED = 1.25  # a ratio of variances; below it, intervals are too narrow by a tenth at most
+_RARE = 0.1  # added to a count's variance, so that one case where next to none was expected does not decide that ratio
 _WORTH_A_PROPOSAL = 20_000  # terms; with fewer, fitting one costs more than it saves
 
 
@@ -299,7 +301,27 @@ class Regression(Model[FitType]):
         if ruled := [name for name in self.params.priors if self._prior_rules(name, draws)]:
             remedy = "Set priors= on the data's scale" if self.auto else "Use default_priors='auto' or set priors="
             found.append(f"The prior dominates the answer for {', '.join(ruled)}, not the data. {remedy}.")
+        if self.family == "poisson" or (self.family == "binomial" and self.trials.max() > 1):
+            found += self._overdispersed(thin(draws, 200))
         return found + (self._piled_dispersion(draws["dispersion"]) if "dispersion" in self.params.priors else [])
+
+    def _overdispersed(self, draws: Draws) -> list[str]:
+        """Compares Pearson's statistic of the data with that of a replicate, in each draw."""
+        rng, pearson = np.random.default_rng(0), np.zeros((2, count(draws)))
+        for rows in chunks(len(self.y), count(draws)):
+            eta = self.offset[rows] + draws["beta"] @ self.X[rows].T + self.term(draws, rows, rng)
+            replicate = self.likelihood.sample(eta, self.trials[rows], 1, rng)
+            for total, y in zip(pearson, (self.y[rows], replicate), strict=True):
+                residual, variance = self.likelihood.slope_and_curvature(y, eta, self.trials[rows], 1)
+                total += np.sum(residual**2 / (variance + _RARE), axis=1)
+        ratio = pearson[0].mean() / (pearson[1].mean() or 1)
+        if ratio < _OVERDISPERSED or np.mean(pearson[0] > pearson[1]) < 0.99:
+            return []
+        remedy = "Use family='negative_binomial' with dispersion='continuous', or add" * (self.family == "poisson")
+        return [
+            f"The counts vary about {ratio:,.1f} times as much as the {self.family} family allows, so the evidence is "
+            f"overstated and the intervals are too narrow. {remedy or 'Add'} covariates that explain the differences."
+        ]
 
     def _piled_dispersion(self, r: Array) -> list[str]:
         prior, (least, most) = self.params.priors["dispersion"], self.r_bounds

@@ -1,6 +1,9 @@
 """Outcomes, offsets and the dispersion, which the four regression models share."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import softmax
@@ -86,3 +89,17 @@ def test_a_continuous_dispersion_at_a_whole_number_is_that_fixed_one(kind):
     start, fixed = free.starts(1, np.random.default_rng(0)).inits[0], free.program_data | {"dispersion_bounds": [3, 3]}
     heights = [d(d.unconstrain(start | {"dial": r}))[0] for d, r in ((free.density(), [3]), (free.density(fixed), []))]
     assert heights[0] - heights[1] == pytest.approx(free.priors["dispersion"].scipy().logpdf(3) + np.log(3))
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_counts_that_vary_more_than_their_family_allows_warn_by_how_much(family, ratio):
+    rng, size, extra = np.random.default_rng(1), 600, ratio - 1 + 1e-9
+    if family == "poisson":
+        out, own = rng.poisson(rng.gamma(8 / extra, extra, size)), {}
+    else:  # a beta-binomial's variance is 1 + (n - 1) / (a + b + 1) times the binomial's
+        out, own = rng.binomial(21, rng.beta(*[(20 / extra - 1) / 2] * 2, size)), {"trials": "n"}
+    data = pd.DataFrame({"d": rng.uniform(size=size), "n": 21, "out": out})
+    said = " ".join(short_fit(build("out ~ 1", data, family=family, **own)).diagnostics()["warnings"])
+    stated = [float(times) for times in re.findall(r"vary about (\S+) times", said)]
+    assert stated == pytest.approx([ratio] * (ratio > 1), rel=0.2)  # three standard errors
