@@ -333,7 +333,7 @@ class Model(ABC, Generic[FitType]):
     def _starts(self, plan: Plan) -> Starts:
         self.cores = plan.cores
         with one_thread():
-            if self.gradient_seconds() > 0.02:
+            if len(self.y) > 5000 or self.gradient_seconds() > 0.02:  # the guess may itself need the search
                 plan.announce("Searching for starting points, which takes a while at this size.")
             return self.starts(plan.chains, np.random.default_rng(plan.seed))
 

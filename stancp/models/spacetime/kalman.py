@@ -59,7 +59,7 @@ def change_grams(
     backward = _filter(sites, 1, range(end, first, -1), times, last + 1, covariance, decay, noise[1])
     later = dict(zip(range(min(last, end - 1), first - 1, -1), backward, strict=True))
     joint = covariance[0] + _JITTER * covariance[0, 0, 0] * np.eye(size)
-    log_det_joint, grams, log_dets = whitened(joint, joint)[1], [], []
+    log_det_joint, grams, log_dets = np.linalg.slogdet(joint)[1], [], []
     for t, own in enumerate(_filter(sites, 0, range(last + 1), times, first, covariance, decay, noise[0]), first):
         gram, log_det = own.gram, own.log_det
         if t < end:
