@@ -1,6 +1,6 @@
 """How time and memory grow with the data, as ratios within one run.
 
-python benchmarks/scaling.py [gradients] [memory] [fits] [engines]
+python benchmarks/scaling.py [gradients] [dispersion] [memory] [fits] [engines]
 """
 
 import os
@@ -8,6 +8,7 @@ import re
 import resource
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,23 @@ def gradients():
     print(f"SpaceTime at 40 sites and 60 times: {own / unit:.2f} of a dense Cholesky ({1e3 * unit:.0f} ms) a gradient")
 
 
+def dispersion():
+    """A gradient with the negative binomial's whole r summed out, and with r fixed."""
+    counts = cases.table("spillover_sim").assign(y=lambda data: np.random.default_rng(0).poisson(3, len(data)))
+    makers = {
+        "Buffers": partial(cases.model, "buffer_negbin"),
+        "Spillover": partial(cases.model, "spillover_sim", counts, spatial=False),
+        "Spillover with a field": partial(cases.model, "spillover_sim", counts),
+        "Boundaries": partial(cases.model, "ohio_wells"),
+    }
+    rows = {
+        name: seconds_per_call([gradient_call(make(family="negative_binomial", dispersion=r)) for r in ((1, 100), 5)])
+        for name, make in makers.items()
+    }
+    table = 1e3 * pd.DataFrame(rows, ["summed_ms", "fixed_ms"]).T
+    show("dispersion", table.assign(ratio=table.summed_ms / table.fixed_ms))
+
+
 def peak_megabytes():
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
@@ -155,6 +173,6 @@ def engines():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (gradients, memory, fits, engines)}
+    studies = {study.__name__: study for study in (gradients, dispersion, memory, fits, engines)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

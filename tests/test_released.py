@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import logit, logsumexp
 
 import stancp
 from stancp.cli.flags import build_parser
@@ -66,9 +67,21 @@ def test_the_command_line(command):
     assert not [flag for flag in now.keys() - released.keys() if now[flag].required]
 
 
+def without_dial(density, point):
+    """The model's own log density: the dial only serves the sampler, so it is integrated out, over r from 1 to 10."""
+    dial = np.array(density.names) == "dial"
+    if not dial.any():
+        return density(point)[0]
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    shares = np.add.outer(np.arange(10), (nodes + 1) / 2).ravel() / 10
+    heights = [density(np.where(dial, logit(share), point))[0] - np.log(share * (1 - share)) for share in shares]
+    return logsumexp(heights, b=np.resize(weights / 20, len(heights)))
+
+
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_data_written_by_hand_keep_their_density_and_outputs(name):
     density = Density(stan_code(name), json.loads((HERE / "released" / f"{name}.json").read_text()))
     points = [0.5 * np.sin(k * np.arange(1, len(density.names) + 1)) for k in (1, 2, 3)]
-    assert [density(point)[0] for point in points] == pytest.approx(PROGRAMS[name]["log_density"], rel=1e-10)
+    released = PROGRAMS[name].get("without_dial", PROGRAMS[name]["log_density"])
+    assert [without_dial(density, point) for point in points] == pytest.approx(released, rel=1e-10)
     assert set(PROGRAMS[name]["outputs"]) <= set(density.outputs(points[0]))

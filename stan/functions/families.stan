@@ -39,7 +39,7 @@ vector nuisance_log_weights(int family, vector nuisance, array[] real dial, data
   real N = sum(counts[:, 2]);
   vector[K] weight = rep_vector(0, K);
   if (family == GAUSSIAN()) return -0.5 * N * log(nuisance);
-  if (K > 1) weight = log_softmax(-2 * square(round(dial[1]) + [-2, -1, 0, 1, 2]' - dial[1]));
+  if (K > 1) weight = dial_log_weights(dial[1]);
   if (family == NEGATIVE_BINOMIAL()) {
     for (k in 1:K) {
       weight[k] += dot_product(counts[:, 2], lgamma(counts[:, 1] + nuisance[k])) - N * lgamma(nuisance[k]);

@@ -30,7 +30,7 @@ PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 CONTINUOUS = (0, 0)  # as bounds of the dispersion
 _OVERDISPERSED = 1.25  # a ratio of variances; below it, intervals are too narrow by a tenth at most
 _RARE = 0.1  # added to a count's variance, so that one case where next to none was expected does not decide that ratio
-_WORTH_A_PROPOSAL = 20_000  # terms; with fewer, fitting one costs more than it saves
+_WORTH_A_PROPOSAL = 15_000  # terms; with fewer, fitting one costs more than it saves
 
 
 class Regression(Model[FitType]):
@@ -188,8 +188,8 @@ class Regression(Model[FitType]):
 
     @property
     def _passes(self) -> int:
-        """A whole-number dispersion takes five over the data."""
-        return 5 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1
+        """A whole-number dispersion takes three over the data."""
+        return 3 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1
 
     def gradient_seconds(self) -> float:
         return super().gradient_seconds() * self._passes
