@@ -19,7 +19,7 @@ vector nuisance_values(int family, array[] real noise_var, array[] real dial, ar
   return high - abs(high - low - abs(round(dial[1]) + [-1, 0, 1]' - low));
 }
 
-/** The sixth power leaves next to no weight on an integer as it drops out, so the density does not jump there. */
+/** The sixth power leaves a weight of only 1e-4 on an integer as it drops out. */
 vector dial_log_weights(real dial) {
   vector[3] squared = square(round(dial) + [-1, 0, 1]' - dial);
   return log_softmax(-squared .* (2 + 0.4 * square(squared)));

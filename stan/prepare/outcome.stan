@@ -1,4 +1,7 @@
 if (coef_centre[1] != 0) reject("coef_centre must start with 0");
+if (dispersion_bounds[1] == 0 && dispersion_bounds[2] != 0) {
+  reject("dispersion_bounds must start at 1 or more, or be [0, 0]");
+}
 int has_noise = family == GAUSSIAN();
 int has_dispersion = family == NEGATIVE_BINOMIAL();
 int K = count_nuisance(family, dispersion_bounds);  // values of the nuisance that are summed over

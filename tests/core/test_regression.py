@@ -91,6 +91,12 @@ def test_a_continuous_dispersion_at_a_whole_number_is_that_fixed_one(kind):
     assert heights[0] - heights[1] == pytest.approx(free.priors["dispersion"].scipy().logpdf(3) + np.log(3))
 
 
+def test_stan_refuses_data_whose_whole_dispersions_start_at_zero():
+    model = stancp.Directional("out ~ 1", scatter("poisson"), family="negative_binomial", distance="d", angle="a")
+    with pytest.raises(stancp.EngineError, match="dispersion_bounds must start at 1"):
+        model.density(model.program_data | {"dispersion_bounds": [0, 100]})
+
+
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 @pytest.mark.parametrize("ratio", [1, 3])
 def test_counts_that_vary_more_than_their_family_allows_warn_by_how_much(family, ratio):
