@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.special import logit, logsumexp
+from scipy.special import logit
+from support.densities import integrate_dial
 
 import stancp
 from stancp.cli.flags import build_parser
@@ -69,13 +70,15 @@ def test_the_command_line(command):
 
 def without_dial(density, point):
     """The model's own log density: the dial only serves the sampler, so it is integrated out, over r from 1 to 10."""
-    dial = np.array(density.names) == "dial"
-    if not dial.any():
+    is_dial = np.array(density.names) == "dial"
+    if not is_dial.any():
         return density(point)[0]
-    nodes, weights = np.polynomial.legendre.leggauss(40)
-    shares = np.add.outer(np.arange(10), (nodes + 1) / 2).ravel() / 10
-    heights = [density(np.where(dial, logit(share), point))[0] - np.log(share * (1 - share)) for share in shares]
-    return logsumexp(heights, b=np.resize(weights / 20, len(heights)))
+
+    def constrained(dial):
+        share = (dial - 0.5) / 10
+        return density(np.where(is_dial, logit(share), point))[0] - np.log(10 * share * (1 - share))
+
+    return integrate_dial(constrained, (1, 10), order=40)
 
 
 @pytest.mark.parametrize("name", PROGRAMS)

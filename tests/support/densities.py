@@ -34,14 +34,17 @@ def sum_over_nuisance(family, values, sampled, log_joint):
     return logsumexp(terms)
 
 
+def integrate_dial(log_density, r_bounds, order):
+    """The log of the integral over the dial, by Gauss-Legendre between half-integers, where the window of r moves."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    dials = np.add.outer(np.arange(r_bounds[0], r_bounds[1] + 1), nodes / 2).ravel()
+    return logsumexp([log_density(dial) for dial in dials], b=np.resize(weights / 2, len(dials)))
+
+
 def stan_log_density(density, values):
     """A program's log density on the constrained scale, with the negative binomial's dial integrated out."""
     if len(values.get("dial", ())):
-        # Gauss-Legendre between half-integers, where the window of r moves
-        nodes, weights = np.polynomial.legendre.leggauss(12)
-        dials = np.add.outer(np.arange(R_BOUNDS[0], R_BOUNDS[1] + 1), nodes / 2).ravel()
-        heights = [_constrained(density, values | {"dial": [dial]}) for dial in dials]
-        return logsumexp(heights, b=np.resize(weights, len(dials)))
+        return integrate_dial(lambda dial: _constrained(density, values | {"dial": [dial]}), R_BOUNDS, order=12)
     return _constrained(density, values)
 
 
