@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from support.data import FAMILIES, R_BOUNDS, XY, exposed, family_arguments, lattice, scatter, sources
 from support.densities import log_pmf, spherical
 from support.fits import quiet_fit
@@ -33,8 +33,27 @@ def gaussian(data, exposures, log_prior, effect_sd, fields=(0,)):
     return [quadrature.gaussian(y, X, 2, exposures, log_prior, w * effect_sd, covariances, mass) for w in WIDTHS]
 
 
-def assert_evidence(model, exact):
-    fit = quiet_fit(model, draws=500)
+def from_the_prior(data, batches, effect_sd, rng):
+    """`gaussian` over equal batches of exposures from the prior.
+
+    A few draws in a million can carry the sum, so each is kept with a chance that grows with its fit, and reweighted.
+    """
+    X = np.c_[np.ones(len(data)), data.x1]
+    residuals = np.eye(len(data)) - X @ np.linalg.pinv(X)
+    y = residuals @ (data.out - data["shift"]).to_numpy()
+    kept, log_weights = [], []
+    for batch in batches:
+        rough = 0.5 * (batch @ y / y.std()) ** 2 / (np.sum(batch @ residuals * batch, axis=1) + effect_sd**-2)
+        chance = np.minimum(300 * softmax(rough), 1)
+        keep = rng.uniform(size=len(batch)) < chance
+        kept.append(batch[keep])
+        log_weights.append(-np.log(chance[keep] * len(batch)))
+    return gaussian(data, np.vstack(kept), np.concatenate(log_weights) - np.log(len(kept)), effect_sd)
+
+
+def assert_evidence(model, exact, draws=500):
+    """`draws` should leave a Monte Carlo error well under the tolerance: a seed's chains differ between processors."""
+    fit = quiet_fit(model, draws=draws)
     table = fit.evidence()
     assert max(np.abs(exact)) < 6 and (table["bound"] == "").all()
     np.testing.assert_allclose(np.log(table["bayes_factor"]), exact, atol=0.15)
@@ -63,7 +82,7 @@ def test_spillover_gaussian(knots):
         fields = [variance * spherical(decay * apart / apart.max()) for variance, decay in pairs]
     own = {"spatial": spatial, "knots": knots if spatial else None, **family_arguments("gaussian")}
     model = stancp.Spillover("out ~ x1", data, **XY, distance="d", priors=priors, **own)
-    assert_evidence(model, gaussian(data, *quadrature.steps(data.d.to_numpy()), 1, fields))
+    assert_evidence(model, gaussian(data, *quadrature.steps(data.d.to_numpy()), 1, fields), 4000 if spatial else 500)
 
 
 def test_a_search_over_many_candidates_is_paid_for():
@@ -76,31 +95,44 @@ def test_a_search_over_many_candidates_is_paid_for():
 
 @pytest.mark.parametrize("kind", ["fixed", "single", "spatial"])
 def test_buffers(kind):
-    data, rng, size = exposed(effect=0.17), np.random.default_rng(1), 8000
+    data, rng, size = exposed(effect=0.17), np.random.default_rng(1), 2000
     own = {"radius": 0.25 if kind == "fixed" else (0, 0.5), "radius_formula": "~ 1" if kind == "spatial" else None}
     priors = PRIORS | {"noise_var": NOISE}
     model = stancp.Buffers("out ~ x1", data, **XY, sources=sources(), offset="shift", priors=priors, **own)
-    radii = np.full((1, 20), 0.25) if kind == "fixed" else np.outer(np.linspace(0, 0.5, 1001), np.ones(20))
-    if kind == "spatial":
-        apart = cdist(*[data[["x", "y"]][:20]] * 2)
+    apart, effect_sd = cdist(*[data[["x", "y"]][:20]] * 2), 1 / model.exposure_scale
+
+    def counts(radii):
+        return (cdist(data[["x", "y"]], sources()) <= radii[:, data.place - 1, None]).sum(axis=2)
+
+    def spatial_radii():
         sd, decay = rng.uniform(size=(size, 1)), rng.gamma(2, 2, (size, 1, 1)) / apart.max()
         field = (np.linalg.cholesky(np.exp(-decay * apart)) @ rng.normal(size=(size, 20, 1)))[..., 0]
-        radii = 0.5 * stats.norm.cdf(np.sqrt(1 - sd**2) * rng.normal(size=(size, 1)) + sd * field)
-    counts = (cdist(data[["x", "y"]], sources()) <= radii[:, data.place - 1, None]).sum(axis=2)
-    assert_evidence(model, gaussian(data, counts, -np.log(len(radii)), 1 / model.exposure_scale))
+        return 0.5 * stats.norm.cdf(np.sqrt(1 - sd**2) * rng.normal(size=(size, 1)) + sd * field)
+
+    if kind == "spatial":
+        exact = from_the_prior(data, (counts(spatial_radii()) for _ in range(100)), effect_sd, rng)
+    else:
+        radii = np.full((1, 20), 0.25) if kind == "fixed" else np.outer(np.linspace(0, 0.5, 1001), np.ones(20))
+        exact = gaussian(data, counts(radii), -np.log(len(radii)), effect_sd)
+    assert_evidence(model, exact)
 
 
 @pytest.mark.parametrize("effect", [0, 0.4])
-def test_directional(effect):
-    data, rng, size = scatter(rows=60, effect=effect), np.random.default_rng(1), 10_000
+def test_directional(effect, monkeypatch):
+    data, rng, size = scatter(rows=60, effect=effect), np.random.default_rng(1), 100_000 if effect else 2000
+    if effect:  # a large Bayes factor rests on rare draws, and the usual 4,000 at most leave an error of 0.08
+        monkeypatch.setattr("stancp.core.sources._STAGES", ((16_000, 96),))
     priors = PRIORS | {"noise_var": NOISE}
     model = stancp.Directional("out ~ x1", data, distance="d", angle="a", offset="shift", priors=priors)
     arcs = np.radians(np.abs((np.subtract.outer(*[data.a.to_numpy()] * 2) + 180) % 360 - 180))
-    factors = [np.linalg.cholesky(np.exp(-decay * arcs) + 1e-9 * np.eye(60)) for decay in grid(stancp.Gamma(2, 2), 50)]
-    eta = np.vstack([rng.normal(size=(size // 50, 60)) @ factor.T for factor in factors])
-    sd = np.sqrt(0.2 / rng.gamma(2, size=(size, 1)))
-    inside = data.d.to_numpy() <= rng.uniform(0, data.d.max(), (size, 1)) * np.exp(sd * eta)
-    assert_evidence(model, gaussian(data, inside, -np.log(size), 1))
+
+    def inside(decay):
+        eta = rng.normal(size=(size, 60)) @ np.linalg.cholesky(np.exp(-decay * arcs) + 1e-9 * np.eye(60)).T
+        sd = np.sqrt(0.2 / rng.gamma(2, size=(size, 1)))
+        return data.d.to_numpy() <= rng.uniform(0, data.d.max(), (size, 1)) * np.exp(sd * eta)
+
+    exact = from_the_prior(data, map(inside, grid(stancp.Gamma(2, 2), 50)), 1, rng)
+    assert_evidence(model, exact, 4000 if effect else 500)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
