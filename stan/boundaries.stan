@@ -76,16 +76,16 @@ generated quantities {
   {
     #include likelihood/boundaries.stan
     int k = categorical_logit_rng(joint);
-    vector[C + N] weight = option_weight[k];
+    vector[O] weight = option_weight[k];
     beta = coef - intercept * intercept_gap(family, nuisance[k]);
     if (has_dispersion) dispersion[1] = nuisance[k];
-    leftover = dot_product(linked, exp(tail(log_weight, N))) / fmax(sum(linked), 1);
+    leftover = dot_product(linked[area], exp(-segment_sums(hazard[cover_stick], cover_start))) / fmax(sum(linked), 1);
     for (i in 1:N) {
       int option = categorical_rng(softmax(segment(weight, option_start[i], option_count[i])));
       vector[option_count[i]] sticks = to_vector(segment(option_stick, option_start[i], option_count[i]));
       vector[option_count[i]] atoms = segment(option_atom, option_start[i], option_count[i]);
-      allocation[i] = sticks[option];
-      area_effect[i] = atoms[option];
+      allocation[area[i]] = sticks[option];
+      area_effect[area[i]] = atoms[option];
     }
   }
 }

@@ -1,6 +1,6 @@
 /*
  * Kernel stick-breaking on a map, truncated to L sticks for each area. Stick s = (j - 1) L + l has its knot at
- * area j, and covers j and its neighbours. A `cover` is one stick over one area; an area's covers are consecutive.
+ * area j, and covers j and its neighbours. An area's `options` are the sticks that cover it, and last a private atom.
  */
 
 /** How many areas each area's sticks cover. */
@@ -12,8 +12,8 @@ array[] int neighbourhood_sizes(int N, array[,] int edges) {
   return sizes;
 }
 
-/** The stick of each cover. An area's own sticks come first. */
-array[] int covering_sticks(array[,] int edges, int L, array[] int start) {
+/** The sticks over each area, its own first, and then its private atom. Area i's options begin at start[i]. */
+array[] int options_by_area(array[,] int edges, int L, array[] int start) {
   int N = size(start) - 1;
   array[start[N + 1] - 1] int stick;
   array[N] int free = start[1:N];
@@ -25,56 +25,40 @@ array[] int covering_sticks(array[,] int edges, int L, array[] int start) {
       free[i] += L;
     }
   }
+  for (i in 1:N) stick[free[i]] = N * L + i;
   return stick;
 }
 
-/**
- * A stick's rivals are the sticks over any area that it covers. This lists them for each cover in turn, its
- * own stick included, as a matrix of ones with a row for each cover.
- *
- * @return three rows: each entry's number among the distinct ordered pairs; and, for each of those, the stick and its rival
- */
-array[,] int rival_pairs(array[] int stick, array[] int start, array[] int area_of, array[] int entry_start, int S) {
-  int total = entry_start[size(entry_start)] - 1;
-  array[total] int pair;
-  array[total] int own = rep_array(0, total);
-  array[total] int rival = rep_array(0, total);
-  array[S] int latest = rep_array(0, S);  // the last pair that had this rival
+/** Where each run of equal values begins, and last one past the end. */
+array[] int run_starts(array[] int x) {
+  array[size(x) + 1] int start = rep_array(size(x) + 1, size(x) + 1);
   int n = 0;
-  for (c in sort_indices_asc(stick)) {
-    int first = start[area_of[c]];
-    for (k in 0:(start[area_of[c] + 1] - first - 1)) {
-      int r = stick[first + k];
-      if (latest[r] == 0 || own[max(latest[r], 1)] != stick[c]) {
-        n += 1;
-        own[n] = stick[c];
-        rival[n] = r;
-        latest[r] = n;
-      }
-      pair[entry_start[c] + k] = latest[r];
+  for (i in 1:size(x)) {
+    if (i == 1 || x[i] != x[max(i - 1, 1)]) {
+      n += 1;
+      start[n] = i;
     }
   }
-  return {pair, own, rival};
+  return start[1:(n + 1)];
 }
 
 /**
- * Log probability that each cover's area uses that stick, and then that each area uses none of its sticks.
- * A stick wins with V times the chance that its rivals pass, and a rival comes first with probability
- * logistic(difference in arrival / softness). The results are scaled to share out 1 - prod(1 - V).
+ * Log probability of each option, area by area, for m areas that each have n sticks over them. A stick wins with V times
+ * the chance that the others pass, and another comes first with probability logistic(difference in arrival / softness).
+ * The results are scaled to share out 1 - prod(1 - V), and the rest goes to the private atom.
  *
  * @param hazard each stick's -log(1 - V)
- * @param arrival each stick's arrival time, divided by the softness
+ * @param speed exp(-arrival / softness)
+ * @param passing speed times 1 - V
+ * @param claim V / (1 - V / 2), which undoes counting a stick among the others
+ * @param over the n sticks over each area in turn
  */
-vector stick_log_weights(vector hazard, vector arrival, array[] int stick, array[] int start, array[] int area_of,
-                         array[] int pair, array[] int own, array[] int rival, array[] int entry_start) {
-  vector[rows(hazard)] pass = exp(-hazard);
-  vector[rows(hazard)] clock = exp(arrival);
-  vector[size(own)] mine = clock[own];
-  vector[size(own)] theirs = clock[rival];
-  vector[size(own)] log_pass = log((theirs + mine .* pass[rival]) ./ (theirs + mine));
-  // A stick is listed as its own rival, which the second term undoes.
-  vector[size(stick)] weight = (log1m_exp(-hazard) - log(0.5 + 0.5 * pass))[stick]
-                               + segment_sums(log_pass[pair], entry_start);
-  vector[size(start) - 1] none = -segment_sums(hazard[stick], start);
-  return append_row(weight + (log1m_exp(none) - segment_log_sums(weight, start))[area_of], none);
+vector option_log_weights(vector hazard, vector speed, vector passing, vector claim, array[] int over, int n, int m) {
+  matrix[m, n] own = to_matrix(speed[over], n, m)';
+  matrix[m, n] passed = to_matrix(passing[over], n, m)';
+  matrix[m, n] wins = to_matrix(claim[over], n, m)';
+  for (r in 1:n) wins = wins .* ((own + rep_matrix(passed[:, r], n)) ./ (own + rep_matrix(own[:, r], n)));
+  vector[m] none = to_matrix(hazard[over], n, m)' * rep_vector(-1, n);
+  vector[m] scale = -expm1(none) ./ (wins * rep_vector(1, n));
+  return to_vector(append_col(log(wins .* rep_matrix(scale, n) + 1e-300), none)');
 }
