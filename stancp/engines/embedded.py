@@ -103,9 +103,9 @@ class Density:
         """At each point, `lp__` and then one draw of all outputs; NaN where Stan rejects."""
         return self._instance.rows(points, seeds)
 
-    def pilot(self, point: Array, warmup: int, draws: int) -> dict[str, Array]:
-        """The outputs of one short, seeded chain from a point."""
-        return self._instance.chain({"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5})
+    def pilot(self, point: Array, warmup: int, draws: int, **options: Any) -> dict[str, Array]:
+        """The outputs of one short, seeded chain from a point. The options are stanli's."""
+        return self._instance.chain({"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5} | options)
 
     def constrain(self, point: Array) -> dict[str, Array]:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}

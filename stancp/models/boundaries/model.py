@@ -14,6 +14,7 @@ from ...core.model import Starts
 from ...core.parameters import Parameter
 from ...core.regression import PUBLISHED_VARIANCE, Regression
 from ...engines.base import Settings
+from ...engines.embedded import can_search
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.areas.neighbors import area_shapes, read_neighbors
@@ -25,6 +26,7 @@ from ...numerics.latent import LATTICE, lattice
 from ...priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
 from .fit import BoundariesFit
+from .metric import pilot_metric
 
 MOST_RIVALS = 20_000_000
 MOST_LEFTOVER = 0.15
@@ -105,9 +107,9 @@ class Boundaries(Regression[BoundariesFit]):
         if self.concentration is None:
             own.append(Parameter("concentration", Gamma(10, 10) if self.auto else Gamma(0.01, 0.01)))
         self.declare(*own)
-        if self.likelihood.continuous and len(self.y) > 300:
-            # The starting metric serves better than one that a warm-up would estimate for so many parameters.
-            # The noise variance moves slowly, so on a large map every fourth draw says as much as all.
+        if len(self.y) > 300 and can_search():
+            # A pilot run finds the metric, so the warm-up tunes only the step size. The scalars move ever more slowly
+            # as the map grows, until every fourth draw says as much as all.
             thin = 4 if len(self.y) > 1000 else 1
             self.settings = Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
 
@@ -193,12 +195,9 @@ class Boundaries(Regression[BoundariesFit]):
             inits.append(self.start(rng) | own)
         # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
         scalars = np.full(len(self.params.priors) - len(self.terms), min(20 / len(self.y), 1))
-        # The concentration can move only as fast as all the lengths follow it. Neither limits the step size, so a
-        # metric that will be kept makes both light.
-        light = 4 if self.settings.windows else 1
-        scalars[-1] *= 1 if self.concentration else light**1.5
-        latent = np.repeat([0.7, 1, 3 * light, 1], [size, len(self.y), size, size])
-        return Starts(inits, np.r_[np.full(len(self.terms), 2), scalars, latent])
+        latent = np.repeat([0.7, 1, 3, 1], [size, len(self.y), size, size])
+        metric = np.r_[np.full(len(self.terms), 2), scalars, latent]
+        return Starts(inits, pilot_metric(self.density(), inits[0], metric) if self.settings.windows else metric)
 
     def prior_boundaries(self, min_jump: float) -> Array:
         """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
