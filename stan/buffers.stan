@@ -14,6 +14,7 @@ functions {
   #include functions/segments.stan
   #include functions/levels.stan
   #include functions/blocks.stan
+  #include functions/states.stan
   int FIXED_RADIUS() { return 1; }
   int SINGLE_RADIUS() { return 2; }
   int SPATIAL_RADIUS() { return 3; }
@@ -87,8 +88,9 @@ transformed data {
   array[N] int order = sort_indices_asc(location);
   #include prepare/sorted.stan
   vector[P + D] lift = append_row(intercept, rep_vector(0, D));
-  array[Q * Q, M] int knot_pair = knot_pairs(nearest, M, J);
+  #include prepare/knots.stan
   #include prepare/levels.stan
+  #include prepare/sums.stan
 }
 parameters {
   vector[P + D] z;
@@ -107,7 +109,7 @@ transformed parameters {
   if (is_spatial) {
     scaled_decay[1] = roughness[1] / (tied ? square(radius_sd[1]) : 1);
     vector[R] coef_sds = radius_coef_sd .* sqrt(1 - radius_coef_tied * square(radius_sd[1]));
-    matrix[J, J] factor = knot_factor(EXPONENTIAL_FIELD(), scaled_decay[1] / field_scale, knot_distance);
+    matrix[J, J] factor = knot_factor(EXPONENTIAL_FIELD(), scaled_decay[1] / field_scale, knot_gap, knot_entry, J);
     matrix[R + J, H] loading;
     if (has_guide) {
       loading = append_row(diag_pre_multiply(coef_sds, guide[1:R]), radius_sd[1] * (guide[(R + 1):(R + J)]' * factor)');
@@ -121,7 +123,7 @@ transformed parameters {
 }
 model {
   #include likelihood/buffers.stan
-  target += log_sum_exp(to_vector(joint));
+  target += log_total(joint);
   if (has_smooth_radius) target += radius_log_density(smooth_radius[1], radius_prior, radius_bounds);
   if (is_spatial) {
     target += field_log_density;  // of radius_coef and the field
@@ -141,19 +143,15 @@ generated quantities {
   {
     #include likelihood/buffers.stan
     #include outputs/log_density.stan
-    int state = categorical_rng(softmax(to_vector(joint)));
-    int c = (state - 1) % C + 1;
-    int k = (state - 1) %/% C + 1;
-    int g = block[c];
-    vector[P + D] drawn = coef[g] - lift * intercept_gap(family, nuisance[k]);
+    #include outputs/state.stan
     beta = head(drawn, P);
     effect = tail(drawn, D);
-    if (has_dispersion) dispersion[1] = nuisance[k];
     if (is_spatial) radius_decay[1] = scaled_decay[1] / field_scale;
     radius = head(radii(kind, radius_bounds, smooth_radius, probit[:, 1]), rows(radius));
-    if (by_interval) radius[1] = radius_rng(edge[c], right_edge[c], radius_prior, radius_bounds);
+    if (by_interval) radius[1] = radius_rng(left, right, radius_prior, radius_bounds);
     if (by_level) {
-      vector[L] weight = level_weight[k];
+      vector[L] weight = rep_vector(0, L);
+      for (k in 1:K) weight += state[1, k] * level_weight[k];
       vector[L] chosen = segment_choices_rng(weight, level_start, home);
       radius = radii(kind, radius_bounds, smooth_radius, within_level_rng(
           probit, segment_sums(chosen .* low, level_start), segment_sums(chosen .* level_width, level_start)));

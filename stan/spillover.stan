@@ -11,6 +11,7 @@ functions {
   #include functions/intervals.stan
   #include functions/fields.stan
   #include functions/blocks.stan
+  #include functions/states.stan
   #include functions/kernels.stan
 }
 data {
@@ -38,7 +39,7 @@ transformed data {
   int has_field = M > 0;
   int is_kriged = Q > 0;
   int has_guide = H > 0;
-  array[Q * Q, M] int pair = knot_pairs(nearest, M, J);
+  #include prepare/knots.stan
   #include prepare/source.stan
 }
 parameters {
@@ -56,7 +57,7 @@ transformed parameters {
   if (has_field) {
     real decay = scaled_decay[1] / field_scale;
     real field_sd = sqrt(spatial_var[1]);
-    matrix[J, J] L = knot_factor(SPHERICAL_FIELD(), decay, knot_distance);
+    matrix[J, J] L = knot_factor(SPHERICAL_FIELD(), decay, knot_gap, knot_entry, J);
     matrix[J, H] loading;
     if (has_guide) loading = field_sd * (guide' * L)';
     vector[J + 1] knot_z = guided(knot_x, loading, guide_aim);
@@ -66,14 +67,14 @@ transformed parameters {
     } else {
       knot_field = field_sd * (L * knot_z[1:J]);
       matrix[M, 2] parts = field_parts(SPHERICAL_FIELD(), decay, knot_field, M, knot_distance, nearest,
-                                       nearest_distance, pair);
+                                       nearest_distance, knot_pair);
       field = parts[:, 1] + field_sd * sqrt(parts[:, 2]) .* remainder_z;
     }
   }
 }
 model {
   #include likelihood/spillover.stan
-  target += log_sum_exp(to_vector(joint));
+  target += log_total(joint);
   if (has_field) {
     target += knot_log_density;
     remainder_z ~ std_normal();

@@ -14,6 +14,7 @@ functions {
   #include functions/neighbours.stan
   #include functions/segments.stan
   #include functions/blocks.stan
+  #include functions/states.stan
 }
 data {
   #include data/outcome.stan

@@ -14,6 +14,7 @@ functions {
   #include functions/neighbours.stan
   #include functions/segments.stan
   #include functions/blocks.stan
+  #include functions/states.stan
 }
 data {
   #include data/outcome.stan
@@ -48,7 +49,7 @@ transformed parameters {
 }
 model {
   #include likelihood/spillover.stan
-  target += log_sum_exp(to_vector(joint));
+  target += log_total(joint);
   if (has_field) {
     target += field_log_density;
     spatial_var[1] ~ prior(spatial_var_prior);

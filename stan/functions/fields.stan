@@ -11,9 +11,10 @@ vector spherical(vector u) {
   return square(twice) .* (0.375 - 0.0625 * twice);
 }
 
-/** Correlation at decay times distance. */
-vector correlation(int shape, vector u) {
-  return shape == SPHERICAL_FIELD() ? spherical(u) : exp(-u);
+/** Correlation at these distances. */
+vector correlation(int shape, real decay, data vector apart) {
+  vector[rows(apart)] u = (shape == SPHERICAL_FIELD() ? decay : -decay) * apart;
+  return shape == SPHERICAL_FIELD() ? spherical(u) : exp(u);
 }
 
 /** For each location, where the pair of its a-th and b-th nearest knots lies in a flattened J x J matrix. */
@@ -28,10 +29,10 @@ array[,] int knot_pairs(array[,] int nearest, int M, int J) {
   return pair;
 }
 
-/** The Cholesky factor of the correlation between J knots. */
-matrix knot_factor(int shape, real decay, data matrix knot_distance) {
-  int J = rows(knot_distance);
-  return cholesky_decompose(add_diag(to_matrix(correlation(shape, decay * to_vector(knot_distance)), J, J), 1e-8));
+/** The Cholesky factor of the correlation between J knots, whose distances are gap[entry]. */
+matrix knot_factor(int shape, real decay, data vector gap, array[] int entry, int J) {
+  vector[rows(gap)] distinct = correlation(shape, decay, gap);
+  return cholesky_decompose(add_diag(to_matrix(distinct[entry], J, J), 1e-8));
 }
 
 /**
@@ -51,7 +52,7 @@ matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix kn
   int Q = size(nearest);
   int exact = Q == 0;
   vector[exact ? 0 : size(knot_distance)] among_knots;
-  if (!exact) among_knots = correlation(shape, decay * to_vector(knot_distance));
+  if (!exact) among_knots = correlation(shape, decay, to_vector(knot_distance));
   vector[M] carried = exact ? at_knots : rep_vector(0, M);
   vector[M] left_out = rep_vector(exact ? 0 : 1 + 1e-8, M);
   array[Q, Q] vector[M] L;      // Cholesky factor of the nearest knots' correlation
@@ -60,7 +61,7 @@ matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix kn
   for (a in 1:Q) {
     vector[M] pivot = rep_vector(1 + 1e-8, M);
     vector[M] value = at_knots[nearest[a]];
-    vector[M] link = correlation(shape, decay * nearest_distance[a]);
+    vector[M] link = correlation(shape, decay, nearest_distance[a]);
     for (b in 1:(a - 1)) {
       vector[M] entry = among_knots[pair[(a - 1) * Q + b]];
       for (c in 1:(b - 1)) entry -= L[a, c] .* L[b, c];

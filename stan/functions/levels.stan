@@ -22,13 +22,14 @@ vector probit_scale(vector distance, vector bounds) {
 /**
  * Log probability of each level: that its location's probit lies between low and low + width.
  *
- * @param probit each location's centre and sd. Logistic(1.702 x) stands for Phi(x), to keep the tails finite.
+ * @param probit each location's centre and sd. Logistic(1.702 x) stands for Phi(x), to keep the tails
+ *   finite, as does a floor of 1e-300.
  */
 vector level_log_prob(matrix probit, array[] int home, data vector low, data vector width) {
   vector[rows(low)] slope = (1.702 * inv(probit[:, 2]))[home];
   vector[rows(low)] a = (low - probit[:, 1][home]) .* slope;
   vector[rows(low)] span = width .* slope;
-  return log1m_exp(-span) - log1p_exp(a) - log1p_exp(-(a + span));
+  return log(1e-300 - expm1(-span) .* inv_logit(-a) .* inv_logit(a + span));
 }
 
 /** Draws each location's probit, given that it lies between low and low + width. */

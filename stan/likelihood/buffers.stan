@@ -28,6 +28,12 @@ for (g in 1:G) {
     real unexposed = sum(log_lik(family, y_sorted, trials_sorted, eta, nuisance[k])) + nuisance_weight[k]
                      + coefficients_lpdf(c | coef_mean, coef_sd, coef_centre);
 
+    if (by_sums) {
+      vector[1 + P + D] partners = append_row(1, c - append_row(beta_start, rep_vector(0, D)));
+      joint[a:b, k] = summed_up[a:b] * to_vector(tail(c, D) / nuisance[k] * partners') + log_prior[a:b] + unexposed;
+      continue;
+    }
+
     // What the log likelihood gains at each level. Gaussian and Poisson rows enter through sums by location.
     vector[L] gain;
     if (family == GAUSSIAN()) {
