@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -51,6 +51,7 @@ class Starts:
     modes: list[Mode] = field(default_factory=list)
     for_nuts: Callable[[], "Starts"] | None = None
     bulky: bool = False
+    useful_depth: int | None = None  # under `inv_metric`; see `Settings`
 
 
 @dataclass(frozen=True)
@@ -344,7 +345,8 @@ class Model(ABC, Generic[FitType]):
         chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
         program = (self.program, self.stan_code(), self.program_data)
         cores = 1 if starts.bulky else plan.cores
-        return Job(*program, chosen, starts.inv_metric, plan.settings, plan.seed, cores, stand_in=self.stand_in)
+        settings = replace(plan.settings, useful_depth=starts.useful_depth if plan.settings.windows else None)
+        return Job(*program, chosen, starts.inv_metric, settings, plan.seed, cores, stand_in=self.stand_in)
 
     def _override(self, start: Init, given: Init) -> Init:
         """A start with the user's values, named as in the summary or as in the program's parameters."""

@@ -24,6 +24,11 @@ class Settings:
     dense: bool = False
     method: str = "nuts"  # or "proposal", which falls back to NUTS
     thin: int = 1  # NUTS's iterations for each draw that is kept
+    useful_depth: int | None = None  # of a tree, if a pilot run has shown that deeper ones only go round again
+
+    @property
+    def depth(self) -> int:
+        return min(self.max_treedepth, self.useful_depth or self.max_treedepth)
 
     @property
     def iterations(self) -> int:

@@ -156,7 +156,7 @@ def arguments(job: Job, chain: int | str) -> list[str]:
     return (
         f"sample num_samples={s.iterations} thin={s.thin} num_warmup={s.warmup} "
         f"adapt {'engaged=0' if job.step_size else f'delta={s.adapt_delta} save_metric=1 {windows}'} "
-        f"algorithm=hmc engine=nuts max_depth={s.max_treedepth} metric={s.metric} {metric_file} {step} "
+        f"algorithm=hmc engine=nuts max_depth={s.depth} metric={s.metric} {metric_file} {step} "
         f"id={chain} random seed={job.seed} data file=data.json init=inits_{chain}.json "
         f"output file={chain_file(Path(), chain)} refresh=20 sig_figs=17 save_cmdstan_config=1"
     ).split()

@@ -71,7 +71,7 @@ class _Instance:
 
     def chain(self, options: dict[str, Any]) -> dict[str, Array]:
         run = self._model.sample(chains=1, refresh=0, **options)
-        return {name: run[name] for name in run.variables}
+        return {name: run[name] for name in run.variables} | ({"stepsize__": run.step_size} if options["warmup"] else {})
 
 
 class Density:
@@ -146,7 +146,7 @@ class Embedded:
             with contextlib.redirect_stdout(_Listener(report, sys.stdout)) if report else contextlib.nullcontext():
                 run = model.sample(
                     chains=len(inits), seed=job.seed, warmup=s.warmup, samples=s.iterations, thin=s.thin,
-                    max_depth=s.max_treedepth, inits=np.array(inits), parallel_chains=job.cores,
+                    max_depth=s.depth, inits=np.array(inits), parallel_chains=job.cores,
                     refresh=20 if report else 0, metric=s.metric, inv_metric=job.inv_metric,
                     delta=s.adapt_delta, step_size=job.step_size, adapt_engaged=job.step_size is None,
                 )  # fmt: skip

@@ -21,7 +21,7 @@ def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
         "init_buffer": 75, "term_buffer": 50, "window": 25, "save_metric": True,
     } | s.windows  # fmt: skip
     hmc = {
-        "engine": {"value": "nuts", "nuts": {"max_depth": s.max_treedepth}},
+        "engine": {"value": "nuts", "nuts": {"max_depth": s.depth}},
         "metric": {"value": s.metric},
         "metric_file": "" if job.inv_metric is None else "metric.json",
         "stepsize": 1,

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import log_softmax, logsumexp, ndtr
 
 from ..._types import Array, Draws, Init, StanData
+from ...core.metric import pilot_metric
 from ...core.model import Starts
 from ...core.parameters import Parameter
 from ...core.regression import PUBLISHED_VARIANCE, Regression
@@ -26,7 +27,6 @@ from ...numerics.latent import LATTICE, lattice
 from ...priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
 from .fit import BoundariesFit
-from .metric import pilot_metric
 
 MOST_RIVALS = 20_000_000
 MOST_LEFTOVER = 0.15
@@ -197,7 +197,13 @@ class Boundaries(Regression[BoundariesFit]):
         scalars = np.full(len(self.params.priors) - len(self.terms), min(20 / len(self.y), 1))
         latent = np.repeat([0.7, 1, 3, 1], [size, len(self.y), size, size])
         metric = np.r_[np.full(len(self.terms), 2), scalars, latent]
-        return Starts(inits, pilot_metric(self.density(), inits[0], metric) if self.settings.windows else metric)
+        if not self.settings.windows:
+            return Starts(inits, metric)
+        metric, step = pilot_metric(self.density(), inits[0], metric, {"atom_z": 2, "arrival": 2, "length_z": 4.5})
+        # An atom or arrival that the data leave free swings with the lowest frequency, and is farthest from its start
+        # after half a period. With so many in step, NUTS can miss that turn and go round several times.
+        half_period = np.pi / np.sqrt(metric[-3 * size - len(self.y) :].min())
+        return Starts(inits, metric, useful_depth=round(np.log2(half_period / step)))
 
     def prior_boundaries(self, min_jump: float) -> Array:
         """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
