@@ -53,7 +53,7 @@ def _note(job: Job, title: str, notes: list[str], parameters: Parameters) -> str
             f'  data = "data.json", init = sprintf("inits_%d.json", 1:{chains}), chains = {chains}, '
             f"parallel_chains = {chains}, seed = 1,",
             f"  iter_warmup = {s.warmup}, iter_sampling = {s.iterations}, thin = {s.thin}, "
-            f'adapt_delta = {s.adapt_delta}, metric = "{s.metric}"{extra}\n)',
+            f'adapt_delta = {s.adapt_delta},\n  max_treedepth = {s.depth}, metric = "{s.metric}"{extra}\n)',
             "fit$summary(c(" + ", ".join(f'"{name}"' for name in parameters) + "))",
             "```\n\n## Outputs\n\nAny other column is a working quantity of the sampler.\n",
             "| name | meaning |\n|---|---|",

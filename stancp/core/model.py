@@ -51,7 +51,7 @@ class Starts:
     modes: list[Mode] = field(default_factory=list)
     for_nuts: Callable[[], "Starts"] | None = None
     bulky: bool = False
-    useful_depth: int | None = None  # under `inv_metric`; see `Settings`
+    useful_depth: int | None = None  # under `inv_metric` and the model's own tuning; see `Settings`
 
 
 @dataclass(frozen=True)
@@ -345,7 +345,9 @@ class Model(ABC, Generic[FitType]):
         chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
         program = (self.program, self.stan_code(), self.program_data)
         cores = 1 if starts.bulky else plan.cores
-        settings = replace(plan.settings, useful_depth=starts.useful_depth if plan.settings.windows else None)
+        s, usual = plan.settings, self.settings
+        as_piloted = s.windows and (s.adapt_delta, s.max_treedepth) == (usual.adapt_delta, usual.max_treedepth)
+        settings = replace(s, useful_depth=starts.useful_depth if as_piloted else None)
         return Job(*program, chosen, starts.inv_metric, settings, plan.seed, cores, stand_in=self.stand_in)
 
     def _override(self, start: Init, given: Init) -> Init:

@@ -48,11 +48,12 @@ def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder
     from filelock import FileLock
 
     files = itertools.chain(files, [(_MODEL, describe_model(model))])
-    part = folder / f"stan-{uuid.uuid4().hex[:8]}"
+    part, record = folder / f"stan-{uuid.uuid4().hex[:8]}", dataclasses.asdict(run)
+    del record["settings"]["useful_depth"]  # not part of this format; the CSVs have it as their max_depth
     manifest = {
         "format": "stancp-fit",
         "format_version": FORMAT,
-        "run": dataclasses.asdict(run),
+        "run": record,
         "folder": part.name,
         "notes": model.notes,  # what was repaired cannot be seen in the repaired tables
     }

@@ -4,7 +4,7 @@ import functools
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -24,7 +24,7 @@ class Settings:
     dense: bool = False
     method: str = "nuts"  # or "proposal", which falls back to NUTS
     thin: int = 1  # NUTS's iterations for each draw that is kept
-    useful_depth: int | None = None  # of a tree, if a pilot run has shown that deeper ones only go round again
+    useful_depth: int | None = field(default=None, compare=False)  # if a pilot shows that deeper trees go round again
 
     @property
     def depth(self) -> int:

@@ -71,7 +71,9 @@ class _Instance:
 
     def chain(self, options: dict[str, Any]) -> dict[str, Array]:
         run = self._model.sample(chains=1, refresh=0, **options)
-        return {name: run[name] for name in run.variables} | ({"stepsize__": run.step_size} if options["warmup"] else {})
+        return {name: run[name] for name in run.variables} | (
+            {"stepsize__": run.step_size} if options["warmup"] else {}
+        )
 
 
 class Density:

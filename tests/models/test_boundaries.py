@@ -66,6 +66,27 @@ def test_log_density(family, count, prior):
     assert_same_density(model, reference)
 
 
+@pytest.mark.parametrize("concentration", [1e-3, 1, 1e3])
+def test_a_hub_with_a_sharp_order_keeps_its_density(concentration):
+    data = lattice(side=9)[0]
+    star = pd.DataFrame({"a": 41, "b": data.area[data.area != 41]})
+    model = stancp.Boundaries("out ~ 1", data, area="area", neighbors=star, softness=0.02, concentration=concentration)
+    density = model.density()
+    points = np.random.default_rng(0).normal(size=(3, len(density.names)))
+    points[:, :2] = 0  # the intercept and the atoms' variance stay put, and so their priors do
+
+    def reference(point):
+        atoms, lengths, arrival = np.split(point[2:], [162, 243])
+        hazard, eta = np.logaddexp(0, lengths) / (concentration + 1e-4), model.program_data["coef_shift"][0] + atoms
+        total = stats.norm.logpdf(np.r_[atoms, arrival]).sum() + stats.logistic.logpdf(lengths).sum()
+        for i, over in enumerate(model.members):
+            weights = sticks.log_weights(hazard[None, over], arrival[None, over] / 0.02)[0]
+            total += logsumexp(weights + stats.poisson.logpmf(data.out[i], np.exp(eta[np.r_[over, 81 + i]])))
+        return total
+
+    assert np.ptp([density(point)[0] - reference(point) for point in points]) < 1e-8
+
+
 def test_simulated_neighbours_share_a_stick_as_often_as_theory_says():
     members = sticks.neighbourhoods(9, lattice()[1].to_numpy() - 1)
     rng = np.random.default_rng(0)
@@ -88,6 +109,27 @@ def test_probabilities_are_near_the_exact_samplers():
     )  # fmt: skip
     assert np.abs(fit.boundaries()["probability"] - exact.probability).mean() <= 0.02
     np.testing.assert_allclose(fit.effects()["mean"], exact.effect, atol=0.05)
+
+
+@pytest.mark.slow
+def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler(tmp_path):
+    data, edges = lattice(side=18, jump=1.2)
+    priors = {"concentration": stancp.Gamma(10, 10)}
+    model = stancp.Boundaries("out ~ x1", data, area="area", neighbors=edges, default_priors="published", priors=priors)
+    fit = quiet_fit(model, chains=2, draws=300)
+    exact = exact_boundaries.sample(
+        data.out.to_numpy(float), np.c_[np.ones(324), data.x1], model.edges, sweeps=3000, warmup=300, seed=1
+    )
+    ours, theirs = fit.scalars.reshape(600, -1), np.c_[exact.beta, exact.effect_var, exact.concentration]
+    assert np.abs((ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)).max() < 0.5
+    assert np.abs(fit.effects()["mean"] - exact.effect).mean() < 0.03
+
+    depth = fit.run.settings.useful_depth
+    assert fit.stan_variable("treedepth__").max() <= depth < 10 and fit.diagnostics()["max_treedepth_hits"] == 0
+    assert stancp.load(fit.save(tmp_path / "fit")).run == fit.run
+    assert short_fit(model, draws=4, warmup=4, max_treedepth=10, adapt_delta=0.9).run.settings.depth == 10
+    assert "max_depth=10" not in (note := (model.export(tmp_path / "bare") / "README.md").read_text())
+    assert "max_treedepth = 10" not in note and "max_treedepth = " in note
 
 
 @pytest.mark.slow

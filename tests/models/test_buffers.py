@@ -93,6 +93,30 @@ def test_log_density(kind, exposure, family, knots):
     )
 
 
+@pytest.mark.parametrize(("powers", "level"), [(1, 0), (1, 1e8), (16, 0)])
+def test_a_gaussian_outcome_has_its_density_with_few_terms_or_many(powers, level):
+    """With few, the program works from sums over the pairs."""
+    data, weights = exposed(rows=120), np.linspace(0.5, 3, len(sources()))
+    data = data.assign(out=data.out + level, **{f"c{k}": np.cos(k * data.x1) for k in range(1, powers + 1)})
+    formula = "out ~ " + " + ".join(f"c{k}" for k in range(1, powers + 1))
+    model = stancp.Buffers(formula, data, **PLACES, weights=weights, radius=BOUNDS, effect_formula="~ w")
+    stan, density, apart = model.program_data, model.density(), cdist(data[["x", "y"]], sources())
+    edges = np.unique(np.r_[BOUNDS, apart[(apart > BOUNDS[0]) & (apart < BOUNDS[1])]])
+    exposure = (apart <= (edges[:-1] + edges[1:])[:, None, None] / 2) @ weights
+    block = np.searchsorted(stan["block_cuts"], edges[:-1], side="right")
+
+    def reference(z):
+        coef = stan["block_shift"][block] + stan["block_scale"][block] @ z
+        eta = coef[:, :-2] @ model.X.T + exposure * (coef[:, -2:-1] + coef[:, -1:] * data.w.to_numpy())
+        coef[:, 0] += coef @ stan["coef_centre"]
+        prior = stats.norm.logpdf(coef, stan["coef_mean"], stan["coef_sd"]).sum(axis=1)
+        prior += np.log(np.diff(edges)) + np.linalg.slogdet(stan["block_scale"])[1][block]
+        return logsumexp(prior + stats.norm.logpdf(data.out.to_numpy(), eta).sum(axis=1))
+
+    points = np.random.default_rng(0).normal(size=(3, powers + 3))
+    assert np.ptp([density(np.r_[z, 0])[0] - reference(z) for z in points]) < 1e-5
+
+
 @pytest.mark.slow
 def test_two_modes_get_the_weights_that_enumeration_gives():
     # Each location has one source, which seems to act in two steps. One radius can take either.

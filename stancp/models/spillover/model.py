@@ -199,6 +199,8 @@ class Spillover(SourceModel[SpilloverFit]):
             return integrated
         if isinstance(field, NeighbourField):
             arguments.limit("locations", field.size, MOST_SAMPLED, _FEWER)
+        elif field and field.exact:
+            self.settings = Settings(draws=1500, warmup=200, adapt_delta=0.8)
         self.notes += field.note if field else []
         return method
 
