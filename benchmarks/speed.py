@@ -1,6 +1,6 @@
 """stancp beside the R packages: the least bulk ESS over the scalar parameters, per CPU second.
 
-    python benchmarks/speed.py [CASE ...] [--reuse-peers] [--seeds 3]
+    python benchmarks/speed.py [CASE ...] [--reuse-peers] [--seeds 3] [--released CHECKOUT]
 
 Runs the R packages where they are installed, and then each engine in a fresh process. stancp's time covers
 building the model, the search for starts, warm-up, sampling, the CSVs and the summary. Imports and compilation
@@ -8,9 +8,12 @@ are shown apart.
 """
 
 import argparse
+import itertools
 import json
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -72,34 +75,29 @@ def main():
     parser.add_argument("--chains", type=int, default=4, help="of stancp")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--reuse-peers", action="store_true", help="use the R draws and times kept by an earlier run")
+    parser.add_argument("--released", type=Path, help="a checkout of another version, to time beside this one")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
         print(json.dumps(run_stancp(args.cases[0], args.engines[0], args.seeds, args.chains)))
         return
     rows = {(case, "R"): run_peer(case, args.reuse_peers) for case in args.cases}
+    checkouts = ({"released ": args.released} if args.released else {}) | {"": Path(__file__).parents[1]}
     for case in args.cases:
-        for engine in args.engines:
-            command = [
-                sys.executable,
-                __file__,
-                case,
-                "--child",
-                "--engines",
-                engine,
-                "--seeds",
-                str(args.seeds),
-            ]
-            done = subprocess.run([*command, "--chains", str(args.chains)], capture_output=True, text=True)
+        for (label, checkout), engine in itertools.product(checkouts.items(), args.engines):
+            options = f"{case} --child --engines {engine} --seeds {args.seeds} --chains {args.chains}".split()
+            command = [sys.executable, checkout / "benchmarks" / "speed.py", *options]
+            own_code = os.environ | {"PYTHONPATH": str(checkout)}
+            done = subprocess.run(command, capture_output=True, text=True, env=own_code)
             if done.returncode:
                 print(f"{case} on {engine}: {done.stderr.strip().splitlines()[-1]}", file=sys.stderr)
                 continue
-            own = rows[case, engine] = json.loads(done.stdout)
+            own = rows[case, label + engine] = json.loads(done.stdout)
             own |= {
                 "times_R": own["ess_per_s"] / rows[case, "R"].get("ess_per_s", np.nan),
                 "target": TARGETS[case],
             }
-            print(case, engine, own, file=sys.stderr, flush=True)
+            print(case, label + engine, own, file=sys.stderr, flush=True)
     table = pd.DataFrame.from_dict(rows, orient="index").loc[args.cases]
     show("speed", table.assign(chains_agree=table["r_hat"] <= 1.05))
 
