@@ -59,7 +59,11 @@ def copies(case, count):
         return cases.model(case, cases.model(case, pd.concat(parts, ignore_index=True)).simulate(dict(means), 1))
     for part in parts[1:] if "east" in data else ():
         part[["east", "north"]] += rng.normal(0, 1e-3 * np.ptp(data["east"]), 2)
-    return cases.model(case, pd.concat(parts, ignore_index=True))
+    model = cases.model(case, pd.concat(parts, ignore_index=True))
+    if case == "buffer_spatial" and count > 1:  # repeated outcomes would give the radii several modes
+        truth = {"beta": [-1, 0.3], "effect": 0.9, "noise_var": 0.8, "radius_coef": [0, 0.3], "radius_sd": 0.4}
+        return cases.model(case, model.simulate(truth | {"radius_decay": 0.02}, 1))
+    return model
 
 
 def unsearched(model, data):
