@@ -65,9 +65,7 @@ def find_guide(
     del plain  # a large program takes hundreds of megabytes, so only one is held at a time
     draws = program(guide).pilot(np.where(own, 0, mode), _PILOT_DRAWS, _PILOT_DRAWS)
     plain = program(NO_GUIDE)
-    points = np.array(
-        [plain.unconstrain(starts[0] | {n: draws[n][i] for n in set(names)}) for i in range(_PILOT_DRAWS)]
-    )
+    points = plain.unconstrain_each(draws, starts[0])
     points[:, held] = mode[held]
     points[:, own] = solve_triangular(factor, field_of(draws).T, lower=True).T
     return _from_curvature(plain, points, own, factor), draws["z"].mean(axis=0)

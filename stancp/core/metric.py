@@ -25,7 +25,7 @@ def pilot_metric(density: Density, start: Init, metric: Array, latent: Mapping[s
     names, point = np.array(density.names), density.unconstrain(start)
     for _ in range(_STAGES):
         draws = density.pilot(point, _WARMUP, _DRAWS, inv_metric=metric, delta=0.7)
-        points = [density.unconstrain(start | {n: draws[n][i] for n in set(names)}) for i in range(_DRAWS)]
+        points = density.unconstrain_each(draws, start)
         point, squares = points[-1], np.mean([density(own)[1] ** 2 for own in points], axis=0)
         metric = _SCALAR / (squares + 1)
         for name, aim in latent.items():

@@ -69,11 +69,9 @@ class _Instance:
         )
         return [np.r_[run.sampler_stats[0][0, 0], run.draws()[0, 0]] for run in runs]
 
-    def chain(self, options: dict[str, Any]) -> dict[str, Array]:
+    def chain(self, options: dict[str, Any]) -> tuple[dict[str, Array], Array]:
         run = self._model.sample(chains=1, refresh=0, **options)
-        return {name: run[name] for name in run.variables} | (
-            {"stepsize__": run.step_size} if options["warmup"] else {}
-        )
+        return {name: run[name] for name in run.variables}, run.step_size
 
 
 class Density:
@@ -93,9 +91,14 @@ class Density:
     def unconstrain(self, values: dict[str, Any]) -> Array:
         return self._instance.unconstrain(values)
 
+    def unconstrain_each(self, draws: dict[str, Array], start: dict[str, Any]) -> Array:
+        """A point for each of a pilot's draws. `start` supplies the empty parameters, which draws lack."""
+        names, size = set(self.names), len(draws[self.names[0]])
+        return np.array([self.unconstrain(start | {name: draws[name][i] for name in names}) for i in range(size)])
+
     def outputs(self, point: Array, draws: int = 1) -> dict[str, Array]:
         """Parameters and generated quantities at a point, with a leading axis of `draws`."""
-        return self._instance.chain(_STILL | {"inits": point, "samples": draws})
+        return self._instance.chain(_STILL | {"inits": point, "samples": draws})[0]
 
     def columns(self, point: Array) -> list[str]:
         """The names of the outputs in `rows`."""
@@ -106,8 +109,10 @@ class Density:
         return self._instance.rows(points, seeds)
 
     def pilot(self, point: Array, warmup: int, draws: int, **options: Any) -> dict[str, Array]:
-        """The outputs of one short, seeded chain from a point. The options are stanli's."""
-        return self._instance.chain({"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5} | options)
+        """The outputs of one short, seeded chain from a point, and its `stepsize__`. The options are stanli's."""
+        short = {"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5}
+        outputs, step = self._instance.chain(short | options)
+        return outputs | {"stepsize__": step}
 
     def constrain(self, point: Array) -> dict[str, Array]:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}
