@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import EngineError, FitWarning, InputError, InputWarning
+from ..errors import EngineError, FitWarning, InputError
 from ..models import model_class
 from . import flags
 
@@ -56,26 +56,11 @@ def _run(args: argparse.Namespace) -> None:
         _fit(flags.EXAMPLES[args.name](), args, folder)
     else:
         _check_output(args.output, args.overwrite)
-        model = _model(args)
+        model = model_class(args.model)(data=args.file, **flags.model_arguments(args))
         if args.command == "fit":
             _fit(model, args, args.output)
         else:
             print(f"Exported. {model.export(args.output, overwrite=True) / 'README.md'} says how to sample it.")
-
-
-def _model(args: argparse.Namespace) -> Any:
-    """Warnings from reading the files become notes, since the report cannot hear them again from the clean tables."""
-    heard: list[str] = []
-
-    def hear(message: Warning, *_: Any) -> None:
-        heard.extend([str(message)] * isinstance(message, InputWarning))
-        _say(f"warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.showwarning = hear  # type: ignore[assignment]
-        model = model_class(args.model)(data=args.file, **flags.model_arguments(args))
-    model.notes = list(dict.fromkeys(heard + model.notes))
-    return model
 
 
 def _check_output(folder: Path, overwrite: bool) -> None:

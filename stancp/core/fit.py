@@ -16,7 +16,7 @@ from .._types import Array, Draws
 from ..engines import stan_csv
 from ..engines.base import chain_file, one_thread
 from ..errors import FitWarning, InputError
-from ..inputs import arguments
+from ..inputs import arguments, edition
 from ..inputs.tables.files import read_table
 from ..numerics.convergence import mixing
 from ..numerics.summaries import describe, describe_parts, number
@@ -208,9 +208,10 @@ class Fit(Generic[ModelType]):
 
     def _describe_outcomes(self, kind: str, new_data: Any, prob: float, seed: int | None) -> pd.DataFrame:
         table = None if new_data is None else read_table(new_data, "new data")
-        parts = self.model.outcomes(self.posterior, table, self.rng(seed))
         index = (self.model.data if table is None else table).index
-        return describe_parts((getattr(part, kind) for part in parts), prob, index)
+        with edition.reading_as(self.model.edition):
+            parts = self.model.outcomes(self.posterior, table, self.rng(seed))
+            return describe_parts((getattr(part, kind) for part in parts), prob, index)
 
     def simulate(self, seed: int | None = None) -> pd.DataFrame:
         """A new data set from one posterior draw of the parameters, with fresh latent quantities."""

@@ -8,19 +8,19 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .. import files
+from .. import files, notices
 from .._types import Array, Draws, Init, StanData
 from ..engines.base import Job, Settings, StandIn, one_thread
 from ..engines.embedded import Density
-from ..errors import FitWarning, InputError, InputWarning, noting
-from ..inputs import arguments
+from ..errors import FitWarning, InputError, InputWarning
+from ..inputs import arguments, edition
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
@@ -71,6 +71,7 @@ class Model(ABC, Generic[FitType]):
     Attributes:
         data: the rows in use.
         notes: what the user should know about how the data were read or the model approximated.
+        edition: the rules by which the data were read, which a saved fit keeps.
         arguments: the constructor's, in plain form, which rebuild a saved model.
         design: the parsed formula, which gave `y`, `X` and `terms`.
         params: the table of parameters.
@@ -91,6 +92,8 @@ class Model(ABC, Generic[FitType]):
         super().__init_subclass__()
         if "name" in vars(cls):
             Model.defined[cls.name] = cls
+        if "__init__" in vars(cls):
+            cls.__init__ = _taking_notes(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(
         self,
@@ -102,9 +105,9 @@ class Model(ABC, Generic[FitType]):
     ) -> None:
         if not isinstance(priors, Mapping | None):
             raise InputError("priors must be a dict by parameter name, such as {'effect': stancp.Normal(0, 1)}.")
-        self.notes: list[str] = []
-        with noting(self.notes):
-            self.formula, self.design, self.data = formula, Formula(formula), read_table(data)
+        self.notes: list[str] = vars(self).get("notes", [])
+        self.edition = edition.current()
+        self.formula, self.design, self.data = formula, Formula(formula), read_table(data)
         self.auto = arguments.choice("default_priors", default_priors, ("auto", "published")) == "auto"
         self.arguments: dict[str, Any] = {
             "formula": formula, "data": self.data, "priors": None if priors is None else dict(priors),
@@ -178,19 +181,20 @@ class Model(ABC, Generic[FitType]):
         wanted = (*self.design.columns, *columns, *(space.columns if space else ()))
         names = [require(self.data, name) for name in wanted if name is not None]
         self.data, dropped = complete_rows(self.data, names, self.arguments["dropna"])
-        self.warn(*filter(None, [dropped]))
-        self.warn(*(space.check(self.data) if space else ()))
+        if dropped:
+            notices.warn(dropped)
+        if space:
+            space.check(self.data)
         self.y = self.design.outcome(self.data, binary=self.family == "bernoulli")
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
-        self.notes += self.design.notes
         arguments.limit("terms in the formula", len(self.terms), MOST_TERMS, "Use fewer predictors.")
 
     def warn(self, *doubts: str) -> None:
         """Warn about the data, and keep that as a note."""
-        for text in doubts:
-            self.notes.append(text)
-            warnings.warn(text, InputWarning, stacklevel=4)
+        with notices.collecting(self.notes):
+            for text in doubts:
+                notices.warn(text)
 
     @property
     def has_intercept(self) -> bool:
@@ -223,7 +227,7 @@ class Model(ABC, Generic[FitType]):
         return [full[len(name) + 1 : -1] for full in priors if full.startswith(f"{name}[")]
 
     def misread(self, formula: Formula) -> Formula:
-        self.notes += [MisreadFormula.NOTE] * (MisreadFormula.NOTE not in self.notes)
+        notices.note(MisreadFormula.NOTE)
         return MisreadFormula(formula.text, formula.role)
 
     @cached_property
@@ -387,6 +391,17 @@ class Model(ABC, Generic[FitType]):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula!r}, {len(self.y):,} rows)"
+
+
+def _taking_notes(constructor: Callable[..., None]) -> Callable[..., None]:
+    """A constructor during which all that is noticed about the data goes into the model's `notes`."""
+
+    @wraps(constructor)
+    def build(model: Model[Any], *args: Any, **kwargs: Any) -> None:
+        with notices.collecting(vars(model).setdefault("notes", [])):
+            constructor(model, *args, **kwargs)
+
+    return build
 
 
 def same(a: Array, b: Array) -> bool:

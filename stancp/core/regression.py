@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from .. import notices
 from .._types import Array, Draws, Init, StanData
 from ..engines.embedded import can_search
 from ..errors import InputError
@@ -123,7 +124,7 @@ class Regression(Model[FitType]):
         unlogged = offset.min() >= 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset + 1e-3)) + 10
         if unlogged or np.abs(offset).max() > 40:
             name = self.arguments["offset"]
-            self.warn(
+            notices.warn(
                 f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and "
                 f"does not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far "
                 f"off. For a population or an expected count, put offset(log({name or 'it'})) in the formula instead."

@@ -17,15 +17,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import notices
 from ..engines.base import Settings
 from ..errors import InputError, InputWarning
+from ..inputs import edition
 from ..inputs.tables.serial import decode_table, encode_table
 from ..priors import FAMILIES, Prior
 from .folders import RunFolder
 from .model import Model
 from .sampling import Run
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "fit.json"
 _MODEL = "model.json"
 _PART = re.compile(r"stan-[0-9a-f]{8}")
@@ -55,7 +57,9 @@ def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder
         "format_version": FORMAT,
         "run": record,
         "folder": part.name,
+        "edition": model.edition,
         "notes": model.notes,  # what was repaired cannot be seen in the repaired tables
+        "concerns": [i for i, note in enumerate(model.notes) if isinstance(note, notices.Concern)],
     }
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
@@ -115,12 +119,24 @@ def load(folder: Path, model_class: Callable[[str], type[Model[Any]]]) -> Any:
         # Tables are saved whole. A path in their place would make loading read some other file.
         if any(isinstance(arguments.get(key), str) for key in ("data", *kind.table_arguments)):
             raise ValueError("a table has been replaced by a path")
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            model = kind(**arguments)
-        model.notes = list(map(str, manifest.get("notes", model.notes)))
-        model.restore(_decode(description["priors"]), data)
+        with edition.reading_as(manifest.get("edition", version)), notices.collecting(quiet=True):
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # an outside model's own
+                model = kind(**arguments)
+            model.notes = _saved_notes(manifest, model.notes)
+            with notices.collecting(model.notes):
+                model.restore(_decode(description["priors"]), data)
         run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
         return kind.fit_class(model, run, copy)
+
+
+def _saved_notes(manifest: dict[str, Any], heard: list[str]) -> list[str]:
+    """Before format 3 a fit kept only some of its concerns. The others are `heard` again as its model is rebuilt."""
+    notes = [str(note) for note in manifest.get("notes", heard)]
+    if "concerns" in manifest:
+        concerns = [notes[i] for i in manifest["concerns"]]
+    else:
+        concerns = [str(note) for note in heard if isinstance(note, notices.Concern)]
+    return [notices.Concern(note) if note in concerns else note for note in dict.fromkeys(notes + concerns)]
 
 
 @contextmanager

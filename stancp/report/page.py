@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._version import __version__
 from ..errors import InputError
+from ..notices import Concern
 from ..numerics.summaries import number
 from . import methods, reading, text
 from .about import about
@@ -58,7 +59,7 @@ def brief(fit: Any) -> str:
 def render(fit: Any, locations: bool) -> str:
     own, model, run = about(fit, locations), fit.model, fit.run
     censor = Censor(locations, model.data.columns, own.revealing())
-    found, doubts = fit.diagnostics(), list(dict.fromkeys(reading.doubts(model)))
+    found, doubts = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
     notes = [note for note in dict.fromkeys(model.notes) if note not in doubts]
     priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
     meanings = _MEANINGS | own.meanings

@@ -1,12 +1,9 @@
 """What was read: the rows, the units and the repairs."""
 
-import warnings
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, InputWarning
 from ..inputs.tables import origin
 
 
@@ -53,10 +50,3 @@ def repairs(model: Any) -> list[str]:
             said.append(f"several columns are named {', '.join(record['duplicates'])}")
         found += [f"In {_file(record)}, {text}." for text in said if "file" in record]
     return found
-
-
-def doubts(model: Any) -> list[str]:
-    """The warnings that these data raise, heard again by building the model as loading a saved fit does."""
-    with warnings.catch_warnings(record=True, action="always") as heard, suppress(InputError, TypeError):
-        type(model)(**model.arguments)
-    return [str(one.message) for one in heard or () if issubclass(one.category, InputWarning)]

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stancp import notices
 from stancp.errors import InputError, InputWarning
 from stancp.inputs.tables.formulas import Formula, functions
 
@@ -120,9 +121,9 @@ def test_failures_and_offsets_add_up(data):
     ],
 )
 def test_two_labels(values, event):
-    formula = Formula("v ~ 1")
-    assert list(formula.outcome(pd.DataFrame({"v": values}), binary=True)) == [0, 1]
-    assert f"the event (1) is {event!r}" in formula.notes[0]
+    with notices.collecting() as notes:
+        assert list(Formula("v ~ 1").outcome(pd.DataFrame({"v": values}), binary=True)) == [0, 1]
+    assert f"the event (1) is {event!r}" in notes[0]
 
 
 def test_labels_that_leave_the_event_in_doubt():

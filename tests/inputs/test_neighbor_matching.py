@@ -11,7 +11,7 @@ import shapely
 from libpysal import graph, weights
 from scipy.spatial import KDTree
 
-from stancp import datasets
+from stancp import datasets, notices
 from stancp.errors import InputError, InputWarning
 from stancp.inputs.areas.neighbors import read_neighbors
 
@@ -25,8 +25,9 @@ def counties():
 
 def read(neighbors, table, **options):
     """The pairs of ids, and the notes."""
-    notes, ids = [], table["id"].to_numpy()
-    pairs = read_neighbors(neighbors, ids, table, area="id", notes=notes, **options)
+    ids = table["id"].to_numpy()
+    with notices.collecting() as notes:
+        pairs = read_neighbors(neighbors, ids, table, area="id", **options)
     return set(map(frozenset, ids[pairs].tolist())), " ".join(notes)
 
 

@@ -8,6 +8,7 @@ import shapely
 from numpy.testing import assert_allclose
 from pyproj import Geod
 from support.needs import needs_cases
+from support.notes import noted
 
 from reference import cases
 from stancp import datasets
@@ -21,7 +22,7 @@ PAIRS = (("x", "y"), ("east", "north"), ("lon", "lat"))
 
 def check(points, lonlat=False):
     table = pd.DataFrame(points, columns=["x", "y"])
-    return Space.of(table, ("x", "y"), lonlat).check(table)
+    return noted(Space.of(table, ("x", "y"), lonlat).check, table)[1]
 
 
 def scatter(size, seed=0):
@@ -95,14 +96,14 @@ def test_ordinary_layouts_pass():
 def test_shipped_data_pass(name):
     table = datasets.load(name)
     coords = next((pair for pair in PAIRS if set(pair) <= set(table)), None)
-    assert Space.of(table, coords, "lon" in table or None).check(table) == []
+    assert noted(Space.of(table, coords, "lon" in table or None).check, table)[1] == []
 
 
 @needs_cases
 def test_reference_cases_pass():
     tables = {path.name: pd.read_csv(path) for path in cases.FOLDER.glob("*.csv")}
     found = {
-        name: Space.of(table, pair, "lon" in pair).check(table)
+        name: noted(Space.of(table, pair, "lon" in pair).check, table)[1]
         for name, table in tables.items()
         for pair in PAIRS
         if set(pair) <= set(table)
@@ -113,8 +114,7 @@ def test_reference_cases_pass():
 def test_distances_matched_by_position_are_noted():
     matrix = 1.5 - 1.5 * np.eye(3)
     for ids, how in (list("cab"), "first appear"), ([3, 1, 2], "row numbers"):
-        table, notes = pd.DataFrame({"home": ids}), []
-        distance_tables(table, "home", pd.DataFrame(matrix).assign(home=ids), None, notes)
-        assert not notes
-        distance_tables(table, "home", matrix, matrix, notes)
+        table = pd.DataFrame({"home": ids})
+        assert not noted(distance_tables, table, "home", pd.DataFrame(matrix).assign(home=ids), None)[1]
+        notes = noted(distance_tables, table, "home", matrix, matrix)[1]
         assert len(notes) == 2 and all("by position" in note and how in note for note in notes)

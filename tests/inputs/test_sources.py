@@ -12,6 +12,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Geod
 from shapely import LineString, MultiLineString, MultiPoint, MultiPolygon, Point, Polygon, box
+from support.notes import noted
 
 from stancp.errors import InputError, InputWarning
 from stancp.inputs.space.geometry import Space
@@ -66,12 +67,13 @@ def assert_pairs(sources, points, matrix, radius, **tolerance):
     assert_allclose(distances, matrix[rows, columns], **tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:.*mixes")
 def test_the_plane_against_shapely():
     matrix = shapely.distance(shapely.points(HOMES)[:, None], SHAPES)
     for shape, expected in zip(SHAPES, matrix.T, strict=True):
         assert_allclose(Sources.read(shape, PLANE).nearest(HOMES), expected, atol=1e-12)
-    sources = Sources.read(SHAPES, PLANE)
-    assert len(sources) == 8 and not sources.are_points and "mixes points and lines and polygons" in sources.notes[0]
+    sources, notes = noted(Sources.read, SHAPES, PLANE)
+    assert len(sources) == 8 and not sources.are_points and "mixes points and lines and polygons" in notes[0]
     assert_allclose(sources.nearest(HOMES), matrix.min(axis=1), atol=1e-12)
     assert_allclose(sources.nearest(sources.points), 0, atol=1e-12)
     for radius in (0, 0.7, 30):
@@ -98,6 +100,7 @@ def test_many_segments_of_unlike_lengths():
         ([(0, 86), (120, 88)], 1.5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*date line")
 def test_the_earth_against_geodesics(line, spread):
     rng, road = np.random.default_rng(2), LineString(line)
     points = shapely.get_coordinates(shapely.line_interpolate_point(road, rng.uniform(size=90), normalized=True))
@@ -112,6 +115,7 @@ def test_the_earth_against_geodesics(line, spread):
 
 
 @pytest.mark.parametrize("crs, km", [(4326, 1), (3857, 1000), (3460, 1000)])
+@pytest.mark.filterwarnings("ignore:.*date line")
 def test_a_polygon_across_the_date_line(crs, km):
     points = np.array([(179.95, -17), (-179.95, -17), (179.5, -17), (-179.6, -17.05), (180, -17.3)])
     ring = [(179.9, -17.1), (180.1, -17.1), (180.1, -16.9), (179.9, -16.9), (179.9, -17.1)]
@@ -125,6 +129,7 @@ def test_a_polygon_across_the_date_line(crs, km):
         assert_array_equal(Sources.read(sources.plain(), space).nearest(homes), sources.nearest(homes))
 
 
+@pytest.mark.filterwarnings("ignore:.*date line")
 def test_a_polygon_round_the_pole():
     points = np.array([(10.0, 85), (-170, 89), (100, 78)])
     expected = geodesic_km(points, [(0, 80), (180, 80)]) * [0, 0, 1]
@@ -164,8 +169,8 @@ def test_points(space, tmp_path):
         pd.Series(shapes),
         tmp_path / "s.parquet",
     ):
-        sources = Sources.read(given, space)
-        assert sources.are_points and not sources.notes
+        sources, notes = noted(Sources.read, given, space)
+        assert sources.are_points and not notes
         assert_array_equal(sources.plain(), places)
         assert_allclose(sources.nearest(HOMES), matrix.min(axis=1))
         assert_pairs(sources, HOMES, matrix, np.median(matrix) * 1.001)
@@ -185,6 +190,7 @@ def test_points_need_no_geometry_library():
     assert run.stdout == "[5.] [0] (2, 2)\n", run.stderr
 
 
+@pytest.mark.filterwarnings("ignore:.*mixes")
 def test_saved_sources_give_identical_distances(monkeypatch, tmp_path):
     awkward = [shapely.transform(shape, lambda xy: xy / 700) for shape in SHAPES]
     sources, homes = Sources.read(awkward, PLANE), HOMES / 700
@@ -202,19 +208,17 @@ def test_tables_with_both_shapes_and_columns():
     table = geopandas.GeoDataFrame({"x": [5.0], "y": [4.0]}, geometry=[ROAD])
     for given in (table, table.iloc[0], table.to_wkt()):
         assert not Sources.read(given, PLANE).are_points
-    elsewhere = Sources.read(table.assign(x=500), PLANE)
-    assert elsewhere.plain().tolist() == [500, 4] and "coordinate columns" in elsewhere.notes[0]
+    elsewhere, notes = noted(Sources.read, table.assign(x=500), PLANE)
+    assert elsewhere.plain().tolist() == [500, 4] and "coordinate columns" in notes[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*were repaired")
 def test_repairs_are_noted():
     bow, twice = Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]), MultiPolygon([box(5, 5, 7, 7), box(6, 6, 8, 8)])
     table = geopandas.GeoDataFrame({"tons": [1, 2, 3, 4]}, geometry=[None, bow, Polygon(), shapely.force_3d(twice)])
-    sources = Sources.read(table, PLANE, "sources")
+    sources, notes = noted(Sources.read, table, PLANE, "sources")
     assert np.flatnonzero(sources.kept).tolist() == [1, 3] and sources.table["tons"].tolist() == [2, 4]
-    assert (
-        "2 row(s) of `sources` have no geometry" in sources.notes[0]
-        and "repaired, the first on row 1" in sources.notes[1]
-    )
+    assert "2 row(s) of `sources` have no geometry" in notes[0] and "repaired, the first on row 1" in notes[1]
     assert_allclose(sources.nearest([(0.2, 1), (1.8, 1), (6.5, 6.5), (1, 2)]), [0, 0, 0, np.sqrt(0.5)])
     assert Sources.read(LineString([(0, 0), (0, 0)]), PLANE).nearest([3, 4]) == 5
 
@@ -253,6 +257,7 @@ def test_plain_degrees_are_wgs_84(crs):
     assert_allclose(Sources.read(moved, space).nearest(homes), Sources.read(road, space).nearest(homes), atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*no geometry")
 def test_weights_stay_with_their_sources():
     table = pd.DataFrame({"shape": [ROAD, ROAD.reverse(), None], "traffic": [5, 1, 3]})
     sources = Sources.read(table, PLANE)
@@ -264,5 +269,5 @@ def test_weights_stay_with_their_sources():
 
 def test_a_source_whose_geocode_failed():
     plants = pd.DataFrame({"lon": [8.5, 0, 8.2], "lat": [48.5, 0, 48.1]})
-    assert "on row 1 is at (0, 0)" in Sources.read(plants, degrees([[8, 48]])).notes[0]
-    assert not Sources.read(plants.to_numpy(), PLANE).notes
+    assert "on row 1 is at (0, 0)" in noted(Sources.read, plants, degrees([[8, 48]]))[1][0]
+    assert not noted(Sources.read, plants.to_numpy(), PLANE)[1]

@@ -1,7 +1,6 @@
 """Pairs of neighbours from an edge table or a matrix, held in a frame or in a file's cells."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ..tables import cells, grid, origin
 from ..tables.columns import complete_rows, id_keys, numbers
 from ..tables.ids import counts_rows
@@ -36,11 +36,9 @@ def from_matrix(matrix: Any, rows: Array, columns: Array) -> Pairs:
         )
     keep = (entries.data > 0) & (a != b)
     if len(rows) > 4 and keep.sum() == len(rows) * (len(rows) - 1):
-        warnings.warn(
+        notices.warn(
             "The matrix makes every area a neighbour of every other. If it holds distances, give one with 1 "
-            "for neighbours and 0 otherwise.",
-            InputWarning,
-            stacklevel=2,
+            "for neighbours and 0 otherwise."
         )
     return a[keep], b[keep]
 

@@ -1,7 +1,6 @@
 """Which areas are neighbours, from any of the usual ways to say so."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ..tables import files, geo
 from ..tables.grid import Grid
 from . import adjacency, graphs, polygons
@@ -35,14 +35,12 @@ def read_neighbors(
     area: str | None = None,
     order: Iterable[Any] | None = None,
     shapes: Any = None,
-    notes: list[str] | None = None,
 ) -> Array:
     """The (E, 2) pairs of neighbours, as positions a < b in `ids`, sorted and without repeats.
 
     `area` names the column of ids in a table of polygons. `order` holds all the ids in order of first appearance
     before any rows were dropped, which is the order of a matrix without labels. A dropped area's pairs are left out.
-    Given neighbours are checked against `shapes`, or else the data's polygons. `notes` gains a sentence for all that
-    was assumed or found, including what is issued as a warning.
+    Given neighbours are checked against `shapes`, or else the data's polygons. All that was assumed or found is noted.
     """
     if _names_contiguity(neighbors):
         neighbors, contiguity = None, neighbors.lower()
@@ -78,9 +76,9 @@ def read_neighbors(
     areas.explain_matches(confirmed)
     for sentence, warn in areas.remarks.items():
         if warn:
-            warnings.warn(sentence, InputWarning, stacklevel=2)
-        if notes is not None:
-            notes.append(sentence)
+            notices.warn(sentence)
+        else:
+            notices.note(sentence)
     return pairs
 
 

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputWarning
 from ..tables import origin
 from .points import distinct
 
 Space = Any  # geometry.Space, which calls this module
 
 
-def check(space: Space, table: pd.DataFrame) -> list[str]:
-    """Sentences on rows far from all others, and on sites that differ only by rounding."""
+def check(space: Space, table: pd.DataFrame) -> None:
+    """Warn of rows far from all others, and of sites that differ only by rounding."""
     sites, site = distinct(space.points(table))
     if len(sites) < 2:
-        return []
+        return
     embedded = space.embed(sites)
     radii = np.linalg.norm(embedded - np.median(embedded, axis=0), axis=1)
-    sentences = []
     if (far := _far(sites, radii)).any():
         rows = np.flatnonzero(far[site])
         (x, y), rest = sites[site[rows[0]]], sites[~far]
@@ -36,18 +34,17 @@ def check(space: Space, table: pd.DataFrame) -> list[str]:
         if len(rows) > 1:
             names = ", ".join(origin.row_name(table, row) for row in rows[1:5])
             sentence += f" The same holds for {names}" + (f" and {len(rows) - 5} more." if len(rows) > 5 else ".")
-        sentences.append(
+        notices.warn(
             f"{sentence} That stretches the scale of distances, and the default priors with it. If it is a failed "
             "geocode or a slip, correct or remove it."
         )
     if len(twins := _twins(sites, embedded, float(np.median(radii)))):
         (a, b), firsts = sites[twins[0]].tolist(), [int(np.argmax(site == k)) for k in twins[0]]
-        sentences.append(
+        notices.warn(
             f"{len(twins)} pair(s) of sites differ only by rounding, such as {tuple(a)} on "
             f"{origin.row_name(table, firsts[0])} and {tuple(b)} on {origin.place(table, firsts[1])}. They count as "
             "separate sites. If they are one place, give them the same coordinates."
         )
-    return sentences
 
 
 def _far(sites: Array, radii: Array) -> Array:
@@ -98,11 +95,9 @@ def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: 
     advice = "Check that it has the same coordinates and units as the data."
     if swapped:
         advice = "Its two coordinates seem to be swapped."
-    warnings.warn(
+    notices.warn(
         f"{name} lies far outside the data: {_length(space, nearest)} from the nearest location, while the data "
-        f"span {_length(space, width)}. {advice}",
-        InputWarning,
-        stacklevel=3,
+        f"span {_length(space, width)}. {advice}"
     )
 
 

@@ -1,6 +1,5 @@
 """How coordinates are measured: on a plane, or on the ground."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +10,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from . import checks, earth, extent, locations, reading
 from .crs import Projection, linear_unit
 from .points import as_rows, distinct, match
@@ -61,12 +61,10 @@ class Space:
             centre = _centre(known if projection is None else projection.to_lonlat(known))
             return cls(columns, "km", crs, True, 1.0, projection, centre)
         if lonlat is None and locations.look_like_degrees(known, columns):
-            warnings.warn(
+            notices.warn(
                 f"The coordinates in {' and '.join(map(repr, columns))} look like degrees, but are measured "
                 "as if on a plane. Give lonlat=True for distances on the ground in km, or lonlat=False if "
-                "they are planar.",
-                InputWarning,
-                stacklevel=2,
+                "they are planar."
             )
         return cls(columns, crs=crs)
 
@@ -181,9 +179,9 @@ class Space:
 
     # Checking
 
-    def check(self, table: pd.DataFrame) -> list[str]:
-        """Warnings, as sentences, of rows far from all others and of sites that differ only by rounding."""
-        return checks.check(self, table)
+    def check(self, table: pd.DataFrame) -> None:
+        """Warn of coordinates that look like mistakes."""
+        checks.check(self, table)
 
     def warn_if_far(self, source: Any, points: Any) -> None:
         """Warn when the source is farther from all the data than the data are wide."""

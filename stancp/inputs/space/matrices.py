@@ -2,14 +2,14 @@
 
 import os
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ..tables import cells, grid, origin
 from ..tables.columns import id_keys, labels, numbers
 from ..tables.files import existing_file, read_file, read_table
@@ -19,14 +19,12 @@ _ID_NAME = re.compile(r"(unnamed: 0)?|index|row|\.\.\.1|(.*[ _.])?id", re.IGNORE
 _COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"easting", "northing"})
 
 
-def read_distances(
-    given: Any, ids: Array, name: str, id_column: str, square: bool = False, notes: list[str] | None = None
-) -> Array:
+def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bool = False) -> Array:
     """A matrix of distances with its rows (and columns, if `square`) in the order of `ids`.
 
     A table is matched by id: by a column called `id_column`, by a first column of ids, or by its index.
     Without ids, whole numbers from 1 are row numbers, as in R; any others take the rows in order of appearance.
-    Either is recorded in `notes`.
+    Either is noted.
     """
     keys = id_keys(ids)
     row_keys = column_keys = None
@@ -44,10 +42,8 @@ def read_distances(
         if row_keys is None and column_keys is not None and not counts_rows(column_keys):
             row_keys = column_keys
         if not square and any(pair <= set(table.columns) for pair in _COORDINATES):
-            warnings.warn(
-                f"{name} has columns named like coordinates, but each column is read as a source. Drop any others.",
-                InputWarning,
-                stacklevel=2,
+            notices.warn(
+                f"{name} has columns named like coordinates, but each column is read as a source. Drop any others."
             )
         values = np.array([_column(table, column) for column in table.columns]).T
     if values.ndim != 2 or not values.size or (square and len(values) != values.shape[1]):
@@ -57,7 +53,7 @@ def read_distances(
             f"{name} has {values[row, column]} in row {row + 1}, column {column + 1}. A distance is 0 or more"
             + ("." if square else "; use inf for a source that cannot be reached.")
         )
-    rows = _positions(keys, row_keys, len(values), name, notes)
+    rows = _positions(keys, row_keys, len(values), name)
     if not square:
         return values[rows]
     by_name = column_keys is not None and row_keys is not None
@@ -155,9 +151,7 @@ def _all_in(keys: list[str], known: list[str]) -> bool:
     return set(map(loose_key, keys)) <= set(map(loose_key, known))
 
 
-def _positions(
-    keys: list[str], known: list[str] | None, size: int, name: str, notes: list[str] | None = None
-) -> list[int]:
+def _positions(keys: list[str], known: list[str] | None, size: int, name: str) -> list[int]:
     if known is None:
         numbered = [str(number + 1) for number in range(size)]
         if not set(keys) <= set(numbered) and len(keys) != size:
@@ -165,13 +159,12 @@ def _positions(
                 f"{name} has {size} rows for {len(keys)} locations. Give it a row for each, or an index of their ids."
             )
         known = numbered if set(keys) <= set(numbered) else keys
-        if notes is not None:
-            how = "in the order in which the locations first appear in the data"
-            how = how if known == keys else "with the locations' ids as row numbers from 1"
-            notes.append(
-                f"The rows of {name} have no ids, so they were matched by position, {how}. To be sure of the "
-                "match, add a column of the locations' ids."
-            )
+        how = "in the order in which the locations first appear in the data"
+        how = how if known == keys else "with the locations' ids as row numbers from 1"
+        notices.note(
+            f"The rows of {name} have no ids, so they were matched by position, {how}. To be sure of the "
+            "match, add a column of the locations' ids."
+        )
     if not set(keys) <= set(known) and all(len(set(map(loose_key, ids))) == len(ids) for ids in (keys, known)):
         spelled = {loose_key(key): key for key in keys}
         known = [spelled.get(loose_key(key), key) for key in known]

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ..tables import geo, origin
 from ..tables.columns import complete_rows, numbers, require
 from ..tables.files import read_table
@@ -117,12 +117,10 @@ def read_point(space: Space, source: Any, warn: bool) -> Array:
         source = source.geometry
     shape = next(iter(source))
     if warn and hasattr(shape, "geom_type") and shape.bounds[:2] != shape.bounds[2:]:
-        warnings.warn(
+        notices.warn(
             f"The source is a {shape.geom_type}, but Directional measures from one point, so its centroid "
             f"({points[0, 0]:g}, {points[0, 1]:g}) is used. Give a point, or use Spillover, which measures to the "
-            "nearest point of a line or polygon.",
-            InputWarning,
-            stacklevel=3,
+            "nearest point of a line or polygon."
         )
     return points[0]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from ..tables import geo
@@ -25,7 +26,7 @@ def exact_wkt(shapes: Array) -> list[str]:
     return [re.sub(r"-?\d[\d.e+-]*", lambda _: repr(next(values)), text) for text in shapely.to_wkt(shapes)]
 
 
-def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str], notes: list[str]) -> Array:
+def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str]) -> Array:
     """Valid shapes in the space's coordinates, each in one piece across the date line."""
     import shapely
 
@@ -40,7 +41,7 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
     def unwrap(period: float, in_degrees: bool) -> Array:
         moved = _unwrapped(shapes, period, in_degrees)
         for row in np.flatnonzero((shapely.bounds(moved) != shapely.bounds(shapes)).any(axis=1))[:1]:
-            notes.append(
+            notices.warn(
                 f"Edges that span over half the world, as on {where(row)}, were taken the short way, across the "
                 "date line. To go the long way, add points along them."
             )
@@ -65,7 +66,7 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
     if space.period:
         shapes = unwrap(space.period, space.in_degrees)
     if len(invalid := np.flatnonzero(~shapely.is_valid(shapes))):
-        notes.append(
+        notices.warn(
             f"{len(invalid)} invalid shape(s) were repaired, the first on {where(invalid[0])}: "
             f"{shapely.is_valid_reason(shapes[invalid[0]])}. Check them on a map."
         )

@@ -95,28 +95,21 @@ def _limit(pairs: int) -> None:
     )
 
 
-def distance_tables(
-    table: pd.DataFrame, location: Any, distances: Any, location_distances: Any, notes: list[str] | None = None
-) -> dict[str, Any]:
-    """Any distance matrices as tables by id, which stay right when rows are dropped and can be saved.
-
-    `notes` gains a sentence for each that was matched by position.
-    """
+def distance_tables(table: pd.DataFrame, location: Any, distances: Any, location_distances: Any) -> dict[str, Any]:
+    """Any distance matrices as tables by id, which stay right when rows are dropped and can be saved."""
     if distances is None:
         return {"location_distances": None}
     ids = np.asarray(Sites(complete_rows(table, [location], True)[0], None, location).ids)
-    to_sources = pd.DataFrame(read_distances(distances, ids, "distances", location, notes=notes)).add_prefix("to ")
+    to_sources = pd.DataFrame(read_distances(distances, ids, "distances", location)).add_prefix("to ")
     to_sources.insert(0, location, id_keys(ids))
     if location_distances is not None:
-        location_distances = pd.DataFrame(
-            _between(location_distances, ids, location, notes), id_keys(ids), id_keys(ids)
-        )
+        location_distances = pd.DataFrame(_between(location_distances, ids, location), id_keys(ids), id_keys(ids))
     return {"distances": to_sources, "location_distances": location_distances}
 
 
-def _between(given: Any, ids: Array, id_column: str, notes: list[str] | None) -> Array:
+def _between(given: Any, ids: Array, id_column: str) -> Array:
     """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
-    matrix = read_distances(given, ids, "location_distances", id_column, square=True, notes=notes)
+    matrix = read_distances(given, ids, "location_distances", id_column, square=True)
     for row in np.flatnonzero(np.diag(matrix))[:1]:
         raise InputError(
             f"location_distances puts location {id_keys(ids)[row]!r} at a distance from itself. Set it to 0."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from .. import arguments
@@ -33,14 +34,13 @@ class Sources:
     kept: Array  # whether each of those given is a source, as empty ones are dropped
     table: pd.DataFrame | None = None  # a row for each source, if they came as a table
     shapes: Array | None = None  # Shapely geometries, unless all are points
-    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         zero = ~self.points.any(axis=1)
         if self.space.unit and self.are_points and zero.any() and not zero.all():
             row = int(zero.argmax())
             where = f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"
-            self.notes.append(f"The source {where} is at (0, 0). If it is a failed geocode, correct or remove it.")
+            notices.warn(f"The source {where} is at (0, 0). If it is a failed geocode, correct or remove it.")
 
     @classmethod
     def read(cls, given: Any, space: Space, what: str = "source") -> "Sources":
@@ -76,22 +76,23 @@ class Sources:
         if points is None:
             return cls._from_shapes(table, name, table.crs if is_map else None, space, what)
         # The table has coordinate columns too. Its shapes count if they are plainly in the same coordinates.
-        sources = cls(space, points, np.ones(len(table), dtype=bool), table)
         if table[name].iloc[:1000].map(lambda cell: _kind(cell) == "POINT").all():
-            return sources
+            return cls(space, points, np.ones(len(table), dtype=bool), table)
         with suppress(InputError):
-            shaped = cls._from_shapes(table, name, table.crs if is_map else None, space, what)
+            with notices.collecting(quiet=True) as about_the_shapes:
+                shaped = cls._from_shapes(table, name, table.crs if is_map else None, space, what)
             if shaped.shapes is not None and _hold(shaped.shapes, points[shaped.kept]):
+                notices.repeat(about_the_shapes)
                 return shaped
-        sources.notes.append(
+        notices.warn(
             f"`{what}` was read as the points in its coordinate columns, which do not fit the shapes in {name!r}. "
             "Drop those columns to measure to the shapes."
         )
-        return sources
+        return cls(space, points, np.ones(len(table), dtype=bool), table)
 
     @classmethod
     def _from_shapes(cls, table: pd.DataFrame, name: str, crs: Any, space: Space, what: str) -> "Sources":
-        shapes, notes = geo.read_shapes(table, name), []
+        shapes = geo.read_shapes(table, name)
         import shapely
 
         empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
@@ -99,16 +100,16 @@ class Sources:
             raise InputError(f"`{what}` has only empty geometries. Give at least one point, line or polygon.")
         if empty.any():
             first = origin.place(table, int(empty.argmax()))
-            notes.append(f"{empty.sum()} row(s) of `{what}` have no geometry and were left out, the first on {first}.")
+            notices.warn(f"{empty.sum()} row(s) of `{what}` have no geometry and were left out, the first on {first}.")
         kept = ~empty
         table = table.iloc[kept]
-        shapes = shaping.into_space(shapes[kept], crs, space, lambda k: f"{origin.place(table, k)} (`{what}`)", notes)
+        shapes = shaping.into_space(shapes[kept], crs, space, lambda k: f"{origin.place(table, k)} (`{what}`)")
         if (shapely.get_num_coordinates(shapes) == 1).all():
-            return cls(space, space.points(shapely.get_coordinates(shapes)), kept, table, notes=notes)
+            return cls(space, space.points(shapely.get_coordinates(shapes)), kept, table)
         if len(kinds := np.unique(shapely.get_dimensions(shaping.parts(shapes)[0]))) > 1:
             mixed = " and ".join(("points", "lines", "polygons")[kind] for kind in kinds)
-            notes.append(f"`{what}` mixes {mixed}. Each is measured to its nearest point.")
-        return cls(space, shapely.get_coordinates(shapely.point_on_surface(shapes)), kept, table, shapes, notes)
+            notices.warn(f"`{what}` mixes {mixed}. Each is measured to its nearest point.")
+        return cls(space, shapely.get_coordinates(shapely.point_on_surface(shapes)), kept, table, shapes)
 
     def __len__(self) -> int:
         return len(self.points)

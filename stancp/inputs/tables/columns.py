@@ -3,7 +3,6 @@
 import datetime
 import difflib
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,8 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ... import notices
 from ..._types import Array
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from . import cells, dates, geo, origin
 from .origin import row_name
 from .text import CODE_PAGES, looks_garbled
@@ -103,11 +103,9 @@ def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Arra
         _refuse_missing(table, name, np.isnan(values))
     for code, label in origin.recall(table).get("codes", {}).get(name, {}).items():
         if (found := values == cells.number(code)).any():
-            warnings.warn(
+            notices.warn(
                 f"Column {name!r} has {code}, labelled {label!r}, on {origin.place(table, int(np.argmax(found)))}. "
-                "It is used as a number. If it stands for no answer, declare it missing and save the file again.",
-                InputWarning,
-                stacklevel=2,
+                "It is used as a number. If it stands for no answer, declare it missing and save the file again."
             )
     return values
 
@@ -164,11 +162,9 @@ def labels(table: pd.DataFrame, name: str) -> Array:
     codes, texts = _texts(column)
     record = origin.recall(table)
     if "encoding" in record and (garbled := next(filter(looks_garbled, texts), None)):
-        warnings.warn(
+        notices.warn(
             f"Column {name!r} has labels such as {garbled!r}, perhaps because {record['file']} is not in the "
-            f"code page {record['encoding']}. If they look wrong, save the file again as CSV UTF-8.",
-            InputWarning,
-            stacklevel=2,
+            f"code page {record['encoding']}. If they look wrong, save the file again as CSV UTF-8."
         )
     _warn_of_lookalikes(table, name, codes, texts)
     return np.array(texts, dtype=object)[codes]
@@ -180,11 +176,9 @@ def _warn_of_lookalikes(table: pd.DataFrame, name: str, codes: Array, texts: lis
         other = first.setdefault(cells.bare(text), level)
         if other != level:
             rare, usual = sorted((level, other), key=lambda code: np.sum(codes == code))
-            warnings.warn(
+            notices.warn(
                 f"Column {name!r} has {texts[rare]!r} on {origin.place(table, int(np.argmax(codes == rare)))} and "
-                f"{texts[usual]!r} elsewhere, which count as different labels. If they are one, spell them alike.",
-                InputWarning,
-                stacklevel=3,
+                f"{texts[usual]!r} elsewhere, which count as different labels. If they are one, spell them alike."
             )
             return
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, repaired
+from ... import notices
+from ...errors import InputError
 from . import cells, origin, row_names
 
 _NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
@@ -111,7 +112,7 @@ def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
         if grid.rows[i] != header and not _is_comment(grid.rows[i], len(header))
     ]
     if keep and _is_total(grid, keep):
-        repaired(f"Left out the totals on {grid.place(keep.pop())}.")
+        notices.warn(f"Left out the totals on {grid.place(keep.pop())}.")
     if row_names.are_present(header, [grid.rows[i] for i in keep], grid.facts):
         header = ["", *header]
     width = len(header)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, repaired
+from ... import notices
+from ...errors import InputError
 from . import limits, origin, text
 from .columns import id_keys
 
@@ -113,7 +114,7 @@ def _from_r(path: Path) -> dict[str, Any]:
         )
     (frame,) = tables.values()
     if nested := [name for name, column in frame.items() if column is None]:
-        repaired(
+        notices.warn(
             f"Left out {', '.join(map(repr, nested))} of {path.name}, as each cell holds several values. To use a "
             "map's shapes, save it in R with sf::st_write(x, 'map.gpkg')."
         )

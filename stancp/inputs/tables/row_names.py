@@ -2,7 +2,7 @@
 
 import re
 
-from ...errors import repaired
+from ... import notices
 from . import cells
 
 _NAMES_AN_ID = re.compile(
@@ -39,7 +39,7 @@ def are_present(header: list[str], rows: list[list[str]], facts: dict) -> bool:
         return True
     present = quoted or filled > 0
     reading = "R's row names" if present else f"the column {header[0]!r}, and not as R's row names"
-    repaired(
+    notices.warn(
         f"The rows of {facts['file']} have one more cell than its header. The first cell was read as {reading}. If "
         "that is wrong, every column has its neighbour's values: save the file again with write.csv()."
     )

@@ -12,7 +12,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError, repaired
+from ... import notices
+from ...errors import InputError
 from . import limits
 from .cells import tidy
 from .grid import Grid, count_filled
@@ -164,7 +165,7 @@ def _single_spaces(text: str, separator: str, file: str) -> bool:
     if text.startswith('"') or {count_filled(row) for row in rows} != {count_filled(header)}:
         return True
     if len(rows[0]) > len(header) and all(row[0] for row in rows) and len({row[0] for row in rows}) == len(rows):
-        repaired(
+        notices.warn(
             f"Each row of {file} has a spare space, which was ignored. If it is an empty cell and the rows start with "
             "R's row names, columns have their neighbours' values: save the file again with write.csv()."
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, logsumexp, ndtr
 
+from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.metric import pilot_metric
 from ...core.model import Starts
@@ -130,7 +131,6 @@ class Boundaries(Regression[BoundariesFit]):
             area=area,
             order=order,
             shapes=given["shapes"],
-            notes=self.notes,
         )
         polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
         self.shapes = area_shapes(polygons, self.ids, self.data, area, order=order)
@@ -146,11 +146,9 @@ class Boundaries(Regression[BoundariesFit]):
         arguments.limit("pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks.")
         sizes = stick_breaking.pieces(len(keys), self.edges)
         if islands := [key for key, members in zip(keys, self.members, strict=True) if len(members) == 1]:
-            self.notes.append(
-                f"{len(islands)} island(s) have no neighbour, and so no boundary: {', '.join(islands[:10])}."
-            )
+            notices.note(f"{len(islands)} island(s) have no neighbour, and so no boundary: {', '.join(islands[:10])}.")
         if np.sum(sizes > 1) > 1:
-            self.notes.append(
+            notices.note(
                 f"The areas form {np.sum(sizes > 1)} separate pieces, and no boundary is sought between pieces. "
                 "If they should touch, check the neighbours."
             )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.model import Starts, same
@@ -132,9 +133,8 @@ class Buffers(SourceModel[BuffersFit]):
         if self.space and sources is not None:
             self.sources = Sources.read(sources, self.space, "sources")
             self.arguments["sources"] = self.sources.plain()
-            self.warn(*self.sources.notes)
             self.distance_unit = self.space.unit
-        self.arguments |= distance_tables(everything, location, distances, location_distances, self.notes)
+        self.arguments |= distance_tables(everything, location, distances, location_distances)
         self._weights = self.arguments["weights"] = self._read_weights(weights, distances)
         self.Z = self._covariates(self.effect_design, self.sites)
 
@@ -228,7 +228,7 @@ class Buffers(SourceModel[BuffersFit]):
         else:
             raise InputError("A spatial radius needs coords=, or location_distances= between the locations.")
         W = self._covariates(formula, sites)
-        self.notes += field.note
+        notices.repeat(field.note)
         return RadiusField(field, W, formula.terms, self.bounds, self.exposure == "spherical", self.auto)
 
     def _declare(self, own: list[Parameter]) -> None:

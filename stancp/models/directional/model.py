@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
@@ -18,7 +18,7 @@ from ...core.regression import PUBLISHED_VARIANCE
 from ...core.sources import SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.space.geometry import Space
 from ...inputs.tables.columns import distances_from, numbers, require
@@ -114,7 +114,7 @@ class Directional(SourceModel[DirectionalFit]):
             given = numbers(self.data, str(angle))
             if 0 < np.abs(given).max() <= 2 * np.pi + 0.01:
                 message = f"Column {angle!r} looks like radians, but is read as degrees. Convert it with np.degrees."
-                warnings.warn(message, InputWarning, stacklevel=2)
+                notices.warn(message)
         self.distance, self.angle = self._polar(self.data)
         if np.ptp(self.distance) == 0:
             raise InputError("Every row is at the same distance from the source. Check the coordinates.")
@@ -137,8 +137,10 @@ class Directional(SourceModel[DirectionalFit]):
         turn = np.abs((self.angle - data["angle"] + 180) % 360 - 180)[self.distance > 0].max()
         if self.space and turn > 1e-6:
             self.space, self.angle = replace(self.space, projection=None), np.array(data["angle"])
-            note = f"This fit's angles follow the grid, up to {turn:.0f} degrees off. Fit again for true directions."
-            self.notes += [note] * bool(turn > 1 and note not in self.notes)
+            if turn > 1:
+                notices.note(
+                    f"This fit's angles follow the grid, up to {turn:.0f} degrees off. Fit again for true directions."
+                )
 
     def _with_source_angles(self, table: pd.DataFrame) -> pd.DataFrame:
         """A row at the source needs no angle, so a missing one there becomes 0."""

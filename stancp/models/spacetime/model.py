@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.model import Model, Outcomes, Starts
 from ...core.parameters import REAL, Parameter
@@ -146,7 +147,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             arguments.limit("times x sites x sites", work, MOST_EXACT_WORK, "Leave out exact=True.")
         groups = conditioning(self.site_distances, np.bincount(self.panel.site), exact)
         if groups["J"] > 1:
-            self.notes.append(
+            notices.note(
                 f"For speed, the fit is an approximation: the {sites:,} sites are taken in {groups['J']} groups, each "
                 f"tied to {groups['Q']} other sites and not to all. Predictions use the {groups['K']} sites around "
                 "each place. exact=True avoids this, far more slowly."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
@@ -146,7 +147,6 @@ class Spillover(SourceModel[SpilloverFit]):
             self.arguments[name] = sources.table if self.candidates and sources.table is not None else sources.plain()
             self.source = sources.points[0] if len(sources) == 1 and sources.are_points else None
             self.distance_unit = self.space.unit
-            self.warn(*sources.notes)
             sources.warn_if_far(self.points)
             pairs = len(sources) * len(self.y) * self.candidates
             arguments.limit("pairs of a row and a candidate", pairs, MOST_PAIRS, "Use a coarser grid of candidates.")
@@ -195,13 +195,13 @@ class Spillover(SourceModel[SpilloverFit]):
             arguments.limit("locations", len(field.points), MOST_INTEGRATED, _FEWER)
             self.settings = Settings(draws=1000, warmup=100, dense=True, method="proposal")
             integrated = Integrated(self, field.scale)
-            self.notes += integrated.note
+            notices.repeat(integrated.note)
             return integrated
         if isinstance(field, NeighbourField):
             arguments.limit("locations", field.size, MOST_SAMPLED, _FEWER)
         elif field and field.exact:
             self.settings = Settings(draws=1500, warmup=200, adapt_delta=0.8)
-        self.notes += field.note if field else []
+        notices.repeat(field.note if field else [])
         return method
 
     @classmethod

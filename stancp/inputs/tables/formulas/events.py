@@ -1,13 +1,13 @@
 """Which of an outcome's two labels is the event."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
+from .... import notices
 from ...._types import Array
-from ....errors import InputError, InputWarning
+from ....errors import InputError
 from .. import cells
 from ..columns import id_keys, require
 
@@ -49,11 +49,9 @@ def indicator(column: pd.Series, name: str, chosen: bool) -> tuple[Array, str]:
     note = f"In {name!r}, the event (1) is {' or '.join(ones) or 'in no row'}"
     note += f", and {' or '.join(zeros)} is 0." if zeros else "."
     if chosen and len(levels) == 2 and len(events) == 1 and (events == [0] or _by_meaning(levels) == 0):
-        warnings.warn(
+        notices.warn(
             f"{note} Its labels and their order point opposite ways (R takes the second level, {levels[1]!r}), and "
-            f"the choice sets the sign of every effect. To settle it, write {_naming(name, levels[events[0]])} ~ ...",
-            InputWarning,
-            stacklevel=2,
+            f"the choice sets the sign of every effect. To settle it, write {_naming(name, levels[events[0]])} ~ ..."
         )
     return np.isin(codes, events).astype(float), note
 

@@ -3,7 +3,6 @@
 import inspect
 import operator
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError, InputWarning
+from .... import notices
+from ....errors import InputError
 from .functions import CONTRASTS, FUNCTIONS, MOST_PARTS, OF_LABELS, State, factor, is_labels, keys, quantity
 from .syntax import COMPARISONS, Node
 
@@ -120,7 +120,7 @@ def _warn_of_absent_labels(label: str, a: Any, b: Any) -> None:
         held = sorted(set(keys(column)))
         for absent in [key for key in keys(wanted) if key not in held][:1]:
             message = f"In {label}, no row has {absent!r}. Check its spelling against {', '.join(held[:10])}."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            notices.warn(message)
 
 
 def _operate(sign: str, *values: Any) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
+from .... import notices
 from ...._types import Array
-from ....errors import InputError, InputWarning
+from ....errors import InputError
 from ..columns import id_keys, numbers, predictor, require, row_name
 from . import events, terms
 from .expression import Expression
@@ -48,19 +49,18 @@ class Formula:
         self.outcome_name = self._outcome.label if self._outcome else ""
         if self.outcome_name in factors:
             message = f"The outcome {self.outcome_name!r} is also a predictor. Drop it from the right of the ~."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            notices.warn(message)
         self.outcome_is_a_column = bool(self._outcome and self._outcome.node.is_column)
         self.has_trials, self.has_offset = self._trials is not None, bool(offsets)
         self.predictors = _columns(self._factors)
         self.columns = _columns([self._outcome, self._trials, *self._factors, *self._offsets])
         self.terms: list[str] = []
-        self.notes: list[str] = []
         self._spec: Any = None
         self._levels: dict[tuple[str, bool], Any] = {}  # None for a column that was fitted as numbers
         self._reproducible = True
 
     def outcome(self, table: pd.DataFrame, binary: bool = False) -> Array:
-        """The outcome, or the successes. If `binary`, two labels become 0 and 1, and `notes` says how."""
+        """The outcome, or the successes. If `binary`, two labels become 0 and 1, and a note says how."""
         assert self._outcome is not None
         name = self.outcome_name
         if self.outcome_is_a_column and not events.holds_labels(table, name):
@@ -75,8 +75,7 @@ class Formula:
         if not binary or self.has_trials:
             return numbers(table, name) if self.outcome_is_a_column else self._vector(self._outcome, table, column)
         values, note = events.indicator(column, name, chosen)
-        if note not in self.notes:
-            self.notes.append(note)
+        notices.note(note)
         return values
 
     def trials(self, table: pd.DataFrame) -> Array:
@@ -114,11 +113,9 @@ class Formula:
         except InputError:
             self._reproducible = False
         if not self._reproducible:
-            warnings.warn(
+            notices.warn(
                 f"A term of the {self.role} gives a row different values when other rows are left out, so the fit "
-                "cannot predict for new rows. Put such terms in columns of their own.",
-                InputWarning,
-                stacklevel=3,
+                "cannot predict for new rows. Put such terms in columns of their own."
             )
 
     def _fit_column(self, table: pd.DataFrame, name: str, as_labels: bool) -> pd.Series:

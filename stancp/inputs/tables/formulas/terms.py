@@ -1,13 +1,13 @@
 """The two sides of a formula, taken apart into an outcome, trials, terms and offsets."""
 
 import re
-import warnings
 from typing import Any
 
 import formulaic
 from formulaic.parser.types import Factor, Term
 
-from ....errors import InputError, InputWarning
+from .... import notices
+from ....errors import InputError
 from .syntax import COMPARISONS, Node, Token, outside_brackets, parse, spell, tokenize
 
 _MOST_PRODUCTS = 100_000
@@ -130,7 +130,7 @@ def _check(node: Node, atoms: dict[str, Node]) -> int:
         remedy = f"For the arithmetic, write I({typed.replace('^', '**')})."
         if node.applies("*", "/") and number != 1 or number % 1:
             raise InputError(f"{advice}. {remedy}")
-        warnings.warn(f"{advice}, so {typed} is fitted without its {number}. {remedy}", InputWarning, stacklevel=2)
+        notices.warn(f"{advice}, so {typed} is fitted without its {number}. {remedy}")
     size = sum(sizes)
     if power:
         size = max(sizes[0], 2) ** min(int(number or 1), 64)
