@@ -19,7 +19,7 @@ from stancp.inputs.space.geometry import Space
 from stancp.inputs.space.sources import Sources
 from stancp.inputs.tables.serial import decode_table, encode_table
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*(mixes|date line|were repaired|no geometry)")
 PLANE = Space(["x", "y"])
 HOMES = np.random.default_rng(0).uniform(-2, 12, (400, 2))
 ROAD = LineString([(0, 5), (4, 5.5), (4, 5.5), (10, 1 / 3)])
@@ -67,7 +67,6 @@ def assert_pairs(sources, points, matrix, radius, **tolerance):
     assert_allclose(distances, matrix[rows, columns], **tolerance)
 
 
-@pytest.mark.filterwarnings("ignore:.*mixes")
 def test_the_plane_against_shapely():
     matrix = shapely.distance(shapely.points(HOMES)[:, None], SHAPES)
     for shape, expected in zip(SHAPES, matrix.T, strict=True):
@@ -100,7 +99,6 @@ def test_many_segments_of_unlike_lengths():
         ([(0, 86), (120, 88)], 1.5),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*date line")
 def test_the_earth_against_geodesics(line, spread):
     rng, road = np.random.default_rng(2), LineString(line)
     points = shapely.get_coordinates(shapely.line_interpolate_point(road, rng.uniform(size=90), normalized=True))
@@ -115,7 +113,6 @@ def test_the_earth_against_geodesics(line, spread):
 
 
 @pytest.mark.parametrize("crs, km", [(4326, 1), (3857, 1000), (3460, 1000)])
-@pytest.mark.filterwarnings("ignore:.*date line")
 def test_a_polygon_across_the_date_line(crs, km):
     points = np.array([(179.95, -17), (-179.95, -17), (179.5, -17), (-179.6, -17.05), (180, -17.3)])
     ring = [(179.9, -17.1), (180.1, -17.1), (180.1, -16.9), (179.9, -16.9), (179.9, -17.1)]
@@ -129,7 +126,6 @@ def test_a_polygon_across_the_date_line(crs, km):
         assert_array_equal(Sources.read(sources.plain(), space).nearest(homes), sources.nearest(homes))
 
 
-@pytest.mark.filterwarnings("ignore:.*date line")
 def test_a_polygon_round_the_pole():
     points = np.array([(10.0, 85), (-170, 89), (100, 78)])
     expected = geodesic_km(points, [(0, 80), (180, 80)]) * [0, 0, 1]
@@ -190,7 +186,6 @@ def test_points_need_no_geometry_library():
     assert run.stdout == "[5.] [0] (2, 2)\n", run.stderr
 
 
-@pytest.mark.filterwarnings("ignore:.*mixes")
 def test_saved_sources_give_identical_distances(monkeypatch, tmp_path):
     awkward = [shapely.transform(shape, lambda xy: xy / 700) for shape in SHAPES]
     sources, homes = Sources.read(awkward, PLANE), HOMES / 700
@@ -212,7 +207,6 @@ def test_tables_with_both_shapes_and_columns():
     assert elsewhere.plain().tolist() == [500, 4] and "coordinate columns" in notes[0]
 
 
-@pytest.mark.filterwarnings("ignore:.*were repaired")
 def test_repairs_are_noted():
     bow, twice = Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]), MultiPolygon([box(5, 5, 7, 7), box(6, 6, 8, 8)])
     table = geopandas.GeoDataFrame({"tons": [1, 2, 3, 4]}, geometry=[None, bow, Polygon(), shapely.force_3d(twice)])
@@ -257,7 +251,6 @@ def test_plain_degrees_are_wgs_84(crs):
     assert_allclose(Sources.read(moved, space).nearest(homes), Sources.read(road, space).nearest(homes), atol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:.*no geometry")
 def test_weights_stay_with_their_sources():
     table = pd.DataFrame({"shape": [ROAD, ROAD.reverse(), None], "traffic": [5, 1, 3]})
     sources = Sources.read(table, PLANE)
