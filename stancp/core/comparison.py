@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from .._types import Array
 from ..errors import FitWarning, InputError
 from ..inputs import arguments
-from ..numerics.pareto import MOST_K, leave_one_out
+from ..numerics.pareto import leave_one_out, pareto_limit
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,7 +24,7 @@ class Score:
         unit: what is left out.
         p: the effective number of parameters, apart from latent quantities that are summed out.
         pointwise: each row's part of `elpd`.
-        pareto_k: for "loo", each row's reliability; above 0.7 is poor.
+        pareto_k: for "loo", each row's reliability; above 0.7 is poor, or above 1 - 1 / log10(draws) if that is less.
         unreliable: how many rows fail the method's check.
     """
 
@@ -59,9 +59,10 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
     within = logsumexp(flat, axis=0) - np.log(len(flat))
     if method == "loo":
         pointwise, k = leave_one_out(flat, efficiency)
+        limit = pareto_limit(len(flat))
         # An infinite k also comes from ratios that are tied, as they are when they hardly vary.
-        unreliable = int(np.sum(~(k <= MOST_K) & (np.ptp(flat, axis=0) > 1)))
-        advice = f"(Pareto k above {MOST_K}). `pareto_k` says which: refit without each to check it"
+        unreliable = int(np.sum(~(k <= limit) & (np.ptp(flat, axis=0) > 1)))
+        advice = f"(Pareto k above {limit:.2g}). `pareto_k` says which: refit without each to check it"
     else:
         pointwise, k = within - flat.var(axis=0), None
         unreliable = int(np.sum(flat.var(axis=0) > 0.4))

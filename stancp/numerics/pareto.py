@@ -13,6 +13,11 @@ from .._types import Array
 MOST_K = 0.7  # above it, an average under the weights is unreliable
 
 
+def pareto_limit(draws: int) -> float:
+    """The largest k at which this many draws give a reliable average. It reaches `MOST_K` at about 2,200."""
+    return min(1 - 1 / math.log10(max(draws, 2)), MOST_K)
+
+
 def smoothed(log_ratios: Array, efficiency: float = 1) -> tuple[Array, float]:
     """Normalised log weights whose largest are smoothed, and their tail's shape k: infinite if it cannot be fitted."""
     x = log_ratios - log_ratios.max()
