@@ -34,7 +34,6 @@ from .parameters import REAL, Parameter, Parameters
 from .sampling import Plan, Sampling
 
 FitType = TypeVar("FitType")
-MOST_TERMS = 500
 
 
 @dataclass(frozen=True)
@@ -188,7 +187,6 @@ class Model(ABC, Generic[FitType]):
         self.y = self.design.outcome(self.data, binary=self.family == "bernoulli")
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
-        arguments.limit("terms in the formula", len(self.terms), MOST_TERMS, "Use fewer predictors.")
 
     def warn(self, *doubts: str) -> None:
         """Warn about the data, and keep that as a note."""

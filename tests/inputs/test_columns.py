@@ -225,3 +225,20 @@ def test_labels_that_look_alike_warn(usual, odd):
 def test_signs_keep_labels_apart():
     values = ["A+", "A-", "A", "<5", ">5", "5", "-5", ".5", "1.1", "11", "1-1", "1-11", "11-1", "+", "-"]
     assert list(labels(column(values), "v")) == values
+
+
+def test_arrow_columns_read_like_the_usual_ones(tmp_path):
+    usual = pd.DataFrame({
+        "grade": pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True),
+        "text": ["case", "control", None],
+        "x": [1.5, np.nan, 2], "day": pd.to_datetime(["2020-01-01"] * 3), "id": pd.array([2**60 + 1, None, 3]),
+    }, index=[7, 7, 2])  # fmt: skip
+    usual.to_parquet(tmp_path / "t.parquet")
+    arrow = pd.read_parquet(tmp_path / "t.parquet", dtype_backend="pyarrow")
+    table = read_table(arrow)
+    pd.testing.assert_frame_equal(table.drop(columns="id"), usual.drop(columns="id"), check_index_type=False)
+    assert table["id"].iloc[0] == 2**60 + 1 and isinstance(arrow["grade"].dtype, pd.ArrowDtype)
+
+
+def test_ids_with_rs_exponent():
+    assert id_keys(["1e+05", "1.2e+07", 1e5, "1E5", "1e05"]) == ["100000", "12000000", "100000", "1E5", "1e05"]

@@ -34,6 +34,12 @@ AS_IN_R = [
     "cut(x, c(-Inf, 3, 6, Inf))", "cut(k, c(0, 2, 4), right = FALSE, include.lowest = TRUE)", "sin(2 * pi * x / 12)",
     "(x + z + w)^2", "0 + g", "g / x", "factor(dose) + dose:x", "scale(`a b`) + a_b", "x + offset(log(n))",
     "factor(Treatment)", "round(x) + floor(z) + ceiling(w)",
+    "round(x, 1)", "round(n / 20 - 0.5, 1)", "round(5 * n, -1)", "(x - 1) * z", "(0 + x) + z", "x + (z - 1)",
+    "(1 + x):z", "0 + x - (z - 1)", "(x + z - 1)^2", "(g - 1) / x", "-1 + x + 1",
+    "splines::bs(x, knots = c(6, 3))", "splines::bs(x, knots = 5)", "0 + splines::bs(x, df = 5, intercept = TRUE)",
+    "splines::bs(x, df = 4, Boundary.knots = c(0, 10))", "C(factor(dose), contr.treatment(3))",
+    "C(factor(dose), contr.treatment(3, base = 2))", "C(factor(g), contr.treatment, base = 3)",
+    "C(factor(g), contr.sum(3))", "C(factor(g), contr.helmert(3))", "C(factor(g), contr.poly(3))",
 ]  # fmt: skip
 
 
@@ -147,7 +153,7 @@ def test_signs_that_are_not_arithmetic_warn(text, remedy):
 @pytest.mark.parametrize(
     "text, message",
     [
-        ("x + (1 | g)", r"random effect.*factor\(g\)"),
+        ("x + (1 | g)", "random effect"),
         (".", "List the predictors"),
         ("x / 10", r"I\(x / 10\)"),
         ("x * offset(z)", "term of its own"),
@@ -156,13 +162,19 @@ def test_signs_that_are_not_arithmetic_warn(text, remedy):
         ("as.numeric(g)", "labels have no numbers"),
         ("I(x + 9**9**9)", "is inf"),
         ("I(x + [1] * 10**10)", "a list"),
-        ("poly(x, 10**9)", "more than 1000"),
+        ("poly(x, 10**9)", "more than 500"),
         ("(x + z)^99", "too many terms"),
         ("scale(x, _state=1)", "cannot use _state="),
         ("log(x, out=z)", "cannot use out="),
         ("sqrt(x, z)", "cannot be evaluated"),
         ("factor(g, levels = c('a', 'b'))", "'c' is not among"),
         ("log(x", "brackets"),
+        ("C(dose, contr.treatment(10))", r"number of levels, which is 3.*Treatment\(label\)"),
+        ("C(dose, contr.treatment(3, base = 10))", "position among 3"),
+        ("bs(x, knots = c(5, 50))", "the knot 50 is outside"),
+        ("bs(x, Boundary.knots = 5)", "two numbers"),
+        ("bs(x, degree = 400)", "degree is above"),
+        ("cr(x, knots = c(1:400, 401:800))", "more than 500"),
     ],
 )
 def test_refusals(data, text, message):

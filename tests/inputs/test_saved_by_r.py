@@ -2,11 +2,13 @@
 
 import shutil
 import subprocess
+import time
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from support.notes import noted
 
 from stancp.errors import InputError, InputWarning
 from stancp.inputs.tables.columns import numbers, times
@@ -50,6 +52,16 @@ write_sav(d, "d.sav"); saveRDS(tibble::as_tibble(d), "d.rds", compress = "xz"); 
 e <- d; save(d, e, file = "two.rda")
 e <- data.frame(x = 1:3, row.names = c("p", "q", "r")); e$s <- scale(e$x); e$shape <- list(1:2, 3, 4)
 saveRDS(e, "e.rds")
+e <- data.frame(down = 4:1, text = as.character(4:1))
+e$sex <- labelled(c("M", "F", "F", "M"), c(male = "M", female = "F"))
+e$trend <- stats::filter(c(10, 20, 40, 30), c(.5, .5), sides = 1)
+e$last <- structure(c(18262, Inf, 2932896, -200000), class = "Date")
+e$date <- c(43924, 43925, 43926, 43927); attr(e$date, "maker") <- function(x) x
+f <- function(x) x + 1; save(e, f, file = "odd.rda")
+m <- glm(down ~ date, poisson, e); save(e, m, file = "glm.rda"); saveRDS(as.data.frame(e), "alone.rds")
+Sys.setenv(TZ = "Europe/Berlin")
+saveRDS(data.frame(month = as.POSIXct(sprintf("2020-%02d-01", 2:5)),
+  hour = as.POSIXct("2020-03-29") + 3600 * 0:3), "local.rds")
 """
 
 
@@ -117,3 +129,38 @@ def test_other_r_objects(folder):
     with pytest.warns(InputWarning, match="Left out 'shape'"):
         table = read_table(folder / "e.rds")
     assert list(table.iloc[:, 0]) == ["p", "q", "r"] and list(table["s"]) == [-1, 0, 1]
+
+
+@pytest.mark.parametrize("name", ["odd.rda", "alone.rds"])
+def test_unusual_columns_keep_their_rows_and_values(folder, name):
+    table = decode_table(encode_table(read_table(folder / name)))
+    assert list(table["down"]) == [4, 3, 2, 1] and list(table["text"]) == list("4321")
+    assert list(table["sex"]) == ["male", "female", "female", "male"]
+    np.testing.assert_array_equal(table["trend"], [np.nan, 15, 30, 35])
+    assert list(table["last"].to_numpy("datetime64[D]").astype(str)) == [
+        "2020-01-01",
+        "NaT",
+        "9999-12-31",
+        "1422-06-03",
+    ]
+    assert list(times(table, "date")) == [43924, 43925, 43926, 43927]
+
+
+def test_a_fitted_model_in_the_file_gets_a_remedy(folder):
+    with pytest.raises(InputError, match="fitted model.*saveRDS"):
+        read_table(folder / "glm.rda")
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="needs a local zone that can be set")
+def test_times_with_no_zone_are_local(folder):
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TZ", "Europe/Berlin")
+            time.tzset()
+            table, notes = noted(read_table, folder / "local.rds")
+    finally:
+        time.tzset()
+    table = decode_table(encode_table(table))
+    assert list(times(table, "month")) == list(pd.date_range("2020-02-01", periods=4, freq="MS"))
+    assert set(times(table, "hour").diff().dropna()) == {pd.Timedelta(hours=1)}  # across the start of summer time
+    assert "names no time zone" in notes[0]

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ..tables import cells, grid, origin
 from ..tables.columns import complete_rows, id_keys, numbers
 from ..tables.ids import counts_rows
+from ..tables.margins import count_filled
 from .matching import UNKNOWN, Areas
 from .nearest import from_nearest
 
@@ -94,14 +95,14 @@ def _edges_in(content: grid.Grid, start: int, areas: Areas) -> pd.DataFrame:
         )
     elif begin > start + 1 and not any(_is_preamble(content, i) for i in range(start, begin - 1)):
         begin = start + 1  # rows of unknown ids are edges too
-    header = begin > 0 and grid.count_filled(rows[begin - 1]) > 1
+    header = begin > 0 and count_filled(rows[begin - 1]) > 1
     return _table(content, begin - header, header)
 
 
 def _is_preamble(content: grid.Grid, i: int) -> bool:
     row = content.rows[i]
     spaced = content.lines[i + 1] > content.lines[i] + 1
-    return spaced or row[0].startswith("#") or row[0].endswith(":") or grid.count_filled(row) < 2
+    return spaced or row[0].startswith("#") or row[0].endswith(":") or count_filled(row) < 2
 
 
 def _table(content: grid.Grid, start: int, header: bool) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Match the ids in a description of neighbours to the areas in the data."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -63,7 +64,9 @@ class Areas:
         def find(key: str) -> int:
             if key in self._positions:
                 return self._positions[key]
-            return self._loose.get(loose_key(key.removeprefix("X") if header else key), UNKNOWN)
+            if header:  # R's name for the column 100000 is X1e.05
+                key = id_keys([re.sub(r"(?<=\d)e\.(?=\d\d$)", "e+", key.removeprefix("X"))])[0]
+            return self._loose.get(loose_key(key), UNKNOWN)
 
         return np.array([find(key) for key in id_keys(values)], dtype=np.int64)
 

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from .. import edition
+
 # Missing in any column of a file.
 MISSING = frozenset(
     {"", "NA", "na", ".", "?", "NaN", "nan", "NAN", "NaT", "<NA>", "NULL", "null", "N/A", "n/a", "N/a"}
@@ -15,6 +17,8 @@ _GAPS = frozenset(
     {text.lower() for text in MISSING}
     | {"none", "-", "--", "---", "–", "—", "..", "...", "…", "missing", "unknown", "n.a", "k.a.", "no data"}
 )
+# The signs of statistical offices. Eurostat's colon may carry a flag.
+_OFFICIAL_GAP = re.compile(r":( ?[a-z]{1,3})?|\((na|x)\)|\[[xz]\]", re.IGNORECASE)
 _ANSWERS = {
     **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí", "si"], 1.0),
     **dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso", "nein", "non"], 0.0),
@@ -53,7 +57,7 @@ def bare(text: str) -> str:
 
 def is_gap(text: str) -> bool:
     """Whether text stands for a missing value in a column of numbers, answers or dates."""
-    return text.lower() in _GAPS
+    return text.lower() in _GAPS or (_OFFICIAL_GAP.fullmatch(text) is not None and edition.since(3))
 
 
 def is_code(text: str) -> bool:
@@ -127,14 +131,14 @@ def read_numbers(texts: Sequence[str], marks: str = "") -> Numbers:
     return Numbers(usual)
 
 
-def _mostly(test: Callable[[str], bool], texts: Iterable[str]) -> bool:
+def mostly(test: Callable[[str], bool], texts: Iterable[str]) -> bool:
     results = [test(text) for text in texts if not is_gap(text)]
     return bool(results) and 2 * sum(results) >= len(results)
 
 
 def holds_values(texts: Iterable[str]) -> bool:
     """Whether texts are mostly numbers, answers or dates, and so not free labels."""
-    return _mostly(lambda text: is_number(text) or answer(text) is not None or looks_like_date(text), texts)
+    return mostly(lambda text: is_number(text) or answer(text) is not None or looks_like_date(text), texts)
 
 
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}\b|[^\W\d]{3,9}\.? \d{1,2},? \d{4}\b")

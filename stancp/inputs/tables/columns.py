@@ -13,13 +13,15 @@ from pandas.api import types
 from ... import notices
 from ..._types import Array
 from ...errors import InputError
-from . import cells, dates, geo, origin
+from .. import edition
+from . import cells, dates, flags, geo, origin
 from .origin import row_name
 from .text import CODE_PAGES, looks_garbled
 
 __all__ = ["complete_rows", "id_keys", "labels", "numbers", "predictor", "require", "row_name", "times"]
 
 _WITH_UNIT = re.compile(r"([$€£¥<>~≤≥] ?)?-?\d[\d.,]*( ?(?:[^\W\d]|[$€£¥°])[^\s\d]*)?")
+_R_EXPONENT = re.compile(r"-?[1-9](\.\d+)?e\+(0\d|1[0-5])")
 _OTHER_PAGES = (*CODE_PAGES, "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gbk", "cp949")
 
 
@@ -135,6 +137,8 @@ def predictor(table: pd.DataFrame, name: str, categorical: bool = False) -> pd.S
         _warn_of_lookalikes(table, name, column.cat.codes.to_numpy(), list(map(str, column.cat.categories)))
         return column
     if categorical or not _is_quantity(table, name):
+        if not categorical and edition.since(3):
+            _warn_of_flags(table, name)
         return pd.Series(pd.Categorical(labels(table, name)), index=table.index, name=name)
     try:
         return pd.Series(numbers(table, name), index=table.index, name=name)
@@ -170,6 +174,17 @@ def labels(table: pd.DataFrame, name: str) -> Array:
     return np.array(texts, dtype=object)[codes]
 
 
+def _warn_of_flags(table: pd.DataFrame, name: str) -> None:
+    codes, texts = _texts(table[name])
+    level = flags.first_in_measurements(texts)
+    if level is not None:
+        notices.warn(
+            f"Column {name!r} looks like measurements, but is fitted as categories, since {texts[level]!r} on "
+            f"{origin.place(table, int(np.argmax(codes == level)))} is not a number. {flags.remedy(texts[level])} "
+            f"If categories are meant, write {_as_categories(name)} in the formula."
+        )
+
+
 def _warn_of_lookalikes(table: pd.DataFrame, name: str, codes: Array, texts: list[str]) -> None:
     first: dict[str, int] = {}
     for level, text in enumerate(texts):
@@ -184,8 +199,11 @@ def _warn_of_lookalikes(table: pd.DataFrame, name: str, codes: Array, texts: lis
 
 
 def id_keys(values: Iterable[Any]) -> list[str]:
-    """Ids as text that matches across tables: 7, 7.0 and "7" give "7", and "007" stays as it is."""
-    return [re.sub(r"^(-?(?:0|[1-9]\d*))\.0+$", r"\1", _text(value)) for value in values]
+    """Ids as text that matches across tables: 7, 7.0 and "7" are one, as are 100000 and R's 1e+05. "007" stays."""
+    keys = [re.sub(r"^(-?(?:0|[1-9]\d*))\.0+$", r"\1", _text(value)) for value in values]
+    if not edition.since(3):
+        return keys
+    return [_text(float(key)) if _R_EXPONENT.fullmatch(key) else key for key in keys]
 
 
 def times(table: pd.DataFrame, name: str, date_format: str | None = None, like: pd.Series | None = None) -> pd.Series:
@@ -208,7 +226,9 @@ def times(table: pd.DataFrame, name: str, date_format: str | None = None, like: 
         if date_format is None and 2 * sum(map(cells.is_number, texts)) > len(texts):
             values = numbers(table, name)
             codes, distinct = pd.factorize(values)
-            found = dates.compact_dates(distinct) or dates.serial_dates(distinct, name) or []
+            found = dates.compact_dates(distinct) or []
+            if not found and "package" not in origin.recall(table):  # whose days do not count from a spreadsheet's
+                found = dates.serial_dates(distinct, name) or []
             if not found or (like is not None and like.dtype.kind != "M"):
                 return pd.Series(values, index=table.index, name=name)
         else:
@@ -312,8 +332,10 @@ def _parse(table: pd.DataFrame, name: str) -> Array:
         if value is None:
             remedy = "Write it with the same decimal mark as the others."
             if not cells.is_number(text):
-                remedy = "Write a plain number with no unit, or leave the cell empty."
+                remedy = flags.remedy(text)
             position = int(np.argmax(codes == level))
+            if position == 0 and not flags.is_measurement(text) and read.values.count(None) == 1:
+                remedy += " If that row is a second header, of labels or units, remove it."
             raise _cell_error(table, name, position, f"which is not a number. {remedy}")
         values.append(value)
     return np.array(values, dtype=float)[codes]

@@ -33,7 +33,7 @@ def read_table(data: Any, what: str = "data") -> pd.DataFrame:
     limits.check_shape(len(table), len(table.columns), name)
     if table.empty:
         raise InputError(f"{name} has no rows of data. It needs column names and at least one row.")
-    return _tidy_names(table)
+    return _without_arrow(_tidy_names(table))
 
 
 def existing_file(source: str | os.PathLike[str], what: str) -> Path:
@@ -133,6 +133,16 @@ def _frame(data: Any, what: str) -> pd.DataFrame:
         except ValueError as error:
             raise InputError(f"`{what}` is not a table: {error}. Give columns of equal length.") from None
     raise InputError(f"`{what}` must be a DataFrame, a GeoDataFrame or a path, not {type(data).__name__}.")
+
+
+def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """Give Arrow's columns pandas' usual types, in place. Integers stay, as a gap would make them floats."""
+    for name, dtype in table.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "iu":
+            import pyarrow
+
+            table[name] = pyarrow.array(table[name]).to_pandas().set_axis(table.index)
+    return table
 
 
 def _tidy_names(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,10 +10,9 @@ import pandas as pd
 
 from ... import notices
 from ...errors import InputError
-from . import cells, origin, row_names
+from . import cells, margins, origin, row_names
+from .margins import count_filled, has_number
 
-_NOTE = re.compile(r"#|\*|©|```|(sources?|notes?|generated|exported|end of)\b|\(?\d+ rows", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 _INTEGER = re.compile(r"[+-]?\d+")
 _EXACT = 2**53
 
@@ -36,27 +35,19 @@ class Grid:
         return f"{self.facts['unit']} {self.lines[position]} of {self.facts['file']}"
 
 
-def count_filled(row: list[str]) -> int:
-    """How many of a row's cells hold anything."""
-    return len(row) - row.count("")
-
-
 def extent(row: list[str]) -> int:
     """A row's length without its trailing empty cells."""
     return next((i + 1 for i in range(len(row) - 1, -1, -1) if row[i]), 0)
 
 
-def _has_number(row: list[str]) -> bool:
-    return any(map(cells.is_number, row))
-
-
 def header_position(grid: Grid) -> int:
     """The first row of a filled grid that is part of the table, below any titles and comments."""
     rows = grid.rows[:200]
+    rows = rows[: _above_long_notes(grid)]
     body = rows[len(rows) // 2 :]
     usual = Counter(map(count_filled, body)).most_common(1)[0][0]
     width = Counter(map(extent, body)).most_common(1)[0][0]
-    numeric = any(map(_has_number, body))
+    numeric = any(map(has_number, body))
 
     def fits(row: list[str]) -> bool:
         # R leaves the column of row names out of the header, and other programs leave it unnamed.
@@ -74,9 +65,15 @@ def header_position(grid: Grid) -> int:
             or not fits(rows[i + 1])
         )
         following = next((later for later in rows[i + 1 :] if fits(later)), None)
-        if not (titled and numeric and following and not _has_number(following) and _names(following)):
+        if not (titled and numeric and following and not has_number(following) and _names(following)):
             return i
     return 0
+
+
+def _above_long_notes(grid: Grid) -> int:
+    """Where the footnotes start, which may be more than the rows of data."""
+    widest = max(range(min(len(grid.rows), 200)), key=lambda i: count_filled(grid.rows[i]))
+    return last_position(grid, widest)
 
 
 def _names(row: list[str]) -> bool:
@@ -85,18 +82,7 @@ def _names(row: list[str]) -> bool:
 
 def last_position(grid: Grid, start: int) -> int:
     """One past the last row of data in a filled grid, above any footnotes."""
-    rows, end = grid.rows, len(grid.rows)
-    if count_filled(rows[start]) < 2:
-        return end
-    for i in range(len(rows) - 1, start + 1, -1):
-        text = next(cell for cell in rows[i] if cell)
-        note = _NOTE.match(text) if not cells.is_gap(text) else None
-        marked = note and (text[note.end() :].startswith(":") or not _has_number(rows[i][1:]))
-        if cells.is_number(text) or (count_filled(rows[i]) > 1 and not marked):
-            break
-        if marked or (" " in text and grid.lines[i] > grid.lines[i - 1] + 1):
-            end = i
-    return end
+    return margins.above_footnotes(grid.rows, grid.lines, start)
 
 
 def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
@@ -106,13 +92,7 @@ def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
         raise InputError(f"{grid.facts['file']} is empty. It needs a row of column names, then the data.")
     start = header_position(grid) if start is None else start
     header = grid.rows[start]
-    keep = [
-        i
-        for i in range(start + 1, last_position(grid, start))
-        if grid.rows[i] != header and not _is_comment(grid.rows[i], len(header))
-    ]
-    if keep and _is_total(grid, keep):
-        notices.warn(f"Left out the totals on {grid.place(keep.pop())}.")
+    keep = _data_positions(grid, start)
     if row_names.are_present(header, [grid.rows[i] for i in keep], grid.facts):
         header = ["", *header]
     width = len(header)
@@ -139,15 +119,25 @@ def to_table(grid: Grid, start: int | None = None) -> pd.DataFrame:
     return table
 
 
+def _data_positions(grid: Grid, start: int) -> list[int]:
+    """The rows under the header at `start` that hold data."""
+    header = grid.rows[start]
+    keep = [
+        i
+        for i in range(start + 1, last_position(grid, start))
+        if grid.rows[i] != header and not _is_comment(grid.rows[i], len(header))
+    ]
+    for _ in range(margins.count_label_rows([grid.rows[i] for i in keep])):
+        notices.warn(f"Left out {grid.place(keep.pop(0))}, as a row of labels or units under the header.")
+    totals = [keep[i] for i in margins.totals([grid.rows[i] for i in keep])]
+    if totals:
+        more = f", and on {len(totals) - 1} later rows" if len(totals) > 1 else ""
+        notices.warn(f"Left out the totals on {grid.place(totals[0])}{more}.")
+    return sorted(set(keep) - set(totals))
+
+
 def _is_comment(row: list[str], width: int) -> bool:
-    return row[0].startswith("# ") and (len(row) != width or not _has_number(row))
-
-
-def _is_total(grid: Grid, keep: list[int]) -> bool:
-    column, text = next((j, cell) for j, cell in enumerate(grid.rows[keep[-1]]) if cell)
-    if not _TOTAL.fullmatch(text):
-        return False
-    return not any(grid.rows[i][column : column + 1] == [text] for i in keep[:-1])
+    return row[0].startswith("# ") and (len(row) != width or not has_number(row))
 
 
 def _decimal_marks(columns: list[list[str]], facts: dict[str, Any]) -> str:

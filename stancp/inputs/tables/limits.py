@@ -6,6 +6,7 @@ MAX_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
+MAX_TERMS = 500  # of a formula
 
 
 def check_bytes(size: int, name: str) -> None:

@@ -13,7 +13,10 @@ _KEY = "stancp"
 
 
 def recall(table: pd.DataFrame) -> dict[str, Any]:
-    """The table's record: `file`, `sheet`, `unit`, `lines`, `marks`, `quoted`, `encoding`, `duplicates`, `codes`."""
+    """The table's record.
+
+    It may hold `file`, `sheet`, `unit`, `lines`, `marks`, `quoted`, `encoding`, `duplicates`, `codes` and `package`.
+    """
     record = table.attrs.get(_KEY)
     return record if isinstance(record, dict) else {}
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from . import limits
 from .cells import is_number, tidy
-from .grid import Grid, count_filled, extent
+from .grid import Grid, extent
+from .margins import count_filled
 
 Sheet = tuple[str, Iterable[list[str]]]
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -16,7 +16,8 @@ from ... import notices
 from ...errors import InputError
 from . import limits
 from .cells import tidy
-from .grid import Grid, count_filled
+from .grid import Grid
+from .margins import count_filled
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -203,6 +204,8 @@ def _separator(text: str, pairs: bool) -> str:
         return ";"
     if one_name and " " not in sample[0].strip() and not re.search(r"[\d,;\t|]", "".join(sample[1:])):
         return ","
+    # A line that is all one quotation is a title or a footnote, of which there may be more than rows.
+    sample = [line for line in sample if not re.fullmatch(r'"([^"]|"")*"', line)] or sample
     best = max(_SEPARATORS, key=agreement)
     spaces = agreement(" ")
     if not agreement(best):

@@ -30,6 +30,14 @@ def holds_labels(table: pd.DataFrame, name: str) -> bool:
     return not any(map(cells.is_number, texts)) and any(cells.answer(text) is None for text in texts)
 
 
+def holds_answers(table: pd.DataFrame, name: str) -> bool:
+    """Whether a column is text that is all yes or no."""
+    column = table[require(table, name)]
+    return column.dtype.kind == "O" and all(
+        isinstance(cell, str) and cells.answer(cells.tidy(cell)) is not None for cell in column.unique()
+    )
+
+
 def indicator(column: pd.Series, name: str, chosen: bool) -> tuple[Array, str]:
     """A categorical as 0 and 1, with a note. `chosen` says that the order of its levels is the user's."""
     levels, codes = id_keys(column.cat.categories), column.cat.codes.to_numpy()

@@ -12,7 +12,10 @@ import pandas as pd
 
 from .... import notices
 from ....errors import InputError
-from .functions import CONTRASTS, FUNCTIONS, MOST_PARTS, OF_LABELS, State, factor, is_labels, keys, quantity
+from ... import edition
+from . import groups
+from .contrasts import CONTRASTS
+from .functions import FUNCTIONS, MOST_PARTS, OF_LABELS, State, factor, is_labels, keys, quantity
 from .syntax import COMPARISONS, Node
 
 Reader = Callable[[str, bool], pd.Series]  # a column by its name, and whether it is wanted as labels
@@ -25,8 +28,9 @@ _ARITHMETIC: dict[str, Any] = {
     "%": np.mod, "%%": np.mod, "//": np.floor_divide, "%/%": np.floor_divide,
 }  # fmt: skip
 _INSTEAD = {
+    **groups.FUNCTIONS,
     "ns": "For a natural spline, write cr(x, df=3, constraints='center').",
-    "s": "For a smooth term, write bs(x, df=4).",
+    "s": "For a smooth term, write cr(x, df=4). stancp has no random effects for groups.",
     "offset": "An offset is a term of its own, as in 'y ~ x + offset(log(n))'.",
     "cbind": "It can only be the whole outcome, as in 'cbind(k, n - k) ~ x'.",
     "trials": "It can only follow the outcome, as in 'k | trials(n) ~ x'.",
@@ -37,7 +41,7 @@ class Expression:
     """Its first evaluation fixes the means, knots and levels that later ones use."""
 
     def __init__(self, node: Node) -> None:
-        self.label = node.label
+        self.label, self._edition = node.label, edition.current()
         self.uses: list[tuple[str, bool]] = []  # each column, and whether as labels
         self.node = self._resolve(node)
         self._states: dict[int, State] = {}
@@ -77,7 +81,7 @@ class Expression:
 
     def evaluate(self, read: Reader) -> Any:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), edition.reading_as(self._edition):
                 value = self._value(self.node, read)
                 if hasattr(value, "__formulaic_metadata__") or self.node.is_column or not np.ndim(value):
                     return value

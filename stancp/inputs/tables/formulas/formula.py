@@ -13,8 +13,9 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from .... import notices
 from ...._types import Array
 from ....errors import InputError
+from ... import edition
 from ..columns import id_keys, numbers, predictor, require, row_name
-from . import events, terms
+from . import checks, events, terms
 from .expression import Expression
 from .functions import is_labels
 
@@ -27,7 +28,7 @@ class Formula:
         advice = f"Write it like {example}, with `backticks` around names that hold spaces."
         if not isinstance(text, str):
             raise InputError(f"The {role} must be text. {advice}")
-        self.text, self.role = text, role
+        self.text, self.role, self._edition = text, role, edition.current()
         wrong_shape = InputError(f"The {role} {text!r} has the wrong shape. {advice}")
         try:
             left, right = terms.sides(unicodedata.normalize("NFC", text))
@@ -91,18 +92,37 @@ class Formula:
         self._levels, self._reproducible = {}, True
         for factor in self._factors:
             factor.forget()
-        matrix = self._encode(self._right, table, functools.cache(functools.partial(self._fit_column, table)))
+        factors = self._fit_factors(table)
+        matrix = self._encode(self._right, table, factors)
         self._spec, self.terms = matrix.model_spec, [str(term) for term in matrix.columns]
         values = self._finite(matrix, self.terms, table)
-        self._require_full_rank(values)
+        checks.require_full_rank(values, self._spec, factors, self.role)
         self._check_reproduction(table, values)
         return values
 
     def new_design(self, table: pd.DataFrame) -> Array:
         if not self._reproducible:
             raise InputError(f"The {self.role} cannot be applied to new rows. Put its terms in columns and fit again.")
-        matrix = self._encode(self._spec, table, functools.cache(functools.partial(self._new_column, table)))
+        read = functools.cache(functools.partial(self._new_column, table))
+        matrix = self._encode(self._spec, table, {factor.label: factor.evaluate(read) for factor in self._factors})
         return self._finite(matrix, self.terms, table)
+
+    def _fit_factors(self, table: pd.DataFrame) -> dict[str, Any]:
+        """Each factor's values. It stops as soon as they would make too many columns."""
+        read = functools.cache(functools.partial(self._fit_column, table))
+        if self._edition < 3:
+            return {factor.label: factor.evaluate(read) for factor in self._factors}
+        products = [checks.labels_of(term) for term in self._right]
+        values, codings = {}, {}
+        for factor in self._factors:
+            values[factor.label] = factor.evaluate(read)
+            codings[factor.label] = checks.Coding.of(values[factor.label])
+            checks.require_few_terms([frozenset([label]) for label in codings], codings, self.role)
+        checks.require_few_terms(products, codings, self.role)
+        plain = [factor.label for factor in self._factors if factor.node.is_column]
+        answers = [name for name in plain if not is_labels(values[name]) and events.holds_answers(table, name)]
+        checks.warn_of_answers_with_no_margin(products, codings, answers)
+        return values
 
     def _check_reproduction(self, table: pd.DataFrame, values: Array) -> None:
         rows = np.unique(np.linspace(0, len(table) - 1, 3).astype(int))
@@ -150,8 +170,7 @@ class Formula:
             )
         return pd.Series(pd.Categorical.from_codes(codes, dtype=fitted))
 
-    def _encode(self, spec: Any, table: pd.DataFrame, read: Any) -> Any:
-        values = {factor.label: factor.evaluate(read) for factor in self._factors}
+    def _encode(self, spec: Any, table: pd.DataFrame, values: dict[str, Any]) -> Any:
         for label, value in values.items():
             if np.isscalar(value) or value is None or isinstance(value, list):
                 raise InputError(f"{label} is the same in every row. Drop it from the {self.role}.")
@@ -179,19 +198,6 @@ class Formula:
                 f"Correct the value, or change the {self.role}."
             )
         return values
-
-    def _require_full_rank(self, values: Array) -> None:
-        if values.shape[1] > len(values):
-            raise InputError(
-                f"The {self.role} has {values.shape[1]} terms for {len(values)} rows. Use fewer predictors."
-            )
-        norms = np.linalg.norm(values, axis=0)
-        triangle = np.asarray(np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r"))
-        for j in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
-            weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-            partners = [repr(self.terms[i]) for i in np.flatnonzero(np.abs(weights) > 1e-6)]
-            problem = f"is collinear with {', '.join(partners)}" if partners else "is zero in every row"
-            raise InputError(f"The predictor {self.terms[j]!r} {problem}. Drop it from the {self.role}.")
 
 
 def _columns(expressions: Iterable[Expression | None]) -> list[str]:

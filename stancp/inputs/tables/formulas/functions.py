@@ -1,18 +1,18 @@
 """The functions that a formula may call, with R's meanings. Each takes and gives columns or constants."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
+from ... import edition
 from ..columns import id_keys
+from . import contrasts, splines
 
 State = dict[str, Any]  # what a call keeps of the fitted rows, to treat new rows alike
-MOST_PARTS = 1000  # of a spline, a polynomial or a range
+MOST_PARTS = 1000  # of a range
 
 
 def is_labels(value: Any) -> bool:
@@ -109,30 +109,25 @@ def _summary(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _transform(name: str) -> Callable[..., Any]:
-    def call(x: Any, *args: Any, _state: State, **options: Any) -> Any:
-        given = inspect.signature(TRANSFORMS[name]).bind(x, *args, **options).arguments
-        if any((given.get(size) or 0) > MOST_PARTS for size in ("df", "degree")):
-            raise ValueError(f"it asks for more than {MOST_PARTS} columns")
-        return TRANSFORMS[name](quantity(x), *args, _state=_state, **options)
-
-    return call
-
-
-def _categories(data: Any, contrasts: Any = None, **options: Any) -> Any:
-    return TRANSFORMS["C"](data, contrasts, **options)
+def _round(x: Any, digits: Any = 0) -> Any:
+    """As in R 4: the nearer of the two neighbours as they are stored, and the even one in a tie."""
+    x = quantity(x)
+    if not edition.since(3):
+        return np.round(x, digits)
+    scale = 10.0 ** int(digits)
+    below = np.floor(x * scale)
+    down, up = below / scale, np.ceil(x * scale) / scale
+    rounded = np.where((x - down < up - x) | ((x - down == up - x) & (below % 2 == 0)), down, up)
+    return np.where(np.abs(below) < 1e15, rounded, x)[()]
 
 
 _PLAIN = (
     "abs", "arcsin", "cos", "exp", "expm1", "floor", "log10", "log1p", "log2", "sign", "sin", "sqrt", "square", "tanh",
 )  # fmt: skip
-CONTRASTS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")} | {
-    f"contr.{name}": getattr(TRANSFORMS["contr"], name) for name in ("treatment", "sum", "helmert", "poly", "diff")
-}
 OF_LABELS = ("C", "factor", "as.factor", "relevel")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
-    "C": _categories,
+    "C": contrasts.categories,
     "factor": factor,
     "as.factor": factor,
     "relevel": _relevel,
@@ -141,12 +136,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
-    **{name: _transform(name) for name in ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")},
+    **{name: splines.transform(name, quantity) for name in splines.NAMES},
     "log": lambda x, base=None: np.log(quantity(x)) / (1 if base is None else np.log(quantity(base))),
     **{name: _of_one(getattr(np, name)) for name in _PLAIN},
     "asin": _of_one(np.arcsin),
     "ceiling": _of_one(np.ceil),
-    "round": lambda x, digits=0: np.round(quantity(x), digits),
+    "round": _round,
     "power": lambda x, y: quantity(x) ** quantity(y),
     "clip": lambda a, a_min=None, a_max=None, min=None, max=None: np.clip(
         quantity(a), min if a_min is None else a_min, max if a_max is None else a_max

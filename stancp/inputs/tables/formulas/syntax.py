@@ -154,7 +154,7 @@ class _Parser:
             digits = token.text.removesuffix("L").replace("_", "")
             return Node("constant", int(digits) if digits.isdigit() and len(digits) < 16 else float(digits))
         if token.kind == "name" and self.take("("):
-            name = re.sub(r"^(np\.|(base|stats|splines|dplyr)::)", "", token.text)
+            name = re.sub(r"^(np\.|(base|stats|splines|dplyr|survival)::)", "", token.text)
             items, keywords = self.arguments(")")
             return Node("list", "c", items) if name == "c" and not keywords else Node("call", name, items, keywords)
         if token.text in _CONSTANTS:

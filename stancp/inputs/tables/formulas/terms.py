@@ -8,6 +8,9 @@ from formulaic.parser.types import Factor, Term
 
 from .... import notices
 from ....errors import InputError
+from ... import edition
+from .algebra import as_in_r
+from .groups import GROUPED
 from .syntax import COMPARISONS, Node, Token, outside_brackets, parse, spell, tokenize
 
 _MOST_PRODUCTS = 100_000
@@ -41,11 +44,12 @@ def response(tokens: list[Token]) -> tuple[Node, Node | None]:
 def predictors(tokens: list[Token]) -> tuple[Any, dict[str, Node], list[Node]]:
     """formulaic's terms, the expression behind each of their factors, and the offsets."""
     algebra, atoms = _mask(tokens or tokenize("1"))
-    _check(parse(tokenize(algebra)), atoms)
+    tree = parse(tokenize(algebra))
+    _check(tree, atoms)
     terms = []
     used: dict[str, Node] = {}
     offsets: dict[str, Node] = {}
-    expanded: Any = formulaic.Formula(algebra)
+    expanded: Any = formulaic.Formula(as_in_r(tree) if edition.since(3) else algebra)
     for term in expanded:
         own = {factor.expr: atoms[factor.expr] for factor in term.factors if factor.expr in atoms}
         if len(term.factors) == 1 and any(node.applies("offset") for node in own.values()):
@@ -98,7 +102,9 @@ def _atom_length(tokens: list[Token]) -> int:
     first = tokens[0]
     if first.text == ".":
         raise InputError("A formula cannot use . for all other columns. List the predictors, as in 'y ~ age + sex'.")
-    if first.text in (*COMPARISONS, "&", "|", "!"):
+    if first.text == "|":
+        raise InputError(f"For either of two conditions, write I(a | b). After a | no groups can follow: {GROUPED}")
+    if first.text in (*COMPARISONS, "&", "!"):
         raise SyntaxError(f"{first.text} belongs inside I(), as in I(age > 50)")
     if first.kind == "name" and tokens[1:] and tokens[1].text == "(":
         return next(outside_brackets(tokens[1:])) + 2
@@ -108,10 +114,7 @@ def _atom_length(tokens: list[Token]) -> int:
         if first.text == "{" or signs & {*COMPARISONS, "&", "!"}:
             return len(group)
         if "|" in signs:
-            raise InputError(
-                f"{spell(group)} is a random effect, which the formula cannot hold. Give each group a fixed effect "
-                f"with factor({group[-2].text}), or leave the term out and let the spatial field stand for it."
-            )
+            raise InputError(f"{spell(group)} is a random effect, which the formula cannot hold. {GROUPED}")
     return int(first.kind in ("name", "quoted", "number") and not re.fullmatch(r"[\d.]+", first.text))
 
 
