@@ -36,6 +36,9 @@ data {
 transformed data {
   #include prepare/outcome.stan
   int estimates_concentration = fixed_concentration == 0;
+  if (!is_prior(effect_var_prior)) reject("effect_var_prior is not a valid [family, a, b]");
+  if (estimates_concentration && !is_prior(concentration_prior)) reject("concentration_prior is not a valid [family, a, b]");
+  if (has_repeats(N, edges)) reject("edges must hold each pair once, and no area paired with itself");
   real squeeze = concentration_prior[1] == GAMMA_PRIOR() ? fmax(1 / concentration_prior[2] - 1, 0) : 0;
   int is_squeezed = estimates_concentration && squeeze > 0;
   #include prepare/options.stan

@@ -39,7 +39,7 @@ data {
 
   // The radius
   int<lower=1, upper=3> kind;                   // 1 fixed, 2 single, 3 spatial
-  vector<lower=0>[2] radius_bounds;             // a and b, in your unit; both equal to a fixed radius
+  vector<lower=0>[2] radius_bounds;             // a and b, in your unit; both equal to a fixed radius. A greater b needs more pairs
 
   // A spatial radius. Otherwise set R = J = Q = H = 0 and field_scale = 1, and leave the arrays empty.
   int<lower=0> R;                               // columns of W
@@ -50,7 +50,7 @@ data {
   vector[P + D] coef_mean;                      // normal priors of beta and then the effects, per unit of exposure: means
   vector<lower=0>[P + D] coef_sd;               // and sds; published: 100, and for effects 100 / sd(count at the middle radius)
   vector[P + D] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
-  vector[3] radius_prior;                       // [5, 0, 1] is uniform on radius_bounds; a beta is stretched over them
+  vector[3] radius_prior;                       // of a single radius, cut off at radius_bounds; [5, 0, 1] and a beta are stretched over them
   vector[R] radius_coef_mean;                   // normal priors of radius_coef: means; published: zeros
   vector<lower=0>[R] radius_coef_sd;            // sds; published: 1 / sqrt(R)
   vector<lower=0, upper=1>[R] radius_coef_tied; // 1 multiplies that sd by sqrt(1 - radius_sd^2); published: ones
@@ -85,6 +85,23 @@ transformed data {
   int has_guide = H > 0;
   int tied = has_guide && !is_bounded(radius_decay_prior);
 
+  vector[2] support = kind == SINGLE_RADIUS() ? radius_support(radius_prior, radius_bounds) : radius_bounds;
+  if (has_ends(radius_prior) && radius_prior[3] < radius_bounds[2] && max(pair_distance) <= radius_prior[3]) {
+    reject("radius_bounds goes beyond radius_prior and the last pair_distance. To widen it, list the further pairs");
+  }
+  if (kind == SINGLE_RADIUS() && has_ends(radius_prior) && radius_prior[3] > radius_bounds[2]) {
+    print("radius_prior is cut off at radius_bounds");
+  }
+  if (is_spatial) {
+    if (has_ends(radius_prior) && (radius_prior[2] > radius_bounds[1] || radius_prior[3] < radius_bounds[2])) {
+      reject("A spatial radius does not use radius_prior. Change radius_bounds or radius_coef_mean");
+    }
+    if (radius_bounds[1] >= radius_bounds[2]) reject("radius_bounds must increase");
+    if (!is_prior(radius_sd_prior)) reject("radius_sd_prior is not a valid [family, a, b]");
+    if (least(radius_sd_prior) >= 1) reject("radius_sd_prior must have mass below 1");
+    if (!is_prior(radius_decay_prior)) reject("radius_decay_prior is not a valid [family, a, b]");
+  }
+
   array[N] int order = sort_indices_asc(location);
   #include prepare/sorted.stan
   vector[P + D] lift = append_row(intercept, rep_vector(0, D));
@@ -95,7 +112,7 @@ transformed data {
 parameters {
   vector[P + D] z;
   #include parameters/family.stan
-  array[has_smooth_radius] real<lower=radius_bounds[1], upper=radius_bounds[2]> smooth_radius;
+  array[has_smooth_radius] real<lower=support[1], upper=support[2]> smooth_radius;
   array[is_spatial] real<lower=least(radius_sd_prior), upper=fmin(most(radius_sd_prior), 1)> radius_sd;  // the field's sd
   array[is_spatial] real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> roughness;
   vector[R + J] field_x;
@@ -124,7 +141,7 @@ transformed parameters {
 model {
   #include likelihood/buffers.stan
   target += log_total(joint);
-  if (has_smooth_radius) target += radius_log_density(smooth_radius[1], radius_prior, radius_bounds);
+  if (has_smooth_radius) target += radius_log_density(smooth_radius[1], radius_prior, support);
   if (is_spatial) {
     target += field_log_density;  // of radius_coef and the field
     if (has_remainder) remainder_z ~ std_normal();
@@ -148,7 +165,7 @@ generated quantities {
     effect = tail(drawn, D);
     if (is_spatial) radius_decay[1] = scaled_decay[1] / field_scale;
     radius = head(radii(kind, radius_bounds, smooth_radius, probit[:, 1]), rows(radius));
-    if (by_interval) radius[1] = radius_rng(left, right, radius_prior, radius_bounds);
+    if (by_interval) radius[1] = radius_rng(left, right, radius_prior, support);
     if (by_level) {
       vector[L] weight = rep_vector(0, L);
       for (k in 1:K) weight += state[1, k] * level_weight[k];

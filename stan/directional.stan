@@ -47,6 +47,10 @@ data {
 }
 transformed data {
   #include prepare/outcome.stan
+  if (!is_prior(base_radius_prior)) reject("base_radius_prior is not a valid [family, a, b]");
+  if (least(base_radius_prior) >= 1) reject("base_radius_prior is of base_radius / distance_scale, which is below 1");
+  if (!is_prior(radius_var_prior)) reject("radius_var_prior is not a valid [family, a, b]");
+  if (!is_prior(radius_decay_prior)) reject("radius_decay_prior is not a valid [family, a, b]");
   int has_edge = kernel != SPHERICAL_KERNEL();
   vector[N] d = distance / distance_scale;
   vector[N] log_d = log(fmax(d, 1e-30));

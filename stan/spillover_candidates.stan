@@ -50,6 +50,14 @@ transformed data {
   array[S * N] int order;  // each candidate's rows in turn, nearest first
   for (s in 1:S) order[(N * (s - 1) + 1):(N * s)] = sort_indices_asc(distances[s]);
 
+  if (has_field && !is_prior(spatial_var_prior)) reject("spatial_var_prior is not a valid [family, a, b]");
+  if (has_field && !is_prior(spatial_decay_prior)) reject("spatial_decay_prior is not a valid [family, a, b]");
+  if (max(candidate_weight) == 0) reject("candidate_weight must not be all 0");
+  if (has_ends(radius_prior) && radius_prior[3] > max(radius_bounds[:, 2])) print("radius_prior is cut off at radius_bounds");
+  array[S] vector[2] spans;
+  for (s in 1:S) spans[s] = radius_support(radius_prior, radius_bounds[s]);
+  vector[S] covered = rep_vector(0, S);
+
   // Stretch c has an interval for each number of rows inside, from fewest[c] to most_inside[c]. Ties give empty ones.
   array[C] int fewest;
   array[C] int most_inside;
@@ -59,16 +67,19 @@ transformed data {
   vector[G] volume = block_log_volumes(block_scale);
   for (c in 1:C) {
     int s = stretch_candidate[c];
-    vector[2] span = radius_bounds[s];
-    fewest[c] = rank(append_row(stretch_bounds[c, 1], distances[s]), 1);
-    most_inside[c] = rank(append_row(stretch_bounds[c, 2], distances[s]), 1);
-    vector[N + 2] edge = fmin(fmax(append_row(0, append_row(sort_asc(distances[s]), span[2])), stretch_bounds[c, 1]),
-                              stretch_bounds[c, 2]);
+    vector[2] span = spans[s];
+    vector[2] ends = fmin(fmax(stretch_bounds[c], span[1]), span[2]);
+    covered[s] += (ends[2] - ends[1]) / (span[2] - span[1]);
+    fewest[c] = rank(append_row(ends[1], distances[s]), 1);
+    most_inside[c] = rank(append_row(ends[2], distances[s]), 1);
+    vector[N + 2] edge = fmin(fmax(append_row(0, append_row(sort_asc(distances[s]), span[2])), ends[1]),
+                              ends[2]);
     edges[c] = edge;
     log_priors[c] = fmax(interval_log_prior(edge, radius_prior, span) - interval_log_prior(span, radius_prior, span)[1]
                          + log(candidate_weight[s]), -1e30) + volume[stretch_block[c]];
     belongs[s, c] = 1;
   }
+  if (max(abs(covered - 1)) > 1e-6) reject("stretch_bounds must cover each candidate's radius_bounds once");
 }
 parameters {
   vector[P + 1] z;
@@ -133,7 +144,7 @@ generated quantities {
           mean_radius[c + C * (k - 1)] = 0.5 * dot_product(chance, left + right);
         } else {
           mean_radius[c + C * (k - 1)]
-              = radius_rng(left[drawn], right[drawn], radius_prior, radius_bounds[stretch_candidate[c]]);
+              = radius_rng(left[drawn], right[drawn], radius_prior, spans[stretch_candidate[c]]);
         }
       }
     }
@@ -147,7 +158,7 @@ generated quantities {
     vector[P + 1] coefficients = coef[block] - lift * (level + intercept_gap(family, nuisance[value]));
     beta = coefficients[1:P];
     effect = coefficients[P + 1];
-    radius = radius_rng(low[state], high[state], radius_prior, radius_bounds[source]);
+    radius = radius_rng(low[state], high[state], radius_prior, spans[source]);
     candidate = source;
     if (has_dispersion) dispersion[1] = nuisance[value];
     if (has_field) spatial_decay[1] = scaled_decay[1] / field_scale;

@@ -42,6 +42,11 @@ data {
 }
 transformed data {
   if (coef_centre[1] != 0) reject("coef_centre must start with 0");
+  if (!is_prior(noise_var_prior)) reject("noise_var_prior is not a valid [family, a, b]");
+  if (!is_prior(spatial_var_prior)) reject("spatial_var_prior is not a valid [family, a, b]");
+  if (!is_prior(spatial_decay_prior)) reject("spatial_decay_prior is not a valid [family, a, b]");
+  if (has_ends(radius_prior) && radius_prior[3] > radius_bounds[2]) print("radius_prior is cut off at radius_bounds");
+  vector[2] span = radius_support(radius_prior, radius_bounds);
   int is_exact = B == 0;
   array[3] vector[3] priors = {noise_var_prior, spatial_var_prior, spatial_decay_prior};
 
@@ -60,13 +65,15 @@ transformed data {
   matrix[P + 1, P + 1] scatter = crossprod(Z_rows - Z[unit]);
 
   vector[U] d = distance[order[unit_start[1:U]]];
-  if (min(tail(d, U - 1) - head(d, U - 1)) < 0) reject("Units must be numbered in order of distance");
+  if (min(tail(d, U - 1) - head(d, U - 1)) < 0 || max(abs(distance - d[unit])) > 1e-6 * max(d)) {
+    reject("unit must number the rows in order of distance, and the rows of a unit must share their distance");
+  }
   vector[U] exposure = kernel_at(kernel, d / distance_scale);
-  int C = size(first_outside(d, radius_bounds));
-  array[C] int beyond = first_outside(d, radius_bounds);
-  vector[C + 1] edge = interval_edges(d, beyond, radius_bounds);
+  int C = size(first_outside(d, span));
+  array[C] int beyond = first_outside(d, span);
+  vector[C + 1] edge = interval_edges(d, beyond, span);
   vector[C] right_edge = tail(edge, C);
-  vector[C] log_prior = interval_log_prior(edge, radius_prior, radius_bounds);
+  vector[C] log_prior = interval_log_prior(edge, radius_prior, span);
   #include prepare/units.stan
 }
 parameters {
@@ -96,7 +103,7 @@ generated quantities {
       normals[p] -= effect * own_overlap[c];
     }
     beta = coef_base + coef_map * mdivide_right_tri_low(normals, L)';
-    radius = radius_rng(edge[c], right_edge[c], radius_prior, radius_bounds);
+    radius = radius_rng(edge[c], right_edge[c], radius_prior, span);
     noise_var = theta[1];
     spatial_var = theta[2];
     spatial_decay = decay;

@@ -3,11 +3,15 @@
  * scale[g] * z, so one z serves modes that lie far apart. The posterior is the same for any shift and scale.
  */
 
-/** Block g holds the intervals first[g] to first[g + 1] - 1. Those that start below cuts[1] form block 1. */
+/** Block g holds the intervals first[g] to first[g + 1] - 1. Those that start below cuts[1] form block 1.
+    A cut outside the edges leaves a block empty. */
 array[] int block_starts(vector edge, vector cuts) {
   array[rows(cuts) + 2] int first;
   first[1] = 1;
-  for (g in 1:rows(cuts)) first[g + 1] = rank(append_row(cuts[g], edge), 1) + 1;
+  for (g in 1:rows(cuts)) {
+    first[g + 1] = min(rank(append_row(cuts[g], edge), 1) + 1, rows(edge));
+    if (first[g + 1] < first[g]) reject("block_cuts must increase: ", cuts);
+  }
   first[rows(cuts) + 2] = rows(edge);
   return first;
 }
@@ -15,7 +19,7 @@ array[] int block_starts(vector edge, vector cuts) {
 /** The block of each candidate. */
 array[] int block_of(array[] int first) {
   array[first[size(first)] - 1] int block;
-  for (g in 1:(size(first) - 1)) block[first[g]:(first[g + 1] - 1)] = rep_array(g, first[g + 1] - first[g]);
+  for (g in 1:(size(first) - 1)) for (c in first[g]:(first[g + 1] - 1)) block[c] = g;
   return block;
 }
 

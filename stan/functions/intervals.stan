@@ -4,6 +4,20 @@
  * bounds, and any other prior is cut off at them.
  */
 
+/** Whether the prior p is uniform between ends of its own. [5, 0, 1] is not: it means uniform over the bounds. */
+int has_ends(data vector p) {
+  return p[1] == UNIFORM_PRIOR() && !(p[2] == 0 && p[3] == 1);
+}
+
+/** The least and greatest radius that both the prior p and the bounds allow. */
+vector radius_support(data vector p, data vector bounds) {
+  vector[2] support = has_ends(p) ? [fmax(p[2], bounds[1]), fmin(p[3], bounds[2])]' : bounds;
+  if (!is_prior(p)) reject("radius_prior is not a valid [family, a, b]: ", p);
+  if (bounds[1] >= bounds[2]) reject("radius_bounds must increase: ", bounds);
+  if (support[1] >= support[2]) reject("radius_prior ", p, " has no mass within radius_bounds ", bounds);
+  return support;
+}
+
 /** For each interval of positive length within the bounds, the position of the first sorted distance outside it. */
 array[] int first_outside(vector sorted, vector bounds) {
   vector[rows(sorted) + 1] left = fmax(append_row(bounds[1], sorted), bounds[1]);

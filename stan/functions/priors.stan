@@ -7,6 +7,13 @@ int INVERSE_GAMMA_PRIOR() { return 3; }  // shape a, scale b
 int BETA_PRIOR() { return 4; }           // shapes a and b
 int UNIFORM_PRIOR() { return 5; }        // from a to b
 
+/** Whether p is a prior that a positive parameter can have. */
+int is_prior(data vector p) {
+  int takes_two_positive = p[1] == GAMMA_PRIOR() || p[1] == INVERSE_GAMMA_PRIOR() || p[1] == BETA_PRIOR();
+  return (p[1] == NORMAL_PRIOR() || (takes_two_positive && p[2] > 0) || (p[1] == UNIFORM_PRIOR() && p[3] > p[2]))
+         && p[3] > 0;
+}
+
 /** Whether the prior p has a greatest value. */
 int is_bounded(data vector p) {
   return p[1] == BETA_PRIOR() || p[1] == UNIFORM_PRIOR();

@@ -3,6 +3,22 @@
  * area j, and covers j and its neighbours. An area's `options` are the sticks that cover it, and last a private atom.
  */
 
+/** Whether a pair of areas is listed twice, in either order, or an area is paired with itself. */
+int has_repeats(int N, array[,] int edges) {
+  int E = size(edges);
+  vector[E] key;
+  int found = 0;
+  for (e in 1:E) {
+    key[e] = 1.0 * N * min(edges[e, 1], edges[e, 2]) + max(edges[e, 1], edges[e, 2]);
+    if (edges[e, 1] == edges[e, 2]) found = 1;
+  }
+  key = sort_asc(key);
+  for (e in 2:E) {
+    if (key[e] == key[e - 1]) found = 1;
+  }
+  return found;
+}
+
 /** How many areas each area's sticks cover. */
 array[] int neighbourhood_sizes(int N, array[,] int edges) {
   array[N] int sizes = rep_array(1, N);

@@ -20,43 +20,45 @@ matrix[C, K] joint;
 for (g in 1:G) {
   int a = first[g];
   int b = first[g + 1] - 1;
-  vector[L] shift = exposure .* (Z * tail(coef[g], D))[home];  // what each level adds to its location's predictor
-  if (family == POISSON() || has_dispersion) shift = 0.5 * (shift + 300 - abs(shift - 300));  // a finite mean count
-  for (k in 1:K) {
-    vector[P + D] c = coef[g] - lift * intercept_gap(family, nuisance[k]);
-    vector[N] eta = offsets_sorted + X_sorted * head(c, P);
-    real unexposed = sum(log_lik(family, y_sorted, trials_sorted, eta, nuisance[k])) + nuisance_weight[k]
-                     + coefficients_lpdf(c | coef_mean, coef_sd, coef_centre);
+  if (b >= a) {  // a block may hold no interval
+    vector[L] shift = exposure .* (Z * tail(coef[g], D))[home];  // what each level adds to its location's predictor
+    if (family == POISSON() || has_dispersion) shift = 0.5 * (shift + 300 - abs(shift - 300));  // a finite mean count
+    for (k in 1:K) {
+      vector[P + D] c = coef[g] - lift * intercept_gap(family, nuisance[k]);
+      vector[N] eta = offsets_sorted + X_sorted * head(c, P);
+      real unexposed = sum(log_lik(family, y_sorted, trials_sorted, eta, nuisance[k])) + nuisance_weight[k]
+                       + coefficients_lpdf(c | coef_mean, coef_sd, coef_centre);
 
-    if (by_sums) {
-      vector[1 + P + D] partners = append_row(1, c - append_row(beta_start, rep_vector(0, D)));
-      joint[a:b, k] = summed_up[a:b] * to_vector(tail(c, D) / nuisance[k] * partners') + log_prior[a:b] + unexposed;
-      continue;
-    }
+      if (by_sums) {
+        vector[1 + P + D] partners = append_row(1, c - append_row(beta_start, rep_vector(0, D)));
+        joint[a:b, k] = summed_up[a:b] * to_vector(tail(c, D) / nuisance[k] * partners') + log_prior[a:b] + unexposed;
+        continue;
+      }
 
-    // What the log likelihood gains at each level. Gaussian and Poisson rows enter through sums by location.
-    vector[L] gain;
-    if (family == GAUSSIAN()) {
-      gain = shift .* (segment_sums(y_sorted - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* shift) / nuisance[k];
-    } else if (family == POISSON()) {
-      gain = shift .* size_and_sum[:, 2] - (exp(shift) - 1) .* segment_sums(exp(eta), row_start)[home];
-    } else {
-      vector[N] tries = has_dispersion ? y_sorted + nuisance[k] : trials_sorted;
-      vector[size(cell_row)] cells = has_dispersion ? log(1 + exp(eta)[cell_row] .* exp(shift)[cell_level])
-                                                    : log1p_exp(eta[cell_row] + shift[cell_level]);
-      gain = shift .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
-             - segment_sums(tries[cell_row] .* cells, cell_start);
-    }
+      // What the log likelihood gains at each level. Gaussian and Poisson rows enter through sums by location.
+      vector[L] gain;
+      if (family == GAUSSIAN()) {
+        gain = shift .* (segment_sums(y_sorted - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* shift) / nuisance[k];
+      } else if (family == POISSON()) {
+        gain = shift .* size_and_sum[:, 2] - (exp(shift) - 1) .* segment_sums(exp(eta), row_start)[home];
+      } else {
+        vector[N] tries = has_dispersion ? y_sorted + nuisance[k] : trials_sorted;
+        vector[size(cell_row)] cells = has_dispersion ? log(1 + exp(eta)[cell_row] .* exp(shift)[cell_level])
+                                                      : log1p_exp(eta[cell_row] + shift[cell_level]);
+        gain = shift .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
+               - segment_sums(tries[cell_row] .* cells, cell_start);
+      }
 
-    if (by_interval) {
-      joint[a:b, k] = running_total(gain[to_level[nearest_first]] - gain[from_level[nearest_first]], beyond[a:b])
-                      + log_prior[a:b] + unexposed;
-    } else if (by_level) {
-      vector[L] weight = gain + level_prior;
-      level_weight[k] = weight;
-      joint[1, k] = sum(segment_log_sums(weight, level_start)) + unexposed;
-    } else {
-      joint[1, k] = sum(gain) + unexposed;
+      if (by_interval) {
+        joint[a:b, k] = running_total(gain[to_level[nearest_first]] - gain[from_level[nearest_first]], beyond[a:b])
+                        + log_prior[a:b] + unexposed;
+      } else if (by_level) {
+        vector[L] weight = gain + level_prior;
+        level_weight[k] = weight;
+        joint[1, k] = sum(segment_log_sums(weight, level_start)) + unexposed;
+      } else {
+        joint[1, k] = sum(gain) + unexposed;
+      }
     }
   }
 }

@@ -3,9 +3,8 @@
 int S = sum(reach);
 array[M + 1] int pair_start = starts_of(reach);
 array[S] int pair_home = owners(reach);
-if (max(pair_distance) > radius_bounds[2]) reject("A pair_distance is beyond the greatest radius");
 if (S > 1 && min(tail(pair_distance, S - 1) - head(pair_distance, S - 1)
-                 + radius_bounds[2] * (to_vector(pair_home[2:S]) - to_vector(pair_home[1:(S - 1)]))) < 0) {
+                 + max(pair_distance) * (to_vector(pair_home[2:S]) - to_vector(pair_home[1:(S - 1)]))) < 0) {
   reject("pair_distance must increase within each location");
 }
 array[M] int row_count = rep_array(0, M);
@@ -34,11 +33,13 @@ if (summed) {
   vector[S + 1] before = cumulative_sum(append_row(0, pair_weight));
   counted[to_level] = tail(before, S) - before[pair_start[pair_home]];
 } else {
-  counted = segment_sums(pair_weight, pair_start);
+  vector[S] inside;
+  for (s in 1:S) inside[s] = pair_distance[s] <= radius_bounds[2];
+  counted = segment_sums(pair_weight .* inside, pair_start);
 }
 array[by_interval ? S : 0] int nearest_first = sort_indices_asc(head(pair_distance, by_interval ? S : 0));
 vector[size(nearest_first)] d = pair_distance[nearest_first];
-vector[2] span = by_interval ? radius_bounds : [0, 1]';
+vector[2] span = by_interval ? support : [0, 1]';
 #include prepare/intervals.stan
 
 // ...and the ends of each level on the probit scale of a spatial one.

@@ -8,6 +8,15 @@ for (f in 1:3) {
 }
 for (p in 1:(2 * nugget)) priors[9 + p] = noise_var_prior[p];
 if (levels) priors[H] = level_var_prior[1];
+for (f in 1:3) {
+  if (!is_prior(field_var_prior[f])) reject("field_var_prior is not a valid [family, a, b]");
+  if (!is_prior(time_decay_prior[f])) reject("time_decay_prior is not a valid [family, a, b]");
+  if (!is_prior(space_decay_prior[f])) reject("space_decay_prior is not a valid [family, a, b]");
+}
+for (p in 1:(2 * nugget)) if (!is_prior(noise_var_prior[p])) reject("noise_var_prior is not a valid [family, a, b]");
+if (levels && !is_prior(priors[H])) reject("level_var_prior is not a valid [family, a, b]");
+if (min(tail(time, M - 1) - head(time, M - 1)) <= 0) reject("time must increase");
+if (max(change_weight) == 0) reject("change_weight must not be all 0");
 vector[M] log_weight;
 for (k in 1:M) log_weight[k] = change_weight[k] > 0 ? log(change_weight[k]) : -1e30;
 

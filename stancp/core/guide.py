@@ -1,4 +1,4 @@
-"""What the data say of a field, for `guided()` in stan/functions/fields.stan."""
+"""What the data say of a field, for `guided()` in stan/functions/guide.stan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

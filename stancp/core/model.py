@@ -30,6 +30,7 @@ from ..priors import CentredNormal, Normal, Prior
 from .diagnostics import without_failures
 from .export import export
 from .folders import RunFolder
+from .legend import Legend
 from .parameters import REAL, Parameter, Parameters
 from .sampling import Plan, Sampling
 
@@ -159,6 +160,10 @@ class Model(ABC, Generic[FitType]):
     def doubts(self, draws: Draws) -> list[str]:
         """Reasons of this model's own to doubt a fit, each with what to do."""
         return []
+
+    def legend(self) -> Legend:
+        """What an export says of the program's columns and data entries."""
+        return Legend()
 
     def gradient_seconds(self) -> float:
         """A guess, from the size of the problem alone, that tells cheap fits from costly ones."""
@@ -369,7 +374,7 @@ class Model(ABC, Generic[FitType]):
         """Write a folder that CmdStan or cmdstanr can sample without stancp."""
         title, notes = f"{type(self).__name__}: {self.formula}", [f"Family: {self.family}.", *self.notes]
         job = self.job(Plan.of(self.settings, seed=1, method="nuts"))
-        return export(job, Path(folder).expanduser(), overwrite, title, notes, self.params)
+        return export(job, Path(folder).expanduser(), overwrite, title, notes, self.params, self.legend())
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
         """A copy of the data with a new outcome, drawn from the model.

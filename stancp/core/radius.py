@@ -9,6 +9,8 @@ from .._types import Array
 from ..errors import InputError
 from ..priors import Beta, Prior, Uniform, quantile
 
+UNIFORM_OVER_BOUNDS = Uniform(0, 1).for_stan()  # as a program's radius_prior
+
 
 @dataclass(frozen=True)
 class Radius:

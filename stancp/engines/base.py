@@ -97,13 +97,17 @@ def to_json(values: StanData) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def write_inputs(job: Job, folder: Path) -> None:
-    """Write the program, data, starts and starting metric as CmdStan reads them."""
+def input_files(job: Job) -> dict[str, str]:
+    """The program, data, starts and starting metric as CmdStan reads them."""
     files = {"model.stan": job.code, "data.json": to_json(job.data)}
     files |= {f"inits_{chain}.json": to_json(init) for chain, init in enumerate(job.inits, 1)}
     if job.inv_metric is not None:
         files["metric.json"] = to_json({"inv_metric": job.inv_metric})
-    for name, text in files.items():
+    return files
+
+
+def write_inputs(job: Job, folder: Path) -> None:
+    for name, text in input_files(job).items():
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
 
 

@@ -6,22 +6,13 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support.data import XY, exposed, panel, scatter, small_models, sources
 from support.fits import short_fit
 from support.needs import needs_cmdstan
+from support.programs import CASES, case, in_turn
 
-import stancp
 from stancp.engines.cmdstan import CmdStan
 
-CENTRE = XY | {"source": (0.5, 0.5)}
-COUNTS = {"family": "negative_binomial", "dispersion": "continuous"}
-OTHERS = {
-    "spillover_gaussian": lambda: stancp.Spillover("out ~ x1", scatter(rows=320), **CENTRE, family="gaussian"),
-    "spillover_neighbours": lambda: stancp.Spillover("out ~ x1", scatter("poisson", 160), **CENTRE, **COUNTS),
-    "spillover_candidates": lambda: stancp.Spillover("out ~ x1", scatter("bernoulli"), **XY, candidates=sources(3)),
-    "weighted": lambda: stancp.Buffers("out ~ 1", exposed(), **XY, sources=sources(), weights=range(12), radius=(0, 1)),
-    "spacetime_network": lambda: stancp.SpaceTime("out ~ 1", panel(), **XY, time="t", site_levels=True, season=3),
-}
+ALWAYS = ["spillover", "spillover_plain"]  # other tests need their program's build too
 
 
 @needs_cmdstan
@@ -29,16 +20,12 @@ OTHERS = {
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("spillover", marks=pytest.mark.cmdstan_ci),
-        "directional",
-        "buffers",
-        "boundaries",
-        "spacetime",
-        *OTHERS,
+        *(pytest.param(name, marks=pytest.mark.cmdstan_ci) for name in ALWAYS),
+        *in_turn([name for name in CASES if name not in ALWAYS]),
     ],
 )
 def test_cmdstan_agrees(name, tmp_path):
-    model = OTHERS[name]() if name in OTHERS else small_models()[name]
+    model = case(name)
     fit, density = short_fit(model, engine="cmdstan", draws=20, warmup=20), model.density(outputs=True)
     points = np.random.default_rng(0).normal(0, 0.3, (3, len(density.names)))
     assert np.isfinite(fit.scalars).all()

@@ -55,11 +55,11 @@ def test_stanc_accepts(name, cmdstan, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.cmdstan_ci
-def test_a_starter_under_cmdstan_agrees_with_quadrature(cmdstan, tmp_path):
+def test_a_starter_under_cmdstan_agrees_with_quadrature(cmdstan):
     rng = np.random.default_rng(1)
     distance = np.sort(rng.uniform(0, 10, 60))
     y = rng.binomial(1, np.where(distance < 4, 0.9, 0.1))
-    model = cmdstanpy.CmdStanModel(stan_file=shutil.copy(stancp.stan_file("spillover", starter=True), tmp_path))
+    model = cmdstanpy.CmdStanModel(exe_file=str(cmdstan.prepare("starter", stan_code("examples/spillover"), print)))
     data = {"N": 60, "P": 1, "X": np.ones((60, 1)), "y": y, "distance": distance}
     summary = model.sample(data, seed=1, show_progress=False).summary()
 

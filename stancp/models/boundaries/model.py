@@ -11,6 +11,7 @@ from scipy.special import log_softmax, logsumexp, ndtr
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
+from ...core.legend import Legend
 from ...core.metric import pilot_metric
 from ...core.model import Starts
 from ...core.parameters import Parameter
@@ -28,6 +29,7 @@ from ...numerics.latent import LATTICE, lattice
 from ...priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
 from .fit import BoundariesFit
+from .legend import describe
 
 MOST_RIVALS = 20_000_000
 MOST_LEFTOVER = 0.15
@@ -171,6 +173,9 @@ class Boundaries(Regression[BoundariesFit]):
         precision = (self.X.T * weight) @ self.X + self.problem.whiten.T @ self.problem.whiten
         size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
         return Blocks.single(Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence))
+
+    def legend(self) -> Legend:
+        return describe(self)
 
     def build_data(self) -> StanData:
         own = {

@@ -5,7 +5,7 @@ from scipy.special import expit, logsumexp
 
 from ..._types import Array
 
-GUARD = 1e-4  # added to the concentration, as in stan/boundaries.stan
+GUARD = 1e-4  # added to the concentration, as in stan/likelihood/boundaries.stan
 
 
 def neighbourhoods(size: int, edges: Array) -> list[Array]:

@@ -16,6 +16,7 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.guide import NO_GUIDE, Guide, find_guide
+from ...core.legend import Legend
 from ...core.model import Starts, same
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
@@ -40,6 +41,7 @@ from ...numerics.search import climb, covariance_at
 from ...priors import Beta, Prior, Uniform
 from .exposure import EXPOSURES, Pairs
 from .fit import BuffersFit
+from .legend import describe
 from .radius_field import NO_RADIUS_FIELD, RadiusField
 
 KINDS = ("fixed", "single", "spatial")
@@ -298,6 +300,9 @@ class Buffers(SourceModel[BuffersFit]):
         }  # fmt: skip
         field = self.radius_field.stan_data(self.params.priors) if self.radius_field else NO_RADIUS_FIELD
         priors = self.params.for_stan("radius", "radius_sd", "radius_decay")
+        if self.kind != "single" or isinstance(self.radius.prior, Uniform):
+            # It then says how far the pairs go, so that the program can refuse bounds that are later widened.
+            priors["radius_prior"] = Uniform(0, self.bounds[1]).for_stan()
         own |= {} if self._weights is None else {"pair_weight": self.pairs.weight}
         return self.regression_data() | own | field | priors | self.blocks.stan_data() | guide.stan_data()
 
@@ -344,6 +349,9 @@ class Buffers(SourceModel[BuffersFit]):
             self.params.priors, at["radius_sd"].item(), at["scaled_decay"].item() / spatial.field.scale
         )
         return guide.aimed_at(field_of(at)[0], factor), at["z"][0]
+
+    def legend(self) -> Legend:
+        return describe(self)
 
     def build_data(self) -> StanData:
         return self.data_for(self._field_search[0] if self.radius_field else NO_GUIDE)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
+from ...core.legend import Legend
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.regression import PUBLISHED_VARIANCE
@@ -30,6 +31,7 @@ from ...numerics.search import climb, covariance_at
 from ...priors import Beta, Gamma, InverseGamma, Prior, quantile, within
 from . import circle
 from .fit import DirectionalFit
+from .legend import describe
 
 KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
 MOST_KNOTS = 360
@@ -292,6 +294,9 @@ class Directional(SourceModel[DirectionalFit]):
     def _centred(self) -> bool:
         gain = self.blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
         return bool(gain > _STRONG * len(self.knots))
+
+    def legend(self) -> Legend:
+        return describe(self)
 
     def build_data(self) -> StanData:
         return self.data_for(self.blocks, self._softness, self._centred)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
+from ...core.legend import Legend
 from ...core.model import Model, Outcomes, Starts
 from ...core.parameters import REAL, Parameter
 from ...engines.base import Settings
@@ -32,6 +33,7 @@ from .groups import conditioning
 from .hyperparameters import NAMES, Hyperparameters
 from .kalman import CORRELATIONS, correlation
 from .kriging import Kriging
+from .legend import describe
 from .posterior import MOST_FOR_NUTS, SMALL, Posterior, footprint
 from .search import Run, find_peaks
 from .season import Season
@@ -256,6 +258,9 @@ class SpaceTime(Model[SpaceTimeFit]):
         with closing(Replicas(Posterior, self._plain((0, 0)), self.cores)) as posteriors:
             peaks, fold = find_peaks(posteriors, self.change_weights, start, program)
         return arrange(peaks, fold, self.change_weights, thrifty=not small)
+
+    def legend(self) -> Legend:
+        return describe(self)
 
     def build_data(self) -> StanData:
         return self.data_for(self.blocks.times, self.blocks.shifts, self.blocks.scales, self.blocks.fold)

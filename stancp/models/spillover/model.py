@@ -10,9 +10,10 @@ from scipy import sparse
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
+from ...core.legend import Legend
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
-from ...core.radius import Radius
+from ...core.radius import UNIFORM_OVER_BOUNDS, Radius
 from ...core.sources import SourceModel
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
@@ -30,6 +31,7 @@ from ...priors import Gamma, InverseGamma, Prior, Uniform, quantile
 from .candidates import MOST_PAIRS, Candidates
 from .fit import SpilloverFit
 from .integrated import Integrated
+from .legend import describe
 from .sampled import Sampled
 
 KERNELS = ("step", "exponential", "gaussian")
@@ -262,7 +264,13 @@ class Spillover(SourceModel[SpilloverFit]):
             "distance": self.distances[0], "kernel": KERNELS.index(self.kernel) + 1,
             "distance_scale": self.distance_scale, "radius_bounds": self.radius.bounds,
         }  # fmt: skip
-        return self.regression_data() | own | self.params.for_stan("radius", "spatial_var", "spatial_decay")
+        priors = self.params.for_stan("radius", "spatial_var", "spatial_decay")
+        if isinstance(self.params.priors["radius"], Uniform):  # its ends are in the bounds, and are stated only there
+            priors["radius_prior"] = UNIFORM_OVER_BOUNDS
+        return self.regression_data() | own | priors
+
+    def legend(self) -> Legend:
+        return describe(self)
 
     def build_data(self) -> StanData:
         return self.method.build_data()
