@@ -9,7 +9,7 @@ array[] int block_starts(vector edge, vector cuts) {
   array[rows(cuts) + 2] int first;
   first[1] = 1;
   for (g in 1:rows(cuts)) {
-    first[g + 1] = min(rank(append_row(cuts[g], edge), 1) + 1, rows(edge));
+    first[g + 1] = rank(append_row(cuts[g], head(edge, rows(edge) - 1)), 1) + 1;
     if (first[g + 1] < first[g]) reject("block_cuts must increase: ", cuts);
   }
   first[rows(cuts) + 2] = rows(edge);
