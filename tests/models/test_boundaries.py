@@ -153,12 +153,28 @@ def test_every_form_of_a_map_gives_the_same_data():
     assert all(other == first for other in others)
 
 
+@pytest.mark.parametrize(
+    ("probability", "fdr", "listed"),
+    [
+        ([0] * 46 + [1] * 24, 0.05, range(46, 70)),
+        ([0.01, 0.5] + [1] * 60, 0.05, range(2, 62)),
+        ([0.9, 1, 0.9, 0.9], 0.06, [1]),  # one of the tied three would fit, but not all
+        ([0.9, 1, 0.9, 0.9], 0.08, [1, 0, 2, 3]),
+        ([0.6, 0.9], 0.05, []),
+    ],
+)
+def test_discoveries_are_cut_at_a_threshold_above_a_half(probability, fdr, listed):
+    assert sticks.discoveries(np.array(probability, dtype=float), fdr).tolist() == list(listed)
+
+
 def test_selection_keeps_the_expected_share_of_false_boundaries():
     data, edges = lattice(side=4, jump=2.5)
     fit = short_fit(stancp.Boundaries("out ~ x1", data, area="area", neighbors=edges), draws=200)
     everything, selected = fit.boundaries(), fit.boundaries(fdr=0.05)
-    false = np.sort(1 - everything.probability)
-    assert false[: len(selected)].mean() <= 0.05 < false[: len(selected) + 1].mean()
+    chance = everything.probability
+    threshold = min(t for t in chance[chance > 0.5] if np.mean(1 - chance[chance >= t]) <= 0.05)
+    assert set(selected.index) == set(chance.index[chance >= threshold])
+    assert f"{len(fit.boundaries(fdr=0.05, min_jump=fit.default_jump))} can be said" in fit.verdict()
     effects = fit.effects().set_index("area")["mean"]
     np.testing.assert_allclose(
         everything["mean"], effects[everything.b].to_numpy() - effects[everything.a].to_numpy(), atol=1e-12

@@ -48,8 +48,8 @@ class BoundariesFit(Fit[Any]):
         """A row for each pair of neighbours: the probability of a boundary, and the jump in effect from a to b.
 
         Args:
-            fdr: keep only the longest list of the most probable boundaries whose expected share of false ones is at
-                most this.
+            fdr: keep only the pairs above a threshold on `probability`: the lowest, from 0.5 up, at which the expected
+                share of false ones is at most this.
             min_jump: count only jumps larger than this, on the predictor's scale. Without it any two sticks count,
                 however alike, so compare `probability` with `prior_probability`.
         """

@@ -51,6 +51,14 @@ def log_weights(hazard: Array, arrival: Array) -> Array:
 
 
 def discoveries(probability: Array, fdr: float) -> Array:
-    """The longest list of the most probable boundaries whose expected share of false ones is at most `fdr`."""
+    """The pairs at or above the lowest threshold at which the expected share of false ones is at most `fdr`.
+
+    They come most probable first. Tied pairs go in or out together, and each must be more probable than not:
+    otherwise a long list of certain boundaries would make room for pairs that have no chance.
+    """
     order = np.argsort(-probability, kind="stable")
-    return np.asarray(order[np.cumsum(1 - probability[order]) / np.arange(1, len(order) + 1) <= fdr])
+    ranked = probability[order]
+    length = np.arange(1, len(order) + 1)
+    false_share = np.cumsum(1 - ranked) / length
+    ends_a_tie = np.diff(ranked, append=-1) < 0
+    return order[: length[ends_a_tie & (ranked > 0.5) & (false_share <= fdr)].max(initial=0)]
