@@ -12,7 +12,8 @@ from scipy.special import logsumexp
 from .._types import Array
 from ..errors import FitWarning, InputError
 from ..inputs import arguments
-from ..numerics.pareto import leave_one_out, pareto_limit
+from ..numerics.pareto import MOST_K, leave_one_out, pareto_limit
+from . import same_rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,6 +64,8 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
         # An infinite k also comes from ratios that are tied, as they are when they hardly vary.
         unreliable = int(np.sum(~(k <= limit) & (np.ptp(flat, axis=0) > 1)))
         advice = f"(Pareto k above {limit:.2g}). `pareto_k` says which: refit without each to check it"
+        if limit < MOST_K:
+            advice += f". The limit rises to {MOST_K} with 2,200 draws in all"
     else:
         pointwise, k = within - flat.var(axis=0), None
         unreliable = int(np.sum(flat.var(axis=0) > 0.4))
@@ -87,6 +90,11 @@ def compare(fits: Mapping[str, Any], method: str = "loo") -> pd.DataFrame:
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different data. Compare fits to the same outcome, with the "
                 "same rows in the same order; dropna=True can drop different rows."
+            )
+        if sign := same_rows.difference(reference, model):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different rows, although their outcomes agree: {sign}. Fit "
+                "both to one table that holds only the rows that are complete for both."
             )
         if (model.family == "gaussian") != (reference.family == "gaussian"):
             raise InputError(
