@@ -3,30 +3,39 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import softmax
 
 import stancp
 
-PROGRAM = """
+PRIORS = (stancp.include_path() / "functions" / "priors.stan").read_text(encoding="utf-8")
+PROGRAM = (
+    f"functions {{\n{PRIORS}}}"
+    + """
 data {
   int N;
   int P;
   vector[N] y;
   matrix[N, P] X;
+  vector[N] offsets;
   vector[N] distance;
   vector[P] coef_mean;
   vector[P] coef_sd;
+  vector[P] coef_centre;
   vector[3] decay_prior;
 }
 parameters {
   vector[P] beta;
-  real<lower=0> decay;
+  real<lower=least(decay_prior), upper=most(decay_prior)> decay;
 }
 model {
-  target += sum(y .* (X * beta + exp(-decay * distance)) - exp(X * beta + exp(-decay * distance)));
-  beta ~ normal(coef_mean, coef_sd);
-  decay ~ gamma(decay_prior[2], decay_prior[3]);
+  vector[N] log_mean = offsets + X * beta + exp(-decay * distance);
+  target += sum(y .* log_mean - exp(log_mean));
+  target += coefficients_lpdf(beta | coef_mean, coef_sd, coef_centre);
+  target += prior_lpdf(decay | decay_prior);
 }
 """
+)
 
 
 class FadeFit(stancp.Fit):
@@ -54,7 +63,8 @@ class Fade(stancp.Regression):
         return self.regression_data() | self.params.for_stan("decay") | {"distance": self.distance}
 
     def starts(self, chains, rng):
-        return stancp.Starts([{"beta": rng.normal(2, 0.1, 1), "decay": rng.uniform(0.5, 2)} for _ in range(chains)])
+        rough = np.linalg.lstsq(self.X, np.log(self.y + 0.5) - self.offset, rcond=None)[0]
+        return stancp.Starts([{"beta": rough, "decay": self.params.near("decay", 1, rng)} for _ in range(chains)])
 
     def term(self, draws, rows, rng):
         return np.exp(-np.outer(draws["decay"], self.distance[rows]))
@@ -77,3 +87,30 @@ def test_it_fits_summarises_saves_and_loads(tmp_path):
     assert type(loaded) is FadeFit and str(loaded) == str(fit) and loaded.model.priors == fit.model.priors
     assert loaded.fitted({"km": [0]})["mean"].iloc[0] == pytest.approx(np.exp(4), rel=0.05)
     assert loaded.loo().p == pytest.approx(2, abs=1) and loaded.plot().axes
+
+
+@pytest.mark.parametrize(
+    ("prior", "log_prior"),
+    [(stancp.Uniform(2.5, 4), stats.uniform(2.5, 1.5).logpdf), (stancp.Normal(1, 0.3), stats.norm(1, 0.3).logpdf)],
+)
+def test_its_posterior_has_the_offset_every_coefficient_and_the_priors_asked_for(prior, log_prior):
+    """The covariate is far from 0, so it matters that the intercept's prior holds at its mean."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"km": np.linspace(0, 3, 30), "age": rng.normal(50, 1, 30), "n": rng.integers(10, 40, 30)})
+    data["cases"] = rng.poisson(data.n * np.exp(0.4 * (data.age - 50) + np.exp(-1.5 * data.km)))
+    model = Fade("cases ~ age + offset(log(n))", data, distance="km", priors={"decay": prior})
+    fit = model.sample(seed=1, chains=2, draws=1500, max_treedepth=12)
+
+    levels, slopes = np.linspace(-0.3, 0.4, 50), np.linspace(0.2, 0.6, 50)
+    decays = prior.scipy().ppf(1e-9) + np.ptp(prior.scipy().ppf([1e-9, 1 - 1e-9])) * (np.arange(60) + 0.5) / 60
+    level, slope, decay = (axis.ravel() for axis in np.meshgrid(levels, slopes, decays[decays > 0]))
+    rate = np.exp(level[:, None] + np.outer(slope, data.age - data.age.mean()) + np.exp(-np.outer(decay, data.km)))
+    weights = softmax(
+        stats.poisson.logpmf(data.cases, rate * data.n.to_numpy()).sum(axis=1)
+        + model.priors["beta[Intercept]"].scipy().logpdf(level)
+        + model.priors["beta[age]"].scipy().logpdf(slope)
+        + log_prior(decay)
+    )
+    exact, summary = weights @ np.c_[level - slope * data.age.mean(), slope, decay], fit.summary()
+    assert np.all(np.abs(summary["mean"] - exact) < 4 * summary["mcse_mean"])
+    np.testing.assert_allclose(fit.fitted()["mean"], weights @ rate * data.n, rtol=0.01)
