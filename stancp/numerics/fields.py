@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from .._types import Array, StanData
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.space.geometry import Space, distinct
-from ..inputs.tables.files import read_table
+from ..inputs.space.geometry import Space
 from .draws import chunks
 
 EXACT_UP_TO = 150
@@ -47,16 +45,6 @@ class Tabulated:
 
     def farthest(self, points: Array) -> float:
         return float(self.matrix.max())
-
-
-def knot_argument(knots: Any, space: Space) -> Any:
-    """`knots=` in plain form: None, a count, or coordinates."""
-    if knots is None or isinstance(knots, Integral):
-        return knots
-    if isinstance(knots, float | bool):
-        raise InputError(f"knots must be a whole number or a table of coordinates, not {knots!r}.")
-    plain = isinstance(knots, list | tuple | np.ndarray)
-    return distinct(space.points(knots if plain else read_table(knots, "knots")))[0]
 
 
 class Field:

@@ -26,6 +26,7 @@ from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
 from ...inputs import arguments
 from ...inputs.space.geometry import Space
+from ...inputs.space.knots import knot_argument
 from ...inputs.space.matrices import read_distances
 from ...inputs.space.sites import Sites, distance_tables, pairs_by_matrix
 from ...inputs.space.sources import Sources
@@ -34,7 +35,7 @@ from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
 from ...numerics.draws import count, in_parts
-from ...numerics.fields import Field, Tabulated, knot_argument
+from ...numerics.fields import Field, Tabulated
 from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, held_out
 from ...numerics.search import climb, covariance_at

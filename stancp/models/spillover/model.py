@@ -19,12 +19,13 @@ from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.space.geometry import Space
+from ...inputs.space.knots import knot_argument
 from ...inputs.space.points import distinct
 from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import distances_from
 from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks, find_blocks, interval_edges
-from ...numerics.fields import EXACT_UP_TO, Field, knot_argument
+from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.laplace import Laplace
 from ...numerics.neighbours import NeighbourField
 from ...priors import Gamma, InverseGamma, Prior, Uniform, quantile
