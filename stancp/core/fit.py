@@ -120,6 +120,7 @@ class Fit(Generic[ModelType]):
         found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
         found["warnings"] += self._failed + self.model.doubts(self.posterior)
         found["notes"] = self.model.notes + [self.run.note] * bool(self.run.note)
+        found["notes"] = [note for note in found["notes"] if note not in found["warnings"]]
         if (trimmed := self.run.trimmed) >= 0.001:
             text = (
                 f"The quick sampler is approximate: it trimmed about {trimmed:.1%} of the posterior, in its far tails."

@@ -21,6 +21,7 @@ from ..engines.base import Job, Settings, StandIn, one_thread
 from ..engines.embedded import Density
 from ..errors import FitWarning, InputError, InputWarning
 from ..inputs import arguments, edition
+from ..inputs.guards import far_values, repeats
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
@@ -193,6 +194,15 @@ class Model(ABC, Generic[FitType]):
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
 
+    def screen(self, *quantities: str | None, ids: str | None = None, space: Space | None = None) -> None:
+        """After `read`, warn of far values in these columns and the formula's, and of rows that are copies."""
+        named = [name for name in quantities if name is not None]
+        far_values.check(self.data, [*self.design.quantities, *named])
+        setting = [self.data[require(self.data, name)] for name in (*named, ids) if name is not None]
+        if space:
+            setting += list(space.points(self.data).T)
+        repeats.check(self.data, self.y, [*setting, *self.X.T])
+
     def warn(self, *doubts: str) -> None:
         """Warn about the data, and keep that as a note."""
         with notices.collecting(self.notes):
@@ -309,7 +319,8 @@ class Model(ABC, Generic[FitType]):
                 print(f"The draws so far are kept: stancp.load({str(partial.save(folder))!r})", file=sys.stderr)
             raise
         for message in fit.diagnostics()["warnings"]:
-            warnings.warn(message, FitWarning, stacklevel=2)
+            if message not in self.notes:  # which were heard before sampling
+                warnings.warn(message, FitWarning, stacklevel=2)
         return fit
 
     def sample(self, output_dir: Any = None, inits: Any = None, **options: Any) -> FitType:

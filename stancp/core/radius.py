@@ -35,6 +35,14 @@ class Radius:
             raise InputError(f"The radius's prior {prior!r} has no mass within its bounds. Check its unit.")
         return radius
 
+    @property
+    def reach(self) -> float:
+        """The largest radius that the user has in mind: the upper bound, or the upper end of a prior with a unit."""
+        if isinstance(self.prior, Uniform | Beta):
+            return float(self.bounds[1])
+        low, high = quantile(self.prior, np.array([0.01, 0.9]))
+        return float(high if low > self.bounds[1] else min(high, self.bounds[1]))  # a vague prior is merely flat
+
     def below(self, radius: Array) -> Array:
         """The prior's distribution function, up to a constant and a factor."""
         share = (radius - self.bounds[0]) / (self.bounds[1] - self.bounds[0])

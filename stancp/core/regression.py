@@ -15,6 +15,7 @@ from .._types import Array, Draws, Init, StanData
 from ..engines.embedded import can_search
 from ..errors import InputError
 from ..inputs import arguments
+from ..inputs.guards import unused
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import numbers, refuse, require
 from ..numerics.blocks import Blocks
@@ -23,6 +24,7 @@ from ..numerics.families import FAMILIES, NegativeBinomial, Poisson
 from ..numerics.laplace import Laplace, Problem
 from ..numerics.search import climb, covariance_at
 from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem, within
+from . import incidental
 from .model import FitType, Model, Outcomes, Starts
 from .parameters import REAL, Parameter, Parameters
 
@@ -104,6 +106,10 @@ class Regression(Model[FitType]):
             self._check_offset()
         self.spread = float(np.std(self.y - self.offset) or 1) if family.continuous else 1.0
         self.level = family.level(self.y, self.trials, self.offset)
+
+    def screen(self, *quantities: str | None, ids: str | None = None, space: Space | None = None) -> None:
+        super().screen(self.arguments["offset"], self.arguments["trials"], *quantities, ids=ids, space=space)
+        self.warn(*incidental.doubts(self.family, self.trials, len(self.terms)))
 
     def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
         offset, trials = self.arguments["offset"], self.arguments["trials"]
@@ -296,7 +302,7 @@ class Regression(Model[FitType]):
         return self.likelihood.log_density(self.y[rows, None], eta, self.trials[rows, None], self.nuisance(draws, 2))
 
     def doubts(self, draws: Draws) -> list[str]:
-        found = []
+        found = incidental.doubts(self.family, self.trials, len(self.terms))
         if np.ptp(self.y / np.maximum(self.trials, 1)) == 0:
             found.append("The outcome is the same in every row, so the answer comes from the priors. Check the data.")
         if ruled := [name for name in self.params.priors if self._prior_rules(name, draws)]:
@@ -372,6 +378,9 @@ def _whole_numbers(bounds: tuple[int, int], _: Draws, size: int, rng: np.random.
 
 def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tuple[int, int]:
     """The range of r, from `dispersion=` or from a uniform prior, which is taken out of `chosen`."""
+    given = None if np.array_equal(bounds, (1, 100)) else bounds
+    if family != "negative_binomial":
+        unused.warn("with family='negative_binomial'", dispersion=given)
     if isinstance(bounds, str):
         arguments.choice("dispersion", bounds, ["continuous"])
         return CONTINUOUS if family == "negative_binomial" else (1, 100)
@@ -382,6 +391,7 @@ def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tu
                 "The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest). "
                 "Any other prior needs dispersion='continuous'."
             )
+        unused.warn("without a prior of 'dispersion' in priors=", dispersion=given)
         bounds = (int(np.ceil(prior.lower)), int(prior.upper))
     pair = list(bounds) if np.iterable(bounds) else [bounds, bounds]
     if len(pair) != 2:

@@ -61,6 +61,7 @@ def render(fit: Any, locations: bool) -> str:
     censor = Censor(locations, model.data.columns, own.revealing())
     found, doubts = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
     notes = [note for note in dict.fromkeys(model.notes) if note not in doubts]
+    doubts = [note for note in doubts if note not in found["warnings"]]
     priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
     meanings = _MEANINGS | own.meanings
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))

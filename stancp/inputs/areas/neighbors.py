@@ -11,6 +11,7 @@ from scipy import sparse
 from ... import notices
 from ..._types import Array
 from ...errors import InputError
+from ..guards import unused
 from ..tables import files, geo
 from ..tables.grid import Grid
 from . import adjacency, graphs, polygons
@@ -51,6 +52,8 @@ def read_neighbors(
     content = _open(neighbors, areas)
     if content is None and not _is_map(table):
         raise InputError(f"The data have no polygons, so `neighbors` must say which areas touch. {_FORMS}")
+    if contiguity != "queen" and not (content is None or _is_map(content)):
+        unused.warn("when the neighbours are found from polygons", contiguity=contiguity)
 
     def read(areas: Areas) -> Array:
         if content is None or _is_map(content):

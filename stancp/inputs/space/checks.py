@@ -10,7 +10,10 @@ from scipy.spatial import KDTree
 
 from ... import notices
 from ..._types import Array
+from ..guards import far_values
+from ..guards.lengths import length
 from ..tables import origin
+from . import locations
 from .points import distinct
 
 Space = Any  # geometry.Space, which calls this module
@@ -18,12 +21,23 @@ Space = Any  # geometry.Space, which calls this module
 
 def check(space: Space, table: pd.DataFrame) -> None:
     """Warn of rows far from all others, and of sites that differ only by rounding."""
-    sites, site = distinct(space.points(table))
+    points = space.points(table)
+    coded = np.zeros(len(points), dtype=bool)
+    if len(space.columns) == 2:
+        for name, values in zip(space.columns, points.T, strict=True):
+            far_values.warn(table, name, values, own := far_values.find_codes(values))
+            coded |= own
+    if coded.any():
+        table, points = table.loc[~coded], points[~coded]
+    sites, site = distinct(points)
     if len(sites) < 2:
         return
     embedded = space.embed(sites)
     radii = np.linalg.norm(embedded - np.median(embedded, axis=0), axis=1)
-    if (far := _far(sites, radii)).any():
+    far, slip = _slipped(sites, radii)
+    if not far.any():
+        far = _far(sites, radii)
+    if far.any():
         rows = np.flatnonzero(far[site])
         (x, y), rest = sites[site[rows[0]]], sites[~far]
         sentence = (
@@ -35,8 +49,8 @@ def check(space: Space, table: pd.DataFrame) -> None:
             names = ", ".join(origin.row_name(table, row) for row in rows[1:5])
             sentence += f" The same holds for {names}" + (f" and {len(rows) - 5} more." if len(rows) > 5 else ".")
         notices.warn(
-            f"{sentence} That stretches the scale of distances, and the default priors with it. If it is a failed "
-            "geocode or a slip, correct or remove it."
+            f"{sentence} That stretches the scale of distances, and the default priors with it. {slip}If it is a "
+            "failed geocode or a slip, correct or remove it."
         )
     if len(twins := _twins(sites, embedded, float(np.median(radii)))):
         (a, b), firsts = sites[twins[0]].tolist(), [int(np.argmax(site == k)) for k in twins[0]]
@@ -47,16 +61,38 @@ def check(space: Space, table: pd.DataFrame) -> None:
         )
 
 
+def _beyond_a_gap(radii: Array, most: int, widths: float) -> Array:
+    """The outermost sites, `most` at most, if they lie beyond a gap of so many times the others' width."""
+    ordered = np.sort(radii)[-most - 1 :]
+    lasts = np.flatnonzero(np.diff(ordered) > widths * 2 * ordered[:-1])
+    return radii > (ordered[lasts[0]] if len(lasts) else np.inf)
+
+
+def _slipped(sites: Array, radii: Array) -> tuple[Array, str]:
+    """The far sites, however many, that one slip would put among the others, and a sentence on that slip."""
+    none = np.zeros(len(sites), dtype=bool), ""
+    if len(sites) < 10:
+        return none
+    far = _beyond_a_gap(radii, 2 * len(sites) // 5, 1.5)
+    low, high = sites[~far].min(axis=0), sites[~far].max(axis=0)
+    slips = {
+        "Its first coordinate seems to have the wrong sign. ": sites * [-1, 1],
+        "Its second coordinate seems to have the wrong sign. ": sites * [1, -1],
+        "Its two coordinates seem to be swapped. ": sites[:, ::-1],
+    }
+    for sentence, mended in slips.items():
+        among = far & np.all(np.abs(mended - (low + high) / 2) <= 0.75 * (high - low), axis=1)
+        if among.any():
+            return far, sentence
+    return none
+
+
 def _far(sites: Array, radii: Array) -> Array:
     """The few sites, if any, that lie beyond a gap of several times the others' width."""
-    size, ordered = len(sites), np.sort(radii)
-    far = np.zeros(size, dtype=bool)
+    size = len(sites)
     if size < 5:
-        return far
-    inner = np.arange(size - max(1, min(3, size // 8), size // 50), size) - 1
-    gaps, widths = ordered[inner + 1] - ordered[inner], 2 * ordered[inner]
-    for last in inner[gaps > (3 if size >= 20 else 10) * widths][:1]:
-        far = radii > ordered[last]
+        return np.zeros(size, dtype=bool)
+    far = _beyond_a_gap(radii, max(1, min(3, size // 8), size // 20), 3 if size >= 20 else 10)
     # Geocoders answer (0, 0) when they fail, so less of a gap will do there.
     zero = ~sites.any(axis=1)
     if size >= 20 and zero.any() and (~far & ~zero).any():
@@ -95,6 +131,8 @@ def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: 
     advice = "Check that it has the same coordinates and units as the data."
     if swapped:
         advice = "Its two coordinates seem to be swapped."
+    elif space.projection is not None and not locations.outside_degrees(source[None]).any():
+        advice = "If it is in degrees, give it as a table with the columns lon and lat."
     notices.warn(
         f"{name} lies far outside the data: {_length(space, nearest)} from the nearest location, while the data "
         f"span {_length(space, width)}. {advice}"
@@ -102,4 +140,4 @@ def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: 
 
 
 def _length(space: Space, value: float) -> str:
-    return f"{value:.4g} {space.unit}".rstrip()
+    return length(value, space.unit)

@@ -12,13 +12,14 @@ _UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us surve
 
 
 class Projection:
-    """Moves points between a reference system and longitude and latitude."""
+    """Moves points between a reference system and longitude and latitude: on its own datum, or on `wgs84`."""
 
-    def __init__(self, crs: Any) -> None:
+    def __init__(self, crs: Any, wgs84: bool = False) -> None:
         from pyproj import Transformer
 
         # Staying on the system's own datum needs no grid files, and keeps the way back exact.
-        degrees = crs.geodetic_crs if crs.geodetic_crs.axis_info[0].unit_name == "degree" else "EPSG:4326"
+        own_datum = not wgs84 and crs.geodetic_crs.axis_info[0].unit_name == "degree"
+        degrees = crs.geodetic_crs if own_datum else "EPSG:4326"
         self._transformer = Transformer.from_crs(crs, degrees, always_xy=True)
 
     def to_lonlat(self, points: Array) -> Array:

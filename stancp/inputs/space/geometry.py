@@ -1,7 +1,7 @@
 """How coordinates are measured: on a plane, or on the ground."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 from ... import notices
 from ..._types import Array
 from ...errors import InputError
-from . import checks, earth, extent, locations, reading
+from .. import edition
+from . import checks, earth, extent, locations, reading, systems
 from .crs import Projection, linear_unit
 from .points import as_rows, distinct, match
 
@@ -36,6 +37,9 @@ class Space:
     km_per_unit: float = 1.0
     projection: Projection | None = None  # to longitude and latitude, for a reference system not in degrees
     centre: tuple[float, float] = (0.0, 0.0)  # the data's middle longitude and latitude, if curved
+    wgs84: bool = field(
+        default_factory=lambda: edition.since(3)
+    )  # the datum of columns lon and lat beside a projection
 
     @classmethod
     def of(cls, table: pd.DataFrame, coords: Sequence[str] | None, lonlat: bool | None = None) -> "Space":
@@ -73,6 +77,7 @@ class Space:
         unit, km_per_unit = linear_unit(crs)
         if not crs.is_projected or not len(points):
             return cls(columns, unit, crs)
+        systems.check(crs, points, "the data")
         projection = Projection(crs)
         if projection.is_true_to_scale(points, km_per_unit):
             return cls(columns, unit, crs, False, km_per_unit, projection)

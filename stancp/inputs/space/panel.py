@@ -9,6 +9,7 @@ import pandas as pd
 from ..._types import Array
 from ...errors import InputError
 from ..tables import columns
+from ..tables.time_column import TimeColumn
 from .geometry import Space, distinct
 
 DAY = pd.Timedelta(days=1)
@@ -24,11 +25,10 @@ class Panel:
     """
 
     def __init__(self, table: pd.DataFrame, space: Space, time: str, date_format: str | None) -> None:
-        self._column, self._format = time, date_format
-        given = columns.times(table, time, date_format)
-        self._like = given.iloc[:1]
+        self._column = TimeColumn(table, time, date_format)
+        given = self._column.fitted
         self.origin = given.min() if given.dtype.kind == "M" else None
-        self.times, first, self.when = np.unique(self.to_numbers(given), return_index=True, return_inverse=True)
+        self.times, first, self.when = np.unique(self._numbers(given), return_index=True, return_inverse=True)
         self.labels = given.iloc[first].to_numpy()
         points, site = distinct(space.points(table))
         order = np.lexsort(points.T)
@@ -45,20 +45,23 @@ class Panel:
 
     def to_numbers(self, values: Any) -> Array:
         """Times, given as the data's are, as numbers."""
-        values = pd.Series(np.atleast_1d(values))
-        if len(values) and (self.origin is not None or values.dtype.kind not in "fiu"):
-            values = columns.times(values.to_frame(self._column), self._column, self._format, self._like)
-        if (values.dtype.kind == "M") != (self.origin is not None) or values.dtype.kind not in "Mfiu":
-            raise InputError(
-                f"Give times as {'numbers' if self.origin is None else 'dates'}, like column {self._column!r}."
-            )
-        return (values if self.origin is None else (values - self.origin) / DAY).to_numpy(dtype=float)
+        if not np.size(values):
+            return np.empty(0)
+        return self.times_of(pd.DataFrame({self._column.name: np.atleast_1d(values)}))
+
+    def _numbers(self, times: pd.Series) -> Array:
+        return (times if self.origin is None else (times - self.origin) / DAY).to_numpy(dtype=float)
+
+    @property
+    def period(self) -> str | None:
+        """What the times were taken to be, such as "iso_week", if the user did not say."""
+        return self._column.guessed
 
     def to_labels(self, numbers: Any) -> Any:
         return numbers if self.origin is None else self.origin + pd.to_timedelta(numbers, unit="D").round("ms")
 
     def times_of(self, table: pd.DataFrame) -> Array:
-        return self.to_numbers(columns.times(table, self._column, self._format, self._like))
+        return self._numbers(self._column.read(table))
 
     def weights(self, given: Any) -> Array:
         """Prior weights of the change times: one for each in order, or by time, with 0 for those left out."""

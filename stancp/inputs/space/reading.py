@@ -15,7 +15,7 @@ from ...errors import InputError
 from ..tables import geo, origin
 from ..tables.columns import complete_rows, numbers, require
 from ..tables.files import read_table
-from . import locations
+from . import locations, systems
 from .crs import Projection, centres, defined
 
 Space = Any  # geometry.Space, which calls this module
@@ -34,6 +34,7 @@ def read_points(space: Space, table: Any) -> Array:
         complete_rows(table, [name], dropna=False)
         shapes = table.geometry
         if (crs := target_crs(space, shapes.crs)) is not None:
+            check_system(shapes.crs, centres(shapes, False), table, [name])
             shapes = shapes.to_crs(crs)
         return _checked(space, centres(shapes, space.in_degrees), table, [name])
     columns = space.columns if len(space.columns) == 2 else _plain_columns(space, table)
@@ -41,7 +42,7 @@ def read_points(space: Space, table: Any) -> Array:
     named_degrees = len(space.columns) == 1 and locations.named_lonlat(*columns)
     if named_degrees and space.crs is not None and space.crs.is_projected:
         check_degrees(points, table, columns)
-        points = Projection(space.crs).from_lonlat(points)
+        points = Projection(space.crs, space.wgs84).from_lonlat(points)
     return _checked(space, points, table, columns)
 
 
@@ -53,6 +54,13 @@ def target_crs(space: Space, crs: Any) -> Any:
         return None if crs == space.crs else space.crs
     is_other = (crs.is_projected or crs.is_geographic) and not crs.equals("EPSG:4326", ignore_axis_order=True)
     return "EPSG:4326" if space.in_degrees and is_other else None
+
+
+def check_system(crs: Any, points: Array, table: pd.DataFrame, columns: Sequence[str]) -> None:
+    """Check that geometries fit their own reference system, before they are moved into another."""
+    systems.check(crs, points, origin.recall(table).get("file", "these places"))
+    if crs.is_geographic and crs.axis_info[0].unit_name == "degree":
+        check_degrees(points, table, columns)
 
 
 def prefers_geometry(space: Space, table: pd.DataFrame) -> bool:
@@ -181,7 +189,15 @@ def check_degrees(points: Array, table: pd.DataFrame | None, columns: Sequence[s
     if outside.any():
         position = int(np.argmax(outside))
         x, y = points[position]
+        if 2 * outside.sum() < len(points):
+            remedy = "Correct it, with the longitude first. If it stands for a missing value, remove the row."
+        elif table is not None and len(columns) == 1:
+            remedy = (
+                "Put the longitude first. If it is projected, set its true reference system with .set_crs(..., "
+                "allow_override=True), or give lonlat=False if the data's coordinates are planar."
+            )
+        else:
+            remedy = "Put the longitude first, or give lonlat=False if the data's coordinates are planar."
         raise InputError(
-            f"{_where(table, position, columns)} is ({x:g}, {y:g}), which is not a longitude and a latitude. "
-            "Put the longitude first, or give lonlat=False if the data's coordinates are planar."
+            f"{_where(table, position, columns)} is ({x:g}, {y:g}), which is not a longitude and a latitude. {remedy}"
         )

@@ -10,7 +10,7 @@ from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from ..tables import geo
-from . import locations, reading
+from . import locations, reading, systems
 from .crs import linear_unit
 from .geometry import Space
 
@@ -48,9 +48,11 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
         return moved
 
     refuse(not_finite, "has a missing or infinite coordinate. Correct or remove it.")
+    systems.check(crs, shapely.get_coordinates(shapes), "the sources")
     if (target := reading.target_crs(space, crs)) is not None:
         if crs.is_geographic:
-            refuse(locations.outside_degrees, f"is not in degrees, as {crs.name} is. Correct it with set_crs().")
+            remedy = "Set its true reference system with .set_crs(..., allow_override=True)."
+            refuse(locations.outside_degrees, f"is not in degrees, as {crs.name} is. {remedy}")
             shapes = unwrap(360, True)
         step = _LONG_EDGE / (111 if crs.is_geographic else linear_unit(crs)[1])
         shapes, long = shapes.copy(), (shapely.length(shapes) > step) & shapely.is_valid(shapes)

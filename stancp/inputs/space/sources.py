@@ -14,6 +14,7 @@ from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from .. import arguments
+from ..guards import far_values, repeats
 from ..tables import geo, origin
 from ..tables.columns import numbers, refuse
 from ..tables.files import read_table
@@ -38,9 +39,18 @@ class Sources:
     def __post_init__(self) -> None:
         zero = ~self.points.any(axis=1)
         if self.space.unit and self.are_points and zero.any() and not zero.all():
-            row = int(zero.argmax())
-            where = f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"
+            where = self._name(int(zero.argmax()))
             notices.warn(f"The source {where} is at (0, 0). If it is a failed geocode, correct or remove it.")
+        coded = far_values.find_codes(self.points[:, 0]) | far_values.find_codes(self.points[:, 1])
+        if self.are_points and len(self) >= 5 and coded.any():
+            x, y = self.points[row := int(coded.argmax())]
+            notices.warn(
+                f"The source {self._name(row)} is at ({x:.10g}, {y:.10g}), far from the rest. If that stands for a "
+                "missing value, correct it or remove the source."
+            )
+
+    def _name(self, row: int) -> str:
+        return f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"
 
     @classmethod
     def read(cls, given: Any, space: Space, what: str = "source") -> "Sources":
@@ -133,6 +143,8 @@ class Sources:
                 raise InputError(f"weights={given!r} names a column, so give the sources as a table, or give numbers.")
             values = numbers(self.table, given)
             refuse(self.table, given, values, values < 0, "A weight must be 0 or more.")
+            remedy = "If it stands for a missing value, correct it or remove the source."
+            far_values.warn(self.table, given, values, far_values.find_codes(values), remedy)
         else:
             if isinstance(given, pd.Series) and self.table is not None:
                 labels = given.index[given.index.isin(self.table.index)]
@@ -158,6 +170,14 @@ class Sources:
         ranks = list(range(1, min(len(self), 4) + 1))
         near = KDTree(self.space.embed(self.points)).query(self.space.embed(points), ranks)[1]
         return np.asarray(self.space.paired(points[:, None], self.points[near]).min(axis=1))
+
+    def farthest(self, points: Array) -> float:
+        """A rough largest distance from a point to a source, or to a point on it."""
+        some = [
+            np.vstack([own[:: len(own) // 200 + 1], own[own.argmin(axis=0)], own[own.argmax(axis=0)]])
+            for own in (points, self.points)
+        ]
+        return float(self.space.distances(*some).max())
 
     def pairs_within(self, points: Any, radius: float) -> tuple[Array, Array, Array]:
         """The point, source and distance of all pairs at most `radius` apart, by point and then by source."""
@@ -211,6 +231,15 @@ class Sources:
             return []
         vertices, path, _ = shaping.paths(self.shapes)
         return np.split(self.space.drawable(vertices), np.flatnonzero(np.diff(path)) + 1)
+
+    def warn_if_repeated(self, what: str, consequence: str) -> None:
+        """Warn of points or shapes that are listed more than once."""
+        keys = self.points
+        if self.shapes is not None:
+            import shapely
+
+            keys = shapely.to_wkb(shapely.normalize(self.shapes))[:, None]
+        repeats.check_sources(what, keys, self.table, consequence)
 
     def warn_if_far(self, points: Any) -> None:
         """Warn when every source is farther from all the data than the data are wide."""

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
+
+from .. import edition
 
 _MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
 _MONTHS += ("july", "august", "september", "october", "november", "december")
@@ -25,9 +27,22 @@ class DateError(ValueError):
 
 def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[datetime]:
     """The dates that texts spell. All must agree on the order of day, month and year."""
-    if date_format is not None:
+    if date_format is not None and date_format not in _ORDERS:
         return [_formatted(position, text, date_format) for position, text in enumerate(texts)]
-    readings = {order: [_attempt(_date, text, order) for text in texts] for order in _ORDERS}
+    return _in_one_order(texts, [date_format] if date_format else _ORDERS)[1]
+
+
+def order_of(texts: Sequence[str]) -> str | None:
+    """The order of day, month and year, such as "dmy", if the texts show one. It serves as a `date_format`."""
+    if not any(re.search(r"(?<!\d)\d\d?[-/. ]+\d\d?[-/. ]+\d\d", _CLOCK.sub("", text)) for text in texts):
+        return None
+    orders = _in_one_order(texts, _ORDERS)[0]
+    return orders[0] if len(orders) == 1 else None
+
+
+def _in_one_order(texts: Sequence[str], orders: Sequence[str]) -> tuple[list[str], list[datetime]]:
+    """Those of the orders that fit all the texts, and the dates on which they agree."""
+    readings = {order: [_attempt(_date, text, order) for text in texts] for order in orders}
     whole = {order: [d for d in dates if d] for order, dates in readings.items() if None not in dates}
     if not whole:
         best = min(readings.values(), key=lambda dates: dates.count(None))
@@ -37,7 +52,7 @@ def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[dat
             'their spelling, such as date_format="%d/%m/%Y".',
         )
     if "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
-        return whole["dmy"]  # nobody puts the month first between dots
+        return ["dmy"], whole["dmy"]  # nobody puts the month first between dots
     if len(whole) > 1 and not any("-" in text and text[:1].isdigit() and text[3:4].isdigit() for text in texts):
         whole.pop("ymd", None)  # nor a short year first, except as 20-04-03
     first, *others = whole.values()
@@ -50,7 +65,7 @@ def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[dat
                     f"which could be {a.day} {a:%B %Y} or {b.day} {b:%B %Y}, and no other date in the "
                     f"column settles it. Give {formats}.",
                 )
-    return first
+    return list(whole), first
 
 
 def compact_dates(values: Sequence[float]) -> list[datetime] | None:
@@ -94,12 +109,46 @@ def _attempt(read: Callable[[str, str], datetime], text: str, how: str) -> datet
 
 
 def _formatted(position: int, text: str, date_format: str) -> datetime:
-    date = _attempt(datetime.strptime, text, date_format)
+    date = _attempt(_strptime if edition.since(3) else datetime.strptime, text, date_format)
     if date is None and re.match(r"\d{4}-\d\d-\d\d", text):
         date = _attempt(_date, text, "ymd")  # a spreadsheet's true dates arrive in this form
+    if date is None and re.search("%[UWV]", date_format):
+        raise DateError(
+            position,
+            f"which is no week of date_format={date_format!r}. Correct it, or give the weeks' numbering as "
+            'date_format="iso_week" or date_format="cdc_week".',
+        )
     if date is None:
         raise DateError(position, f"which does not match date_format={date_format!r}. Correct one of them.")
     return date
+
+
+def _strptime(text: str, date_format: str) -> datetime:
+    """As strptime, which also takes a week with no weekday, midnight as 24:00, and a number's lost leading 0."""
+    if text.isdigit() and len(text) % 2 and re.fullmatch(r"%[dmy](%[dmyYHMS])+", date_format):
+        text = "0" + text
+    if re.search("%[UWV]", date_format) and not re.search("%[aAuwdj]", date_format):
+        return _week(text, date_format)
+    try:
+        return datetime.strptime(text, date_format)
+    except ValueError:
+        for found in re.finditer("(?=24)", text if "%H" in date_format else ""):
+            date = _attempt(datetime.strptime, f"{text[: found.start()]}00{text[found.start() + 2 :]}", date_format)
+            if date and date.time() == time():
+                return date + timedelta(days=1)
+        raise
+
+
+def _week(text: str, date_format: str) -> datetime:
+    """The first day of a week. strptime ignores a week that comes with no weekday."""
+    if "%V" in date_format:
+        date_format = date_format.replace("%Y", "%G")
+    first = datetime.strptime(f"{text} {0 if '%U' in date_format else 1}", f"{date_format} %w")
+    # A week 53 that the year lacks would silently become the next year's first.
+    spellings = [re.sub(r"\D", "", (first + timedelta(days)).strftime(date_format)) for days in (0, 6)]
+    if text.endswith("53") and re.sub(r"\D", "", text) not in spellings:
+        raise ValueError(text)
+    return first
 
 
 def _format(text: str, order: str) -> str:
@@ -126,7 +175,11 @@ def _date(text: str, order: str) -> datetime:
         return _day(text, order)
     hour, minute, second, half, zone = clock.groups("")
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
-    date = _day(text[: clock.start()], order).replace(hour=hours, minute=int(minute))
+    date = _day(text[: clock.start()], order)
+    if (hours, minute) == (24, "00"):  # the end of that day
+        date += timedelta(days=1)
+    else:
+        date = date.replace(hour=hours, minute=int(minute))
     date += timedelta(seconds=float(second.replace(",", ".") or 0))
     if not zone:
         return date

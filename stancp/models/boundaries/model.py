@@ -105,6 +105,7 @@ class Boundaries(Regression[BoundariesFit]):
         everything = complete_rows(self.data, [area], dropna)[0]
         self.read(area, expected)
         self._read_map(everything, require(self.data, area))
+        self.screen(expected, ids=area)
 
         own = [Parameter("effect_var", InverseGamma(1, 0.05 * self.residual_var) if self.auto else PUBLISHED_VARIANCE)]
         if self.concentration is None:
@@ -122,7 +123,7 @@ class Boundaries(Regression[BoundariesFit]):
         for row in np.flatnonzero(pd.Index(keys).duplicated())[:1]:
             raise InputError(
                 f"Area {keys[row]!r} of column {area!r} is in both {row_name(self.data, keys.index(keys[row]))} and "
-                f"{row_name(self.data, row)}. Give each area one row, by adding up its counts."
+                f"{row_name(self.data, row)}. Give each area one row: remove a copy, or add up the counts of its parts."
             )
         order = pd.unique(labels(everything, area))
         self.edges = read_neighbors(

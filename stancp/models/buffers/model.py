@@ -25,6 +25,7 @@ from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
 from ...inputs import arguments
+from ...inputs.guards import lengths, repeats, unused
 from ...inputs.space.geometry import Space
 from ...inputs.space.knots import knot_argument
 from ...inputs.space.matrices import read_distances
@@ -124,6 +125,13 @@ class Buffers(SourceModel[BuffersFit]):
         self.radius_design = None if radius_formula is None else Formula(radius_formula, "radius_formula")
         placed = sources is not None or coords is not None or geometry_name(self.data)
         self.space = Space.of(self.data, coords, lonlat) if placed else None
+        if radius_formula is None:
+            spatial = {"knots": knots, "location_distances": location_distances, "distance_scale": distance_scale}
+            unused.warn("with radius_formula=", **spatial)
+        elif distances is None:
+            unused.warn("with distances=, in place of sources=", location_distances=location_distances)
+        if not placed:
+            unused.warn("with coords=", lonlat=lonlat or None)
         everything = self.data
         self.read(
             location,
@@ -131,6 +139,8 @@ class Buffers(SourceModel[BuffersFit]):
             *(self.radius_design.columns if self.radius_design else ()),
             space=self.space,
         )
+        covariates = [name for own in (self.effect_design, self.radius_design) if own for name in own.quantities]
+        self.screen(*covariates, ids=location, space=self.space)
         self.sites = Sites(self.data, self.space, location)
         self.sources = None
         if self.space and sources is not None:
@@ -150,6 +160,7 @@ class Buffers(SourceModel[BuffersFit]):
         counted = self._pairs_of(self.sites, "count")
         self.pairs = Pairs.of(self.exposure, counted.size, counted.home, counted.distance, counted.weight)
         self._require_exposure()
+        self._check_sources()
         middle = counted.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
         self.exposure_scale = float(middle.std() or 1)
         self.radius_field = self._build_radius_field(self.radius_design, knots) if self.radius_design else None
@@ -189,13 +200,37 @@ class Buffers(SourceModel[BuffersFit]):
             raise InputError(f"weights needs a number for each of the {size} columns of distances, in their order.")
         return weights
 
+    def _matrix_of(self, sites: Sites) -> Array:
+        assert sites.ids is not None
+        return read_distances(self.arguments["distances"], sites.ids, "distances", self.arguments["location"])
+
+    def _check_sources(self) -> None:
+        """Warn of sources that are listed twice, and of a radius that does not fit the distances to them."""
+        each_counts = self.exposure != "presence" and self._weights is None
+        consequence = "Each adds to the exposure."
+        if self.sources is not None:
+            points = np.asarray(self.sites.points)
+            nearest, farthest = self.sources.nearest(points[:: len(points) // 5000 + 1]), self.sources.farthest(points)
+            if each_counts:
+                self.sources.warn_if_repeated("sources", consequence)
+        else:
+            matrix = self._matrix_of(self.sites)
+            nearest = matrix.min(axis=1)
+            # A matrix may be cut off, with no distance for the pairs that are far apart.
+            farthest = float(matrix.max())
+            if each_counts and len(matrix) >= 5:
+                out_of_reach = matrix.min(axis=0) > self.bounds[1]
+                keys = np.column_stack([out_of_reach.cumsum() * out_of_reach, matrix.T])  # those have a key each
+                repeats.check_sources("columns of distances", keys, None, consequence)
+        lengths.check_radius("radius=", self.bounds[1], nearest, farthest, self.distance_unit)
+        if self.kind == "single" and self.radius.reach != self.bounds[1]:
+            lengths.check_radius("The prior of the radius", self.radius.reach, nearest, farthest, self.distance_unit)
+
     def _pairs_of(self, sites: Sites, kind: str) -> Pairs:
         if self.sources is not None:
             home, source, distance = self.sources.pairs_within(sites.points, self.bounds[1])
         else:
-            assert sites.ids is not None
-            matrix = read_distances(self.arguments["distances"], sites.ids, "distances", self.arguments["location"])
-            home, source, distance = pairs_by_matrix(matrix, self.bounds[1])
+            home, source, distance = pairs_by_matrix(self._matrix_of(sites), self.bounds[1])
         weight = np.ones(len(home)) if self._weights is None else self._weights[source]
         return Pairs.of(kind, len(sites), home[weight > 0], distance[weight > 0], weight[weight > 0])
 
@@ -230,6 +265,8 @@ class Buffers(SourceModel[BuffersFit]):
             field = Field("exponential", self.space, sites.points, given["knots"], scale)
         else:
             raise InputError("A spatial radius needs coords=, or location_distances= between the locations.")
+        if scale and "radius_decay" not in (given["priors"] or {}):
+            lengths.check_scale(scale, field.space.farthest(field.points), self.distance_unit)
         W = self._covariates(formula, sites)
         notices.repeat(field.note)
         return RadiusField(field, W, formula.terms, self.bounds, self.exposure == "spherical", self.auto)

@@ -21,6 +21,7 @@ from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError
 from ...inputs import arguments
+from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
 from ...inputs.tables.columns import distances_from, numbers, require
 from ...numerics.blocks import Blocks
@@ -107,25 +108,29 @@ class Directional(SourceModel[DirectionalFit]):
         self.space = None if source is None else Space.of(self.data, coords, lonlat)
         if self.space:
             self.read(space=self.space)
+            self.screen(space=self.space)
             self.source = self.arguments["source"] = self.space.point(source)
             self.space.warn_if_far(self.source, self.space.points(self.data))
             self.distance_unit = self.space.unit
         else:
+            unused.warn("with source=, in place of distance= and angle=", coords=coords, lonlat=lonlat or None)
             self.data = self._with_source_angles(self.data)
             self.read(distance, angle)
+            self.screen(distance, angle)
             given = numbers(self.data, str(angle))
             if 0 < np.abs(given).max() <= 2 * np.pi + 0.01:
                 message = f"Column {angle!r} looks like radians, but is read as degrees. Convert it with np.degrees."
                 notices.warn(message)
         self.distance, self.angle = self._polar(self.data)
-        if np.ptp(self.distance) == 0:
-            raise InputError("Every row is at the same distance from the source. Check the coordinates.")
+        plane = self.space.embed(self.space.points(self.data)) if self.space else None
+        lengths.require_spread(self.distance, plane, "the source", "Check the coordinates or distances.")
         self.distance_scale = arguments.positive_or_none("distance_scale", distance_scale) or float(self.distance.max())
         if self.distance.max() > self.distance_scale * (1 + 1e-9):
             raise InputError(
                 f"distance_scale={distance_scale:g} is below the largest distance, {self.distance.max():g}, and would "
                 "cap base_radius. Use that distance or more, or leave distance_scale out."
             )
+        lengths.check_scale(distance_scale, self.distance.max(), self.distance_unit)
         self.declare(
             Parameter("effect", self.coefficient_prior(), bounds=REAL),
             Parameter("base_radius", Beta(1, 1), bounds=(0, 1), unit=self.distance_scale),

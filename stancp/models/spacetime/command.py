@@ -8,7 +8,7 @@ QUESTION = "when a whole field changed"
 EXAMPLE = "pm10"
 FLAGS = PLACES | {
     "time": column("numbers or dates", required=True),
-    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y, for dates that could be read in two ways"},
+    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y or cdc_week, for times that are not clear"},
     "nugget": switch("include white noise (default: on)"),
     "correlation": one_of("in space (default: exponential)", "exponential matern32 matern52 power_exponential"),
     "power": numbers("of the power exponential (default: 1.5)", count=None),

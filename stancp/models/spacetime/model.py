@@ -20,6 +20,7 @@ from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
 from ...inputs import arguments
+from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
 from ...inputs.space.panel import Panel
 from ...numerics.draws import subset
@@ -42,6 +43,10 @@ FIELDS = ["shared", "before", "after"]
 MOST_SITES, MOST_TIMES, MOST_CELLS = 2000, 3000, 500_000
 EXACT_SITES, EXACT_WORK, MOST_EXACT_WORK = 150, 1_500_000, 50_000_000  # by default, and the last on request
 _PILOT_DRAWS = 70
+_FOR_COUNTS = (
+    "Counts that are seldom below 10 can be fitted as log rates, as in 'log((cases + 0.5) / population) ~ 1'. "
+    "Spillover, Directional, Buffers and Boundaries fit any counts and binary outcomes, but seek no change in time."
+)
 
 
 class SpaceTime(Model[SpaceTimeFit]):
@@ -50,7 +55,8 @@ class SpaceTime(Model[SpaceTimeFit]):
     Args:
         coords: the two coordinate columns; a GeoDataFrame needs none.
         time: a column of numbers or dates. With dates, decays and lags are in days.
-        date_format: a strptime format, for dates that could be read in two ways.
+        date_format: for times that could be read in two ways: a strptime format, or "iso_week", "cdc_week",
+            "month", "quarter", "financial_year" or "number".
         nugget: include white noise.
         correlation: in space: "exponential", "matern32", "matern52" or "power_exponential".
         power: the last one's exponent, above 0 and below 2.
@@ -61,6 +67,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         harmonics: how many pairs of a cosine and a sine make up a season with a period.
         exact: False conditions groups of sites on their neighbours, at a cost that is linear in the sites. By default
             that is done above 150 sites, or above 1,500,000 for times x sites x sites.
+        family: only "gaussian", which takes no `offset`, `trials` or `dispersion`.
 
     The other arguments are as for `Spillover`. Both sets of default priors are scaled to the data.
     """
@@ -91,6 +98,10 @@ class SpaceTime(Model[SpaceTimeFit]):
         season: float | str | None = None,
         harmonics: int = 2,
         exact: bool | None = None,
+        family: str = "gaussian",
+        offset: str | None = None,
+        trials: str | None = None,
+        dispersion: Any = None,
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna)
         self.arguments |= {
@@ -110,13 +121,20 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.nugget, self.power = arguments.flag("nugget", nugget), arguments.positive("power", power)
         if self.power >= 2:
             raise InputError(f"power={power} makes the correlation singular. Use a power below 2.")
-        if self.design.has_offset or self.design.has_trials:
-            raise InputError("SpaceTime takes no offset or trials. Subtract an offset, as in 'I(y - offset) ~ x'.")
+        if correlation != "power_exponential" and power != 1.5:
+            unused.warn("with correlation='power_exponential'", power=power)
+        if family != "gaussian" or self.design.has_trials or any(own is not None for own in (trials, dispersion)):
+            raise InputError(f"SpaceTime fits only Gaussian outcomes, with no trials or dispersion. {_FOR_COUNTS}")
+        if self.design.has_offset or offset is not None:
+            raise InputError(
+                f"SpaceTime takes no offset. Subtract it from the outcome, as in 'I(y - offset) ~ x'. {_FOR_COUNTS}"
+            )
         if time is None:
             raise InputError("Give time=, the name of the column of times.")
         self.space = Space.of(self.data, coords, lonlat)
         self.read(time, space=self.space)
         self.panel = panel = Panel(self.data, self.space, time, date_format)
+        self.screen(time if panel.origin is None else None, ids=time, space=self.space)
         sites, times = len(panel.sites), len(panel.times)
         arguments.limit("sites", sites, MOST_SITES, "To have fewer, average nearby sites, or fit a sample.")
         fewer = "Average over longer periods, or use fewer sites."
@@ -129,6 +147,8 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.distance_scale = arguments.positive_or_none("distance_scale", distance_scale) or float(
             self.site_distances.max()
         )
+        if not any(stem(name) == "space_decay" for name in priors or ()):
+            lengths.check_scale(distance_scale, self.site_distances.max(), self.space.unit)
         self.site_levels = arguments.flag("site_levels", site_levels)
         self.season = Season(season, harmonics, panel)
         self.arguments["season"] = self.season.given

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from ...inputs import arguments
+from ...inputs.guards import unused
 from ...inputs.space.panel import DAY, Panel
 
 YEAR = 365.25
+_PERIODS_IN_A_CYCLE: dict[str | None, tuple[int, ...]] = {"iso_week": (52, 53), "cdc_week": (52, 53), "hour": (24, 168)}
 
 
 class Season:
@@ -43,10 +46,21 @@ class Season:
             self.terms = [calendar.month_abbr[month] for month in self._months[:-1]]
         elif season is not None:
             period = YEAR if isinstance(season, str) else arguments.positive("season", season)
+            if panel.origin is not None and round(period) in _PERIODS_IN_A_CYCLE.get(panel.period, ()):
+                notices.warn(
+                    f"season={season:g} is in days, since the times were read as dates. For a yearly cycle give "
+                    "season='year', for a weekly one 7, and for a daily one 1."
+                )
             # A wave that is quicker than the times cannot be told from a slower one.
             most = int(period / np.median(np.diff(panel.times)) / 2 + 0.02)
             self._waves = 2 * np.pi / period * np.arange(1, min(harmonics, most) + 1)
             self.terms = [f"{shape}{k + 1}" for k in range(len(self._waves)) for shape in ("cos", "sin")]
+        if harmonics != 2 and not len(self._waves):
+            unused.warn("with a season= that has a period, such as 'year'", harmonics=harmonics)
+        elif harmonics > max(len(self._waves), 2):
+            notices.warn(
+                f"harmonics={harmonics} is more than the times can tell apart, so {len(self._waves)} are used."
+            )
         if season is not None and not self.terms:
             raise InputError(
                 f"season={season!r} needs at least two times in each cycle, and the data have fewer. Leave it out, or "

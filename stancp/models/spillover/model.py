@@ -18,6 +18,7 @@ from ...core.sources import SourceModel
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
+from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
 from ...inputs.space.knots import knot_argument
 from ...inputs.space.points import distinct
@@ -116,7 +117,14 @@ class Spillover(SourceModel[SpilloverFit]):
         if spatial and distance is not None and coords is None and not geometry_name(self.data):
             raise InputError("The spatial process needs coords=. Give them, or leave it out with spatial=False.")
         self.space = Space.of(self.data, coords, lonlat) if spatial or coords is not None or distance is None else None
+        if not spatial:
+            unused.warn("with spatial=True", knots=knots)
+        if not spatial and self.kernel == "step":
+            unused.warn("with spatial=True or a kernel that fades", distance_scale=scale)
+        if not self.space:
+            unused.warn("with coords=", lonlat=lonlat or None)
         self.read(distance, space=self.space)
+        self.screen(distance, space=self.space)
         self.points = self.space.points(self.data) if self.space else None
         self._read_sources(candidates if self.candidates else source)
         self.distance_scale = scale or float(self.distances.max())
@@ -137,10 +145,23 @@ class Spillover(SourceModel[SpilloverFit]):
                 f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: the distances run from "
                 f"{self.distances.min():g} to {self.distances.max():g}. Check the unit of radius=."
             )
+        self._check_units(limits, scale)
         self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
         self.method = self._choose_method(weights, limits)
         if not spatial:
             self.offer_proposal(self.distances.size)
+
+    def _check_units(self, limits: tuple[float, float] | None, scale: float | None) -> None:
+        chosen, unit = self.arguments["priors"] or {}, self.distance_unit
+        nearest, farthest = self.distances.min(axis=0), float(self.distances.max())
+        if limits:
+            lengths.check_radius("radius=", limits[1], nearest, farthest, unit)
+        if "radius" in chosen and not (limits and self.radius.reach == limits[1]):
+            lengths.check_radius("The prior of the radius", self.radius.reach, nearest, farthest, unit)
+        if self.kernel != "step":
+            lengths.check_scale(scale, farthest, unit)
+        elif scale and self.field and "spatial_decay" not in chosen:
+            lengths.check_scale(scale, self.field.space.farthest(self.field.points), unit)
 
     def _read_sources(self, given: Any) -> None:
         self.sources = self.source = None
@@ -155,9 +176,12 @@ class Spillover(SourceModel[SpilloverFit]):
             arguments.limit("pairs of a row and a candidate", pairs, MOST_PAIRS, "Use a coarser grid of candidates.")
         self.distances = self._measure(self.data)
         self.distance = None if self.candidates else self.distances[0]
-        for k in np.flatnonzero(np.ptp(self.distances, axis=1) == 0)[:1]:
-            which = f"candidate {k + 1}. Leave it out, or check" if self.candidates else "the source. Check"
-            raise InputError(f"Every row is at the same distance from {which} the coordinates.")
+        plane = self.sources.space.embed(self.points) if self.sources else None
+        if self.candidates:
+            for k, own in enumerate(self.distances, 1):
+                lengths.require_spread(own, plane, f"candidate {k}", "Leave it out, or check the coordinates.")
+        else:
+            lengths.require_spread(self.distances[0], plane, "the source", "Check the coordinates or distances.")
 
     def _measure(self, table: pd.DataFrame) -> Array:
         if self.sources is None:
@@ -192,6 +216,8 @@ class Spillover(SourceModel[SpilloverFit]):
                 self.sources
             )
             self.arguments["weights"] = self.sources.weights(weights)
+            if weights is None:
+                self.sources.warn_if_repeated("candidates", "That place gets the prior weight of them all.")
             method = Candidates(self, field, radii, self.arguments["weights"])
             self.settings = Settings(draws=1000, warmup=200)
         if field and self.likelihood.continuous and self.arguments["knots"] is None and not self.candidates:

@@ -60,6 +60,12 @@ class Formula:
         self._levels: dict[tuple[str, bool], Any] = {}  # None for a column that was fitted as numbers
         self._reproducible = True
 
+    @property
+    def quantities(self) -> list[str]:
+        """The columns that are used as numbers, if they hold numbers."""
+        parts = [self._outcome, self._trials, *self._factors, *self._offsets]
+        return [name for part in parts if part for name, as_labels in part.uses if not as_labels]
+
     def outcome(self, table: pd.DataFrame, binary: bool = False) -> Array:
         """The outcome, or the successes. If `binary`, two labels become 0 and 1, and a note says how."""
         assert self._outcome is not None

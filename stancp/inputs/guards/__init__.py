@@ -1,0 +1,1 @@
+"""Signs that valid input is not what was meant. A guard says so, and changes nothing."""

@@ -1,0 +1,143 @@
+"""A column of times: how it is spelled is settled once, and times that are given later are read in that way."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ... import notices
+from ..._types import Array
+from ...errors import InputError
+from .. import arguments, edition
+from . import cells, columns, dates, origin, spellings
+from .periods import PERIODS, WEEKS, Time
+
+_MOST_TIMES = 10_000  # more than any model takes
+
+
+class TimeColumn:
+    """The fitted times, and their spelling.
+
+    Attributes:
+        fitted: as floats or as datetime64.
+        guessed: the period that they were read as, if `date_format` did not name it.
+    """
+
+    def __init__(self, table: pd.DataFrame, name: str, date_format: str | None) -> None:
+        self.name, self._format, self._edition = name, date_format, edition.current()
+        self.guessed: str | None = None
+        self._counted: tuple[str, list[str]] | None = None  # a period and its texts, if they serve as plain numbers
+        texts = _texts(table, name)[1] if edition.since(3) else []
+        self._two_decimals = any(re.fullmatch(r"\d{4}\.\d\d", text) for text in texts)
+        if date_format is not None and "%" not in str(date_format):
+            arguments.choice("date_format, if it is not a strptime format,", date_format, [*PERIODS, "number"])
+        if date_format is not None and edition.since(3) and not texts:
+            notices.warn(f"date_format= is ignored, as column {name!r} holds times and not text. Leave it out.")
+        if date_format is None and 1 < len(texts) <= _MOST_TIMES:
+            self._settle(self._in_full(texts))
+        self.fitted = self._read(table, None)
+
+    def read(self, table: pd.DataFrame) -> pd.Series:
+        """The times of other rows."""
+        with edition.reading_as(self._edition):
+            times = self._read(table, self.fitted.iloc[:1])
+        if (times.dtype.kind == "M") != (self.fitted.dtype.kind == "M"):
+            kind = "dates" if self.fitted.dtype.kind == "M" else "numbers"
+            raise InputError(f"Give times as {kind}, like column {self.name!r}.")
+        if self._counted:
+            period, fitted = self._counted
+            later = [text for text in self._in_full(_texts(table, self.name)[1]) if PERIODS[period].read(text)]
+            if not spellings.count_evenly(period, fitted + later):
+                raise InputError(
+                    f"Column {self.name!r} was fitted as plain numbers, which do not run on evenly to these times. If "
+                    f'they are {PERIODS[period].words}, fit again with date_format="{period}".'
+                )
+        return times
+
+    def _in_full(self, texts: list[str]) -> list[str]:
+        """As a number, October's 2020.10 has become 2020.1."""
+        return [text + "0" if self._two_decimals and re.fullmatch(r"\d{4}\.\d", text) else text for text in texts]
+
+    def _settle(self, texts: list[str]) -> None:
+        """Choose the spelling where the column shows it, and otherwise say what to give."""
+        numeric = all(map(cells.is_number, texts))
+        possible = spellings.possible_periods(texts)
+        clear = spellings.clear_period(possible, texts, self.name)
+        as_dates = spellings.are_dates(texts, self.name)
+        lettered = all(re.search("[qw]", text, re.IGNORECASE) for text in texts)
+        if as_dates and (clear in (None, "month") or (lettered and clear != "cdc_week")):
+            self._format = dates.order_of(texts)
+            in_one_year = len({text[:4] for text in texts}) == 1
+            if numeric and in_one_year and "month" in possible and not PERIODS["month"].is_named(self.name):
+                notices.note(f'Column {self.name!r} was read as months. For weeks, give date_format="iso_week".')
+        elif numeric and not as_dates and possible and spellings.count_evenly(clear or possible[0], texts):
+            self._counted = (clear, texts) if clear else None
+        elif clear:
+            self._format = self.guessed = clear
+            unit = "Each stands as its first year" if clear == "financial_year" else "Lags and decays are in days"
+            notices.note(
+                f"Column {self.name!r} was read as {PERIODS[clear].words}. {unit}. If that is wrong, give date_format=."
+            )
+        elif options := spellings.date_formats(possible, texts):
+            choices = " or ".join(f'date_format="{option}"' for option in options)
+            if not numeric:
+                raise InputError(
+                    f"Column {self.name!r} does not show whether it holds weeks or other periods. Give {choices}."
+                )
+            if all(text.isdigit() for text in texts):
+                notices.warn(
+                    f"Column {self.name!r} is read as plain numbers, but may be weeks or dates in digits, whose "
+                    f'gaps would then be wrong. Give {choices}, or date_format="number" if they are numbers.'
+                )
+
+    def _read(self, table: pd.DataFrame, like: pd.Series | None) -> pd.Series:
+        name = columns.require(table, self.name)
+        if self._format != "number" and self._format not in PERIODS:
+            return columns.times(table, name, self._format, like)
+        codes, texts = _texts(table, name)
+        if not texts:
+            return columns.times(table, name, None, like)
+        if self._format == "number":
+            return pd.Series(columns.numbers(table, name), index=table.index)
+        found = [_period(self._format, text) for text in self._in_full(texts)]
+        if None in found:
+            row = int(np.argmax(codes == found.index(None)))
+            raise InputError(
+                f"Column {name!r} has {texts[codes[row]]!r} on {origin.place(table, row)}, which is not one of the "
+                f"{PERIODS[self._format].words}. {_remedy(self._format, texts)}"
+            )
+        kind = float if self._format == "financial_year" else "datetime64[us]"
+        return pd.Series(np.array(found, dtype=kind)[codes], index=table.index)
+
+
+def _texts(table: pd.DataFrame, name: str) -> tuple[Array, list[str]]:
+    """Each row's position among the distinct texts, and those texts. A column that is typed as times has none."""
+    column = table[columns.require(table, name)]
+    columns.complete_rows(table, [name], dropna=False)
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return np.empty(0, int), []
+    codes, levels = pd.factorize(column.astype(str) if column.dtype == object else column)
+    texts = [text.removesuffix(" 00:00:00") for text in columns.id_keys(levels)]
+    return codes, texts
+
+
+def _period(name: str, text: str) -> Time | None:
+    """A period, or a time as the fit's tables give it back."""
+    if (found := PERIODS[name].read(text)) is not None:
+        return found
+    if name == "financial_year":
+        return float(text) if re.fullmatch(r"\d{4}(\.\d+)?", text) else None
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        with suppress(dates.DateError):
+            return dates.read_dates([text])[0].replace(tzinfo=None)
+    return None
+
+
+def _remedy(period: str, texts: list[str]) -> str:
+    if period not in WEEKS:
+        return "Correct it."
+    for other in WEEKS:
+        if None not in map(PERIODS[other].read, texts):
+            return f'Correct it, or give date_format="{other}".'
+    return "Correct it. If the weeks are numbered in another way, give the date of each one's first day."
