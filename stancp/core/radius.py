@@ -88,17 +88,22 @@ class Radius:
         prior = self.quantile(levels)
         return bool(np.mean(np.abs(np.quantile(draws, levels) - prior)) < 0.15 * (prior[-1] - prior[0]))
 
-    def piled(self, draws: Array, least: float = 0, most: float = np.inf) -> list[str]:
+    def piled(self, draws: Array, own_prior: bool, least: float = 0, most: float = np.inf) -> list[str]:
         """A warning for a bound that the posterior does not fall away from, or that it is close to although
-        the data, which run from `least` to `most`, go on beyond it."""
+        the data, which run from `least` to `most`, go on beyond it. `own_prior` says that the user set the prior."""
         width = self.bounds[1] - self.bounds[0]
         for side, bound in zip(("lower", "upper"), self.bounds, strict=True):
             gap = np.abs(draws - bound)
             middle = np.median(gap)
             leaning = middle < 0.2 * width and np.mean(gap < 0.2 * middle) > 0.06
             if leaning or (least < bound < most and middle < 0.1 * min(width, bound)):
-                return [
-                    f"The radius is piled against its {side} bound, {bound:.4g}, so the true one may lie beyond it. "
-                    "Widen radius=(a, b); if the data end there, they cannot tell the radius."
-                ]
+                return [f"The radius is piled against its {side} bound, {bound:.4g}, {self._advice(bound, own_prior)}"]
         return []
+
+    def _advice(self, bound: float, own_prior: bool) -> str:
+        if bound == 0:
+            return "so it may be smaller than the data can show. Report only its upper limit."
+        limits = "radius=(a, b)"
+        if own_prior and isinstance(self.prior, Uniform) and bound in (self.prior.lower, self.prior.upper):
+            limits = "its Uniform prior, and any radius=(a, b) with it"
+        return f"so the true one may lie beyond it. Widen {limits}; if the data end there, they cannot tell the radius."

@@ -130,10 +130,14 @@ class Regression(Model[FitType]):
         unlogged = offset.min() >= 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset + 1e-3)) + 10
         if unlogged or np.abs(offset).max() > 40:
             name = self.arguments["offset"]
+            remedy = "take its logarithm in the formula, as in offset(log(population))"
+            if name:
+                written = name if str(name).isidentifier() else f"`{name}`"
+                remedy = f"put offset(log({written})) in the formula instead"
             notices.warn(
                 f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and "
                 f"does not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far "
-                f"off. For a population or an expected count, put offset(log({name or 'it'})) in the formula instead."
+                f"off. For a population or an expected count, {remedy}."
             )
 
     def coefficient_prior(self, size: float = 1) -> Prior:
@@ -341,11 +345,19 @@ class Regression(Model[FitType]):
         if not (low or high):
             return []
         meaning = "more than it allows, and intervals too narrow" if low else "less than it allows"
-        remedy = "Widen its prior" if self.r_bounds == CONTINUOUS else "Use dispersion='continuous'"
+        remedy = "Use dispersion='continuous'"
+        if self.r_bounds == CONTINUOUS:
+            remedy = "Widen its prior"
+        elif self.has_own_prior("dispersion"):
+            remedy += " and take the dispersion out of priors="
         return [
             f"The dispersion is piled against its {'lower' if low else 'upper'} bound, so the counts may vary "
             f"{meaning}. {remedy}{'' if low else ', or try the poisson family'}."
         ]
+
+    def has_own_prior(self, name: str) -> bool:
+        """Whether the user set the prior of this parameter, or of one of its terms."""
+        return name in map(stem, self.arguments["priors"] or ())
 
     def _prior_rules(self, name: str, draws: Draws) -> bool:
         """Whether a default prior that was meant to be vague has turned out to decide the answer."""

@@ -129,10 +129,14 @@ class SourceFit(Fit[SourceType]):
         excess = np.log(np.maximum(width / np.maximum(model.usual_effect_sd, np.median(np.abs(effect), axis=0)), 1))
         actual = self.support.log_bayes_factor
         if excess.max() > np.log(3) and np.ptp(np.digitize([actual, actual + excess.sum()], [-MODERATE, MODERATE])):
+            steps = ["take the effect out of priors="] if model.has_own_prior("effect") else []
+            steps += [] if model.auto else ["use default_priors='auto'"]
+            unit = model.params["effect"].unit
+            scale = "" if unit == 1 else f" for an exposure of {1 / unit:.3g}"
             found.append(
-                f"The effect's vague prior (sd {width.max():.3g}) decides the Bayes factor: one on the data's scale "
-                f"could raise it up to {np.exp(excess.sum()):,.0f} times. Use default_priors='auto', or set priors="
-                "{'effect': stancp.Normal(0, sd)} to the sizes that you think plausible."
+                f"The effect's vague prior (sd {width.max() / unit:.3g}) decides the Bayes factor: one on the data's "
+                f"scale could raise it up to {np.exp(excess.sum()):,.0f} times. Either {' and '.join(steps)}, or set "
+                f"priors={{'effect': stancp.Normal(0, sd)}} to the sizes that you think plausible{scale}."
             )
         return found
 

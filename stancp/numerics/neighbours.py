@@ -90,14 +90,14 @@ class NeighbourField:
         self.space, self.points, self.scale, self.size = space, points, scale, len(points)
         self.grid = np.empty(0)
 
-    @property
-    def note(self) -> list[str]:
-        return [
+    def note(self, takes_knots: bool) -> list[str]:
+        text = (
             f"For speed, the spatial pattern is approximated: each of the {self.size:,} locations is tied to its "
             f"{NEIGHBOURS} nearest neighbours, not to all."
-            + f" knots={self.size} avoids this, far more slowly."
-            * (self.size <= MOST_KNOTS)
-        ]
+        )
+        if takes_knots and self.size <= MOST_KNOTS:
+            text += f" knots={self.size} avoids this, far more slowly."
+        return [text]
 
     def span(self, low: float, high: float) -> None:
         """Lay the grid over these scaled decays, as far as the data could tell them apart.

@@ -189,7 +189,7 @@ def test_islands_pieces_leftover_mass_and_a_ruling_prior_are_reported():
     assert "2 separate pieces" in loose["notes"][1]
     sizes = adjacency(edges, 16).sum(axis=1)[:15] + 1
     assert loose["leftover_mass"] == pytest.approx(np.mean((8 / 9) ** sizes), abs=0.05)
-    assert any("sticks=2" in text for text in loose["warnings"])
+    assert any("Refit with sticks=" in text for text in loose["warnings"])
     published = quiet_fit(
         stancp.Boundaries("out ~ 1", data, area="area", neighbors=edges, default_priors="published"), draws=300
     )

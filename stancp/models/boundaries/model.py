@@ -268,12 +268,19 @@ class Boundaries(Regression[BoundariesFit]):
             result[:, i] = logsumexp(joint, axis=(1, 2))
         return result
 
+    def _less_leftover(self, leftover: float) -> str:
+        """What brings it down to about a tenth. Its logarithm is nearly proportional to the number of sticks."""
+        sticks = int(np.ceil(self.sticks * np.log(0.1) / np.log(min(leftover, 0.999))))
+        if sum((len(members) * sticks) ** 2 for members in self.members) > MOST_RIVALS:
+            return "a smaller concentration=, since this map has no room for enough sticks"
+        return f"sticks={sticks}"
+
     def doubts(self, draws: Draws) -> list[str]:
         found = super().doubts(draws)
         if (leftover := draws["leftover"].mean()) > MOST_LEFTOVER:
             found.append(
                 f"The approximation cuts {leftover:.0%} of the areas off from their neighbours, which overstates "
-                f"boundaries. Refit with sticks={2 * self.sticks}."
+                f"boundaries. Refit with {self._less_leftover(leftover)}."
             )
         prior = self.params.priors.get("concentration")
         if prior and quantile(prior, 0.5) < 1e-3 and np.median(draws["concentration"]) < 0.01:

@@ -525,4 +525,4 @@ class Buffers(SourceModel[BuffersFit]):
         prior = self.radius if self.kind == "single" else Radius(Uniform(*self.bounds), self.bounds)
         if np.all((positive > 0.025) & (positive < 0.975)) or all(map(prior.at_its_prior, radius.T)):
             return [*found, prior.UNINFORMED]
-        return found + prior.piled(np.median(radius, axis=1))
+        return found + prior.piled(np.median(radius, axis=1), self.has_own_prior("radius"))

@@ -15,7 +15,7 @@ from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
-from ...core.regression import PUBLISHED_VARIANCE
+from ...core.regression import CONTINUOUS, PUBLISHED_VARIANCE
 from ...core.sources import SourceModel
 from ...engines.base import Settings
 from ...engines.embedded import can_search
@@ -127,8 +127,8 @@ class Directional(SourceModel[DirectionalFit]):
         self.distance_scale = arguments.positive_or_none("distance_scale", distance_scale) or float(self.distance.max())
         if self.distance.max() > self.distance_scale * (1 + 1e-9):
             raise InputError(
-                f"distance_scale={distance_scale:g} is below the largest distance, {self.distance.max():g}, and would "
-                "cap base_radius. Use that distance or more, or leave distance_scale out."
+                f"distance_scale={distance_scale:g} is below the largest distance, {float(self.distance.max())}, and "
+                "would cap base_radius. Use that distance or more, or leave distance_scale out."
             )
         lengths.check_scale(distance_scale, self.distance.max(), self.distance_unit)
         self.declare(
@@ -343,9 +343,7 @@ class Directional(SourceModel[DirectionalFit]):
         if np.median(np.sqrt(self.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
-                "than a boundary. Give radius_var a firmer prior, or try kernel='spherical'."
-                + " If the counts are overdispersed, use family='negative_binomial'."
-                * (self.family == "poisson")
+                f"than a boundary. {self._against_roughness()}"
             )
         lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
         rows = slice(None, None, len(self.y) // 2000 + 1)
@@ -354,11 +352,25 @@ class Directional(SourceModel[DirectionalFit]):
             and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
         ):
             found.append(
-                "This fit puts a boundary among the data, but one with every row inside fits better: the effect may "
-                "fade with no edge. This answer holds only given that there is a boundary. To tell it from a "
-                "smooth trend, add the kernel of the distance to the formula, or try kernel='step'."
+                "This fit puts a boundary among the data, but one with every row inside fits better. This answer holds "
+                f"only given that there is a boundary. {self._without_an_edge()}"
             )
         return found
+
+    def _against_roughness(self) -> str:
+        """With overdispersed counts a firm prior only hides the roughness, and the effect stays far too large."""
+        if self.family in ("poisson", "negative_binomial") and self.r_bounds != CONTINUOUS:
+            return "Use family='negative_binomial' with dispersion='continuous', which allows for noisy counts."
+        if self.kernel == "spherical":
+            return "Give radius_var a firmer prior."
+        return "Give radius_var a firmer prior, or try kernel='spherical'."
+
+    def _without_an_edge(self) -> str:
+        if self.kernel == "step":
+            return "With every row inside there is no contrast, so read the evidence for an effect first."
+        scaled = f"distance / {self.distance_scale:.3g}"
+        trend = {"exponential": f"exp(-{scaled})", "gaussian": f"exp(-({scaled})^2)"}.get(self.kernel, "the distance")
+        return f"The effect may fade with no edge. To tell the two apart, add a column of {trend} to the formula."
 
 
 def _knot_angles(knots: Any) -> Array:

@@ -169,10 +169,11 @@ class SpaceTime(Model[SpaceTimeFit]):
             arguments.limit("times x sites x sites", work, MOST_EXACT_WORK, "Leave out exact=True.")
         groups = conditioning(self.site_distances, np.bincount(self.panel.site), exact)
         if groups["J"] > 1:
+            remedy = " exact=True avoids this, far more slowly." if work <= MOST_EXACT_WORK else ""
             notices.note(
                 f"For speed, the fit is an approximation: the {sites:,} sites are taken in {groups['J']} groups, each "
                 f"tied to {groups['Q']} other sites and not to all. Predictions use the {groups['K']} sites around "
-                "each place. exact=True avoids this, far more slowly."
+                f"each place.{remedy}"
             )
         return groups
 

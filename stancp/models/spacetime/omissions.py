@@ -64,9 +64,17 @@ def season(residual: Array, panel: Panel) -> list[str]:
     if panel.origin is not None and 2 * gap < YEAR < span / 1.5 and chance(YEAR) < _LEVEL:
         found, remedy = "a yearly season", "season='year' or season='month' (--season year)"
     elif len(cycles) and min(chances := [chance(span / count) for count in cycles]) * len(cycles) / 5 < _LEVEL:
-        period = f"{span / cycles[np.argmin(chances)]:.3g}"
+        period = _period(span, cycles[np.argmin(chances)])
         found = f"a season with a period of about {period}{' days' * (panel.origin is not None)}"
         remedy = f"season= with its exact period, such as season={period} (--season {period})"
     else:
         return []
     return [f"The data show {found}, which the model leaves out. It can hide a change or pass for one. Add {remedy}."]
+
+
+def _period(span: float, cycles: float) -> str:
+    """A whole number where the data cannot tell it from the best period, since most seasons have one."""
+    whole = round(span / cycles)
+    if whole and abs(span / whole - cycles) < 0.15:
+        return str(whole)
+    return f"{span / cycles:.4g}"

@@ -228,9 +228,11 @@ class Spillover(SourceModel[SpilloverFit]):
             return integrated
         if isinstance(field, NeighbourField):
             arguments.limit("locations", field.size, MOST_SAMPLED, _FEWER)
+            notices.repeat(field.note(takes_knots=not self.candidates))
         elif field and field.exact:
             self.settings = Settings(draws=1500, warmup=200, adapt_delta=0.8)
-        notices.repeat(field.note if field else [])
+        elif field:
+            notices.repeat(field.note)
         return method
 
     @classmethod
@@ -380,5 +382,6 @@ class Spillover(SourceModel[SpilloverFit]):
         return values, self.field.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
 
     def doubts(self, draws: Draws) -> list[str]:
-        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.distances.min(), self.distances.max())
+        span = self.distances.min(), self.distances.max()
+        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.has_own_prior("radius"), *span)
         return found + [Radius.UNINFORMED] * (not self.candidates and self.radius.at_its_prior(draws["radius"]))
