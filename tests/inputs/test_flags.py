@@ -39,6 +39,8 @@ MEASUREMENTS = [
     *([limit] * 20 + ["0.7", "3"] for limit in LIMITS),
     *([pair[i % 2].format(value) for i, value in enumerate(VALUES)] for pair in FLAGS),
     *([style.format(minutes) for minutes in range(10, 18)] for style in ANGLES),
+    ["ND"] * 20 + ["3", "40", ">100", "lost", "7"],
+    ["neg"] * 20 + ["0.7", "1.2", "3.4"],
     [f"{count} {'ep'[count % 2]}" for count in range(100, 110)],
 ]
 CATEGORIES = [
@@ -48,6 +50,7 @@ CATEGORIES = [
     ["0", "1", "2+", "2+", "2+"],
     ["<2.5", "2.5-5.0", "5.0-7.5", "7.5-9.9", ">=10"],
     ["<5", ">=5"],
+    ["control"] * 9 + ["0.5", "1.5", "2.5"] * 2,
     ["(0.5, 1.5]", "(1.5, 2.5]", "(2.5, 3.5]", "(3.5, 4.5]"],
     ["ND", "SD", "MN", "TR"],
     ["detected", "not detected"],
@@ -95,6 +98,7 @@ def test_chosen_categories_and_earlier_editions_are_quiet():
         ("40 30 00 N", "here 40.5"),
         ("<0.5", "dropping them would bias"),
         ("0.4km", "same unit"),
+        ("(7.5)", "negative, write -7.5"),
         ("metres", "second header"),
     ],
 )

@@ -52,7 +52,7 @@ write_sav(d, "d.sav"); saveRDS(tibble::as_tibble(d), "d.rds", compress = "xz"); 
 e <- d; save(d, e, file = "two.rda")
 e <- data.frame(x = 1:3, row.names = c("p", "q", "r")); e$s <- scale(e$x); e$shape <- list(1:2, 3, 4)
 saveRDS(e, "e.rds")
-e <- data.frame(down = 4:1, text = as.character(4:1))
+e <- data.frame(down = 4:1, text = as.character(4:1), id = as.character(c(7L, NA, 8L, 9L)))
 e$sex <- labelled(c("M", "F", "F", "M"), c(male = "M", female = "F"))
 e$trend <- stats::filter(c(10, 20, 40, 30), c(.5, .5), sides = 1)
 e$last <- structure(c(18262, Inf, 2932896, -200000), class = "Date")
@@ -135,6 +135,7 @@ def test_other_r_objects(folder):
 def test_unusual_columns_keep_their_rows_and_values(folder, name):
     table = decode_table(encode_table(read_table(folder / name)))
     assert list(table["down"]) == [4, 3, 2, 1] and list(table["text"]) == list("4321")
+    assert list(table["id"].isna()) == [False, True, False, False]
     assert list(table["sex"]) == ["male", "female", "female", "male"]
     np.testing.assert_array_equal(table["trend"], [np.nan, 15, 30, 35])
     assert list(table["last"].to_numpy("datetime64[D]").astype(str)) == [

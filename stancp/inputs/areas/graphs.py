@@ -138,7 +138,7 @@ def _read_bugs(content: str, name: str) -> Graph:
     if len(vectors) != 2:
         raise InputError(
             f"{name} holds R code, but not the vectors `adj` and `num` of a WinBUGS list. In R, write it with "
-            "dput(nb2WB(nb), file), or use write.nb.gal(nb, file)."
+            "dput(nb2WB(nb), file), or use write.nb.gal(nb, file, oldstyle = FALSE)."
         )
     return from_bugs(_integers(vectors["adj"]), _integers(vectors["num"]), name)
 

@@ -176,7 +176,7 @@ def labels(table: pd.DataFrame, name: str) -> Array:
 
 def _warn_of_flags(table: pd.DataFrame, name: str) -> None:
     codes, texts = _texts(table[name])
-    level = flags.first_in_measurements(texts)
+    level = flags.first_in_measurements(texts, np.bincount(codes).tolist())
     if level is not None:
         notices.warn(
             f"Column {name!r} looks like measurements, but is fitted as categories, since {texts[level]!r} on "

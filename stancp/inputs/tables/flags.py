@@ -11,7 +11,7 @@ _WITHHELD = re.compile(
     r"|(no[nt]|un)[- ]?detect\w*|(below|under) .*(detect|limit|lo[dq]|dl).*",
     re.IGNORECASE,
 )
-_LIMIT = re.compile(rf"(?:[<>≤≥]=?|less than|(?:nd|bdl) ?[(<]+) ?{_NUMBER}\D*|{_NUMBER} ?\+", re.IGNORECASE)
+_LIMIT = re.compile(rf"(?:[<>≤≥]=?|less than|(?:nd|bdl) ?[(<]+) ?{_NUMBER}\D*|{_NUMBER} ?\+\D*", re.IGNORECASE)
 _FLAGGED = re.compile(
     rf"(?:[~≈*(\[$€£¥]|ca?\.|approx\.?)? ?(?P<number>{_NUMBER})"
     rf"(?:\D{{0,20}}|\D{{0,5}}(?:±|\+/-) ?{_NUMBER}\D{{0,8}}| ?[(\[].{{1,20}}[)\]]\W*)"
@@ -21,7 +21,8 @@ _ANGLE = re.compile(
     r"(?:(?:[°º˚d:-] ?| )(?P<minutes>[0-5]?\d(?:[.,]\d+)?)(?:(?:['′’m:-] ?| )(?P<seconds>[0-5]?\d(?:[.,]\d+)?))?)?"
     r"[°º˚'′’\"″”ms]{0,2} ?(?P<after>[NSEW]|(?i:north|south|east|west))?"
 )
-_MANY = 6  # different numbers; fewer may well be doses or grades
+_FRACTION = re.compile(r"[.,]\d")
+_FEW, _MANY = 3, 6  # different numbers that it takes, with fractions and without
 
 
 def degrees(text: str) -> float | None:
@@ -51,30 +52,36 @@ def remedy(text: str) -> str:
             "stancp has no model for values beyond a limit, and dropping them would bias the fit. Put a number in "
             "their place, such as half a limit of detection, and check that another choice gives the same answer."
         )
+    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text):
+        return f"If it is negative, write -{negative[1] or negative[2]}. Otherwise write the plain number."
     return "Write a plain number, in the same unit as the others and with no flag, or leave the cell empty."
 
 
-def first_in_measurements(texts: Sequence[str]) -> int | None:
-    """The position of the first text that is no plain number, if a column's distinct texts look like measurements.
+def first_in_measurements(texts: Sequence[str], rows: Sequence[int]) -> int | None:
+    """The position of the first text that is no plain number, if a column looks like measurements.
 
-    They do if numbers stand beside values below a limit, or if the numbers vary while what is written around them
-    repeats. Classes such as 18-24, codes such as 2b and ids such as P100 are neither.
+    `texts` are its distinct cells, and `rows` their counts. Classes such as 18-24, codes such as 2b and ids such as
+    P100 do not look so.
     """
+    texts, rows = texts[:1000], rows[:1000]
     limits = set(filter(_is_limit, texts))
     others = set(texts) - limits
     parts = {text: found for text in others if (found := _number_and_flag(text))}
-    numbers, flags = {number for number, _ in parts.values()}, {flag for _, flag in parts.values()}
     if 2 * len(parts) <= len(others):
         return None
-    only_numbers = len(parts) == len(others)
-    fractional = any(re.search(r"[.,]\d", number) for number in numbers)
-    top_coded = not fractional and any(text.endswith("+") or text[0] in ">≥" for text in limits)
-    censored = bool(limits) and only_numbers and not top_coded
-    enough = 3 if fractional and only_numbers else max(_MANY, 2 * len(flags))
-    if not censored and (len(numbers) < enough or len(numbers) <= len(flags)):
-        return None
-    marked = [i for i, text in enumerate(texts) if text in limits or text in parts and not cells.is_number(text)]
-    return marked[0] if marked else None
+    numbers, flags = {number for number, _ in parts.values()}, {flag for _, flag in parts.values()}
+    only_numbers, fractional = len(parts) == len(others), any(map(_FRACTION.search, numbers))
+    # Whole numbers up to 3+ are classes, and not values beyond a limit.
+    top_coded = not fractional and any("+" in text or text[0] in ">≥" for text in limits)
+    censored = any(map(_WITHHELD.fullmatch, limits)) or (bool(limits) and only_numbers and not top_coded)
+    # The numbers vary, while what is written around them repeats.
+    enough = _FEW if fractional and only_numbers else max(_MANY, 2 * len(flags))
+    flagged = len(numbers) >= enough and len(numbers) > len(flags)
+    # Doses and grades recur from row to row, and readings do not.
+    lone = [text for text, count in zip(texts, rows, strict=True) if count == 1 and cells.is_number(text)]
+    if censored or flagged or len(list(filter(_FRACTION.search, lone))) >= _FEW:
+        return next((i for i, text in enumerate(texts) if not cells.is_number(text)), None)
+    return None
 
 
 def _is_limit(text: str) -> bool:

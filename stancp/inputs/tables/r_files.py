@@ -74,7 +74,9 @@ def read(path: Path, rdata: Any) -> list[tuple[str, pd.Series | Labelled]]:
         try:
             columns.append((name, _column(vector, name)))
         except (ValueError, LookupError, OverflowError) as error:
-            notices.warn(f"Left out {name!r} of {path.name}, which cannot be read ({error}). Make it plain in R.")
+            notices.warn(
+                f"Left out {name!r} of {path.name}, which cannot be read ({error}). In R, make it numbers or text."
+            )
     if nested:
         notices.warn(
             f"Left out {', '.join(map(repr, nested))} of {path.name}, as each cell holds several values. To use a "
@@ -105,14 +107,20 @@ def _parse(raw: bytes, path: Path, rdata: Any) -> Any:
         length, start, step = map(int, state.value)
         return usual[b"compact_intseq"](state)[0], (start + step * np.arange(length)).astype(np.int32)
 
-    compact = {**usual, b"compact_intseq": sequence, b"wrap_list": usual[b"wrap_real"]}
+    def spelled(state: Any) -> tuple[Any, Any]:
+        """as.character() of numbers. rdata's own version turns NA into the word nan."""
+        info, words = usual[b"deferred_string"](state)
+        missing = np.isnan(np.ma.filled(state.value[0].value.astype(float), np.nan))
+        return info, [replace(word, value=None) if gap else word for word, gap in zip(words, missing, strict=True)]
+
+    compact = {**usual, b"compact_intseq": sequence, b"deferred_string": spelled, b"wrap_list": usual[b"wrap_real"]}
     try:
         with warnings.catch_warnings(action="ignore"):
             return rdata.parser.parse_file(io.BytesIO(raw), altrep_constructor_dict=compact).object
     except (ValueError, LookupError, TypeError, AssertionError, NotImplementedError, RecursionError) as error:
         raise InputError(
             f"Could not read {path.name}. It holds an object that only R can open, such as a fitted model, or it is "
-            f"not a whole R file. {_SAVE_ALONE}."
+            f"not a whole R file. {_SAVE_ALONE}, with only the columns that the model uses."
         ) from error
 
 
