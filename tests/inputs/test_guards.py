@@ -95,6 +95,7 @@ COLUMNS = {
     "normal": lambda rng, n: rng.normal(20, 4, n),
     "lognormal": lambda rng, n: rng.lognormal(0, 1, n),
     "incomes": lambda rng, n: rng.lognormal(10, 1, n).round(),
+    "earnings": lambda rng, n: rng.uniform(30_000, 90_000, n).round(),
     "populations": lambda rng, n: rng.lognormal(9, 2, n).round(),
     "t(5)": lambda rng, n: rng.standard_t(5, n),
     "poisson": lambda rng, n: rng.poisson(3, n),
@@ -125,6 +126,7 @@ def test_false_alarms_are_rare(kind):
         ("normal", [1e20]),
         ("normal", [2013.7]),
         ("poisson", [99]),
+        ("earnings", [9999]),
         ("poisson", [-9]),
         ("t(5)", [-3.4e38]),
     ],
@@ -224,8 +226,11 @@ def test_repeated_sources():
     assert not buffers(data, sources=roads[:2]).notes
     matrix = np.hypot(*(data[["x", "y"]].to_numpy()[:, None] - plants.to_numpy()).T).T
     assert "2 of the columns" in said(buffers, data, coords=None, sources=None, location="place", distances=matrix)
+    assert "sources repeat" in said(buffers, data, sources=plants.assign(size=2.5), weights="size")
+    merged = buffers(data, sources=plants.drop_duplicates(), weights=[1, 3, 1, 1])
+    assert np.array_equal(merged.pairs.exposure_at(0.4), noted(buffers, data, sources=plants)[0].pairs.exposure_at(0.4))
     # They are meant, or make no difference.
-    assert not buffers(data, sources=plants, weights=np.ones(6)).notes
+    assert not buffers(data, sources=plants, weights=np.arange(1, 7)).notes
     assert not buffers(data, sources=plants, exposure="presence").notes
     assert not spillover(data, source=plants).notes
 
@@ -244,6 +249,7 @@ def test_lengths_in_another_unit():
     assert "distance_scale" in said(spillover, data, **EARTH, kernel="gaussian", distance_scale=70_000)
     assert "distance_scale" in said(directional, data, **EARTH, distance_scale=70_000)
     assert "distance_scale" in said(spacetime, panel(), distance_scale=1000)
+    assert "Divide its lengths" in said(directional, data, **EARTH, priors={"base_radius": stancp.Uniform(0, 30)})
     for prior in (stancp.Uniform(0, 50_000), stancp.Gamma(2, 0.001)):
         assert "prior of the radius" in said(spillover, data, **EARTH, priors={"radius": prior})
     assert not spillover(data, **EARTH, radius=(0, 100), priors={"radius": stancp.Normal(0, 1000)}).notes

@@ -13,7 +13,7 @@ from ..tables.columns import numbers, require
 from .wording import rows_named
 
 # 9, 99.9, 998, 9999; 77, 888, 666666666; and the ends of the integer types, which rasters use
-_CODE = re.compile(r"9+|9+[6-8]|77|88|([1-8])\1{2,}|3276[78]|65535|214748364[78]")
+_CODE = re.compile(r"9+|9+[6-8]|777?|888?|([1-8])\1{3,}|3276[78]|65535|214748364[78]")
 _LEAST_RATIO = 5  # of the column's range with the value to its range without
 _TAIL_STEPS = 10  # that ratio's logarithm, in units of the tail's own scale
 _REMEDY = "If it stands for a missing value, empty those cells and give dropna=True. If it is a slip, correct it."
@@ -64,7 +64,7 @@ def find_codes(values: Array) -> Array:
 def _code_length(value: float) -> int:
     """The number of digits, if the value is spelled like a code, and otherwise 0."""
     digits = re.sub(r"[-.]", "", f"{value:.12g}")
-    if value in (-1, -7, -8) or (abs(value) >= 9 and _CODE.fullmatch(digits)):
+    if value in (-1, -7, -8, -111, -222, -333, -444, -555, -666) or (abs(value) >= 9 and _CODE.fullmatch(digits)):
         return len(digits)
     return 0
 
@@ -83,9 +83,11 @@ def _far_codes(levels: Array, counts: Array) -> Array:
     for level in [*range(low), *range(high + 1, len(levels))]:
         value, digits = levels[level], _code_length(levels[level])
         gap = max(levels[low] - value, value - levels[high])
+        if digits == 1 and counts[level] == 1 and counts.sum() < 50:
+            continue  # among so few rows, a lone 9 or -1 is well within chance
         if digits >= 3:
-            piled = counts[level] >= 3 * np.median(counts[low : high + 1])
-            far[level] = gap > 0.5 * width or (piled and gap > 3 * width / size)
+            striking = digits > 3 or counts[level] >= 3 * np.median(counts[low : high + 1])
+            far[level] = gap > 0.5 * width or (striking and gap > 3 * width / size)
         else:
             far[level] = gap > (1.5 if digits == 2 else 3) * width and (size > 2 or width == 1)
         if value < 0 <= levels[low]:  # the column's only negative numbers

@@ -71,7 +71,7 @@ def check_sources(what: str, keys: Array, table: pd.DataFrame | None, consequenc
         copy, original = origin.place(table, copies[0]), origin.row_name(table, first[copies[0]])
     notices.warn(
         f"{len(copies)} of the {what} repeat the place of an earlier one: {copy} is at the same place as {original}. "
-        f"{consequence} If they are one, keep one of them. If they are several, say so by giving weights=."
+        f"{consequence} Keep one of them, and if they are really several, give it their total in weights=."
     )
 
 

@@ -123,6 +123,8 @@ def _is_rounded(short: Array, long: Array) -> Array:
 
 def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: float) -> None:
     """Warn when `nearest`, the least distance from the data to a source at `source`, is more than they are wide."""
+    if nearest <= space.paired(points[0], points).max():  # which is quick, and at least half the width
+        return
     width = space.farthest(points)
     if nearest <= width or width == 0:
         return

@@ -172,12 +172,9 @@ class Sources:
         return np.asarray(self.space.paired(points[:, None], self.points[near]).min(axis=1))
 
     def farthest(self, points: Array) -> float:
-        """A rough largest distance from a point to a source, or to a point on it."""
-        some = [
-            np.vstack([own[:: len(own) // 200 + 1], own[own.argmin(axis=0)], own[own.argmax(axis=0)]])
-            for own in (points, self.points)
-        ]
-        return float(self.space.distances(*some).max())
+        """A rough largest distance from a point to any part of a source."""
+        corners = self.points if self.shapes is None else shaping.paths(self.shapes)[0]
+        return float(self.space.distances(_outermost(points), _outermost(corners)).max())
 
     def pairs_within(self, points: Any, radius: float) -> tuple[Array, Array, Array]:
         """The point, source and distance of all pairs at most `radius` apart, by point and then by source."""
@@ -232,13 +229,15 @@ class Sources:
         vertices, path, _ = shaping.paths(self.shapes)
         return np.split(self.space.drawable(vertices), np.flatnonzero(np.diff(path)) + 1)
 
-    def warn_if_repeated(self, what: str, consequence: str) -> None:
-        """Warn of points or shapes that are listed more than once."""
+    def warn_if_repeated(self, what: str, consequence: str, weights: Array | None) -> None:
+        """Warn of points or shapes that are listed more than once. With different weights, they are meant."""
         keys = self.points
         if self.shapes is not None:
             import shapely
 
             keys = shapely.to_wkb(shapely.normalize(self.shapes))[:, None]
+        if weights is not None:
+            keys = np.column_stack([keys, weights])
         repeats.check_sources(what, keys, self.table, consequence)
 
     def warn_if_far(self, points: Any) -> None:
@@ -249,6 +248,12 @@ class Sources:
         elif self.nearest(points[:1])[0] > self.space.paired(points[0], points).max():
             name = "The source" if len(self) == 1 else "Even the nearest source"
             checks.warn_if_far(self.space, name, self.points[0], points, self.nearest(points).min())
+
+
+def _outermost(points: Array) -> Array:
+    """The points at both ends of each axis and diagonal."""
+    along = points @ np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
+    return np.asarray(points[np.r_[along.argmin(axis=0), along.argmax(axis=0)]])
 
 
 def _is_shape(value: Any) -> bool:

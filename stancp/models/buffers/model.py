@@ -206,13 +206,13 @@ class Buffers(SourceModel[BuffersFit]):
 
     def _check_sources(self) -> None:
         """Warn of sources that are listed twice, and of a radius that does not fit the distances to them."""
-        each_counts = self.exposure != "presence" and self._weights is None
+        each_counts = self.exposure != "presence"
         consequence = "Each adds to the exposure."
         if self.sources is not None:
             points = np.asarray(self.sites.points)
             nearest, farthest = self.sources.nearest(points[:: len(points) // 5000 + 1]), self.sources.farthest(points)
             if each_counts:
-                self.sources.warn_if_repeated("sources", consequence)
+                self.sources.warn_if_repeated("sources", consequence, self._weights)
         else:
             matrix = self._matrix_of(self.sites)
             nearest = matrix.min(axis=1)
@@ -221,6 +221,8 @@ class Buffers(SourceModel[BuffersFit]):
             if each_counts and len(matrix) >= 5:
                 out_of_reach = matrix.min(axis=0) > self.bounds[1]
                 keys = np.column_stack([out_of_reach.cumsum() * out_of_reach, matrix.T])  # those have a key each
+                if self._weights is not None:
+                    keys = np.column_stack([keys, self._weights])
                 repeats.check_sources("columns of distances", keys, None, consequence)
         lengths.check_radius("radius=", self.bounds[1], nearest, farthest, self.distance_unit)
         if self.kind == "single" and self.radius.reach != self.bounds[1]:

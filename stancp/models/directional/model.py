@@ -137,6 +137,15 @@ class Directional(SourceModel[DirectionalFit]):
             Parameter("radius_var", InverseGamma(2, 0.2) if self.auto else PUBLISHED_VARIANCE),
             Parameter("radius_decay", Gamma(2, 2) if self.auto else Gamma(1, 1)),
         )
+        self._check_base_prior()
+
+    def _check_base_prior(self) -> None:
+        prior = self.params.priors["base_radius"]
+        if self.distance_scale != 1 and prior.scipy().sf(1) > 0.5:
+            notices.warn(
+                f"The prior of base_radius, {prior!r}, lies mostly above 1, where it is cut off. It has no unit, as it "
+                f"is on base_radius / distance_scale. Divide its lengths by {self.distance_scale:.4g}."
+            )
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         """Format 1 took angles along a projected grid's axes."""

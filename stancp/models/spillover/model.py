@@ -216,8 +216,8 @@ class Spillover(SourceModel[SpilloverFit]):
                 self.sources
             )
             self.arguments["weights"] = self.sources.weights(weights)
-            if weights is None:
-                self.sources.warn_if_repeated("candidates", "That place gets the prior weight of them all.")
+            consequence = "That place gets the prior weight of them all."
+            self.sources.warn_if_repeated("candidates", consequence, self.arguments["weights"])
             method = Candidates(self, field, radii, self.arguments["weights"])
             self.settings = Settings(draws=1000, warmup=200)
         if field and self.likelihood.continuous and self.arguments["knots"] is None and not self.candidates:
