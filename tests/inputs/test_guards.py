@@ -168,6 +168,14 @@ def test_lost_signs_and_swaps(wrong):
     assert "swapped" in said(spillover, swapped, **EARTH)
 
 
+def test_a_fifth_of_the_places_are_missing():
+    data = homes()
+    assert "coordinate of 0" in said(spillover, data.assign(x=data.x.mask(data.index < 40, 0)), **EARTH)
+    data = scatter(rows=200)
+    coded = as_map(data.assign(x=data.x.mask(data.index < 40, -999)), None)
+    assert "'geometry' has -999 on row 0" in said(spillover, coded, coords=None)
+
+
 def test_a_second_town_is_ordinary():
     data = homes()
     assert not spillover(data.assign(x=data.x.mask(data.index < 40, data.x - 20)), **EARTH).notes

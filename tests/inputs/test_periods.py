@@ -94,6 +94,7 @@ def test_the_numbering_of_weeks_is_the_one_that_skips_none():
         2019 + np.arange(30) / 10,
         range(1_900_000_000, 1_900_100_000, 3600),
         range(202220, 202240),
+        [2019.1, 2019.2, 2019.4, 2020.3, 2021.2, 2022.4],
     ],
 )
 def test_plain_numbers_stay(times):
@@ -116,6 +117,7 @@ def test_weeks_of_one_year_stay_numbers_and_do_not_run_into_the_next():
         ("%y%m%d", pd.date_range("2021-03-25", periods=14)),
         ("%d%m%Y", pd.date_range("2021-03-25", periods=14)),
         ("%y%m", MONTHS),
+        ("%y%V", pd.date_range("2021-11-01", periods=14, freq="7D").drop(["2022-01-03"])),
     ],
 )
 def test_unclear_digits_are_warned_of_with_a_format_that_works(spelling, times):
@@ -132,6 +134,19 @@ def test_a_format_of_weeks_needs_no_weekday(date_format):
     assert set(np.diff(build(weeks, date_format=date_format).panel.times)) == {7}
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["%d/%m/%Y", "%d/%m/%y %H:%M", "%a %d/%m/%Y", "%d/%m/%YT%H:%M:%S.%f", "%d/%m/%Y, %I:%M%p", "%d/%m/%Y %H:%M UTC"],
+)
+def test_the_formats_that_are_offered_for_ambiguous_dates_work(spelling):
+    days = pd.date_range("2020-04-01", periods=5)
+    with pytest.raises(stancp.InputError, match="settles") as refusal:
+        build(days.strftime(spelling))
+    day_first, month_first = re.findall('date_format="(.*?)"', str(refusal.value))
+    assert list(pd.DatetimeIndex(build(days.strftime(spelling), date_format=day_first).panel.labels)) == list(days)
+    assert list(build(days.strftime(spelling), date_format=month_first).panel.times) == [0, 31, 60, 91, 121]
+
+
 def test_a_format_takes_midnight_as_24_00():
     hours = ["24.01.2024 23:00", "24.01.2024 24:00", "25.01.2024 01:00"]
     np.testing.assert_allclose(build(hours, date_format="%d.%m.%Y %H:%M").panel.times * 24, [0, 1, 2])
@@ -144,12 +159,20 @@ def test_a_format_takes_midnight_as_24_00():
         (CDC_2025, "iso_week", "'202553' on row 9.*cdc_week"),
         (CDC_2025, "%Y%W", "'202553' on row 9.*cdc_week"),
         ([f"2022-{week}" for week in range(10, 20)], None, 'date_format="iso_week"'),
+        ([20200130, 20200131, 20200132, 20200201, 20200202], None, "'20200132' on row 6"),
+        (["53/2021", "01/2022", "02/2022"], "%V/%G", "'53/2021' on row 0.*no week"),
         (CDC_2025, "weeks", "iso_week"),
     ],
 )
 def test_faulty_periods(times, date_format, message):
     with pytest.raises(stancp.InputError, match=message):
         build(times, date_format=date_format)
+
+
+def test_a_winters_weeks_without_their_years():
+    with pytest.warns(stancp.InputWarning, match="New Year"):
+        build([49, 50, 51, 52, 1, 2, 3], "week")
+    assert not build(range(1, 53), "week").notes
 
 
 def test_a_season_counted_in_weeks_is_warned_of():

@@ -23,10 +23,9 @@ def check(space: Space, table: pd.DataFrame) -> None:
     """Warn of rows far from all others, and of sites that differ only by rounding."""
     points = space.points(table)
     coded = np.zeros(len(points), dtype=bool)
-    if len(space.columns) == 2:
-        for name, values in zip(space.columns, points.T, strict=True):
-            far_values.warn(table, name, values, own := far_values.find_codes(values))
-            coded |= own
+    for name, values in zip((space.columns[0], space.columns[-1]), points.T, strict=True):  # or the geometry twice
+        far_values.warn(table, name, values, own := far_values.find_codes(values))
+        coded |= own
     if coded.any():
         table, points = table.loc[~coded], points[~coded]
     sites, site = distinct(points)
@@ -74,6 +73,8 @@ def _slipped(sites: Array, radii: Array) -> tuple[Array, str]:
     if len(sites) < 10:
         return none
     far = _beyond_a_gap(radii, 2 * len(sites) // 5, 1.5)
+    if far.any() and (sites[far] == 0).any(axis=1).all() and (sites[~far] != 0).all():
+        return far, "A coordinate of 0 may stand for a missing one. "
     low, high = sites[~far].min(axis=0), sites[~far].max(axis=0)
     slips = {
         "Its first coordinate seems to have the wrong sign. ": sites * [-1, 1],

@@ -121,7 +121,7 @@ def refuse(table: pd.DataFrame, name: str, values: Array, bad: Array, advice: st
 
 def distances_from(table: pd.DataFrame, name: str) -> Array:
     values = numbers(table, require(table, name))
-    refuse(table, name, values, values < 0, "A distance cannot be negative.")
+    refuse(table, name, values, values < 0, "A distance cannot be negative: correct it, or remove the row.")
     return values
 
 

@@ -14,7 +14,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_ORDERS = ("ymd", "dmy", "mdy")
+ORDERS = ("ymd", "dmy", "mdy")
 
 
 class DateError(ValueError):
@@ -27,16 +27,16 @@ class DateError(ValueError):
 
 def read_dates(texts: Sequence[str], date_format: str | None = None) -> list[datetime]:
     """The dates that texts spell. All must agree on the order of day, month and year."""
-    if date_format is not None and date_format not in _ORDERS:
+    if date_format is not None and date_format not in ORDERS:
         return [_formatted(position, text, date_format) for position, text in enumerate(texts)]
-    return _in_one_order(texts, [date_format] if date_format else _ORDERS)[1]
+    return _in_one_order(texts, [date_format] if date_format else ORDERS)[1]
 
 
 def order_of(texts: Sequence[str]) -> str | None:
     """The order of day, month and year, such as "dmy", if the texts show one. It serves as a `date_format`."""
     if not any(re.search(r"(?<!\d)\d\d?[-/. ]+\d\d?[-/. ]+\d\d", _CLOCK.sub("", text)) for text in texts):
         return None
-    orders = _in_one_order(texts, _ORDERS)[0]
+    orders = _in_one_order(texts, ORDERS)[0]
     return orders[0] if len(orders) == 1 else None
 
 
@@ -49,7 +49,7 @@ def _in_one_order(texts: Sequence[str], orders: Sequence[str]) -> tuple[list[str
         raise DateError(
             best.index(None),
             "which is not a date or number like the others. Correct it, write dates as 2020-04-03, or give "
-            'their spelling, such as date_format="%d/%m/%Y".',
+            'their spelling, such as date_format="%d/%m/%Y", or "%V/%G" for a week and its year.',
         )
     if "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
         return ["dmy"], whole["dmy"]  # nobody puts the month first between dots
@@ -59,7 +59,7 @@ def _in_one_order(texts: Sequence[str], orders: Sequence[str]) -> tuple[list[str
     for other in others:
         for position, (a, b) in enumerate(zip(first, other, strict=True)):
             if a != b:
-                formats = " or ".join(f'date_format="{_format(texts[position], o)}"' for o in whole)
+                formats = " or ".join(f'date_format="{_format_for(texts, o)}"' for o in whole)
                 raise DateError(
                     position,
                     f"which could be {a.day} {a:%B %Y} or {b.day} {b:%B %Y}, and no other date in the "
@@ -141,14 +141,22 @@ def _strptime(text: str, date_format: str) -> datetime:
 
 def _week(text: str, date_format: str) -> datetime:
     """The first day of a week. strptime ignores a week that comes with no weekday."""
-    if "%V" in date_format:
+    if "%V" in date_format:  # which goes only with ISO's year, in full
+        if date_format.startswith("%y"):
+            text, date_format = f"{_year(text[:2])}{text[2:]}", "%G" + date_format[2:]
         date_format = date_format.replace("%Y", "%G")
     first = datetime.strptime(f"{text} {0 if '%U' in date_format else 1}", f"{date_format} %w")
     # A week 53 that the year lacks would silently become the next year's first.
-    spellings = [re.sub(r"\D", "", (first + timedelta(days)).strftime(date_format)) for days in (0, 6)]
-    if text.endswith("53") and re.sub(r"\D", "", text) not in spellings:
+    spellings = [(first + timedelta(days)).strftime(date_format) for days in (0, 6)]
+    if re.search(r"53(?!\d)", text) and not any(re.search(r"53(?!\d)", spelling) for spelling in spellings):
         raise ValueError(text)
     return first
+
+
+def _format_for(texts: Sequence[str], order: str) -> str:
+    """A `date_format` for texts in this order: strptime's if one fits them all, and otherwise the order itself."""
+    date_format = _format(texts[0], order)
+    return date_format if all(_attempt(_strptime, text, date_format) for text in texts) else order
 
 
 def _format(text: str, order: str) -> str:

@@ -63,6 +63,10 @@ def _quarter(year: str, quarter: str) -> datetime:
     return datetime(int(year), 3 * int(quarter) - 2, 1)
 
 
+def _day(year: str, month: str, day: str) -> datetime:
+    return datetime(int(year), int(month), int(day))
+
+
 def _day_of_year(year: str, day: str) -> datetime:
     date = datetime(int(year), 1, 1) + timedelta(days=int(day) - 1)
     if date.year != int(year):
@@ -71,7 +75,7 @@ def _day_of_year(year: str, day: str) -> datetime:
 
 
 def _hour(year: str, month: str, day: str, hour: str, minute: str, second: str) -> datetime:
-    date, minutes, seconds = datetime(int(year), int(month), int(day)), int(minute or 0), int(second or 0)
+    date, minutes, seconds = _day(year, month, day), int(minute or 0), int(second or 0)
     if (int(hour), minutes, seconds) == (24, 0, 0):
         return date + timedelta(days=1)
     return date.replace(hour=int(hour), minute=minutes, second=seconds)
@@ -99,6 +103,7 @@ PERIODS = {
     "iso_week": Period("ISO weeks, from Monday", _WEEK, _iso_week, _WEEK_HINT, r"w|5[23]$"),
     "cdc_week": Period("CDC (MMWR) weeks, from Sunday", _WEEK, _cdc_week, _WEEK_HINT, r"w|5[23]$"),
     "day_of_year": Period("days of the year", _DAY, _day_of_year, r"da[yt]|doy|julian", r"[1-3]\d\d$"),
+    "day": Period("dates", _YEAR + r"(\d\d)(\d\d)", _day, r"", r""),
     "hour": Period("dates with hours", _HOUR, _hour, r"", r""),
 }
 WEEKS = ("iso_week", "cdc_week")

@@ -12,7 +12,8 @@ from . import cells, dates
 from .periods import PERIODS, WEEKS
 
 _MOST_SLIPS = 0.1  # the share of times that may fail to be periods, in a column that is still taken for periods
-_DIGIT_FORMATS = {"%y%m": (4,), "%y%m%d": (6,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}  # and the digits that they take
+# Spellings that are never taken unasked, and the numbers of digits that they have
+_DIGIT_FORMATS = {"%y%m": (4,), "%y%V": (4,), "%y%m%d": (6,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}
 
 
 def possible_periods(texts: list[str]) -> list[str]:
@@ -32,11 +33,11 @@ def clear_period(possible: list[str], texts: list[str], column: str) -> str | No
     """The period that the column's name or its texts point to."""
     named = [name for name in possible if PERIODS[name].is_named(column)]
     told = [name for name in possible if any(PERIODS[name].is_told_by(t) and PERIODS[name].read(t) for t in texts)]
-    if any(re.fullmatch(r"\d+\.\d+", text) for text in texts) and not _leaves_a_gap(texts):
-        return None
     if len({text[:4] for text in texts}) == 1 and "quarter" in told:
         told.remove("quarter")  # 2020-1 to 2020-4 may as well be months
     chosen = next(iter(named or told), None)
+    if chosen and not named and any(re.fullmatch(r"\d+\.\d+", text) for text in texts) and not _run_on(chosen, texts):
+        return None
     if chosen not in WEEKS:
         return chosen
     # The two numberings give different years a week 53. Data in the one would skip a week in the other.
@@ -48,9 +49,19 @@ def clear_period(possible: list[str], texts: list[str], column: str) -> str | No
     return min(weeks, key=lambda name: np.ptp(_days(name, texts)[1]))
 
 
-def _leaves_a_gap(texts: list[str]) -> bool:
-    """Whether numbers such as 2020.4 are no decimal years: these would reach into the later part of a year."""
-    return len(texts) >= 6 and all(re.fullmatch(r"\d{4}\.(\d|[0-4]\d|5[0-3])", text) for text in texts)
+def _run_on(period: str, texts: list[str]) -> bool:
+    """Whether the texts are many periods that mostly follow each other, as decimal years would hardly be."""
+    gaps = np.diff(np.sort(_days(period, texts)[1]))
+    return len(gaps) >= 5 and bool(np.mean(gaps < 1.2 * gaps.min()) >= 0.8)
+
+
+def wraps_round_the_year(texts: list[str], column: str) -> bool:
+    """Whether the texts are the numbers of a winter's weeks, such as 40 to 52 and 1 to 20, without their years."""
+    if not (PERIODS["iso_week"].is_named(column) and all(text.isdigit() for text in texts)):
+        return False
+    weeks = np.sort([int(text) for text in texts])
+    gaps = np.diff(weeks)
+    return bool(weeks[0] == 1 and weeks[-1] in (52, 53) and gaps.max() > 5 * np.median(gaps))
 
 
 def are_dates(texts: list[str], name: str) -> bool:

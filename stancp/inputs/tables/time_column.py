@@ -31,7 +31,8 @@ class TimeColumn:
         texts = _texts(table, name)[1] if edition.since(3) else []
         self._two_decimals = any(re.fullmatch(r"\d{4}\.\d\d", text) for text in texts)
         if date_format is not None and "%" not in str(date_format):
-            arguments.choice("date_format, if it is not a strptime format,", date_format, [*PERIODS, "number"])
+            names = [*dates.ORDERS, *PERIODS, "number"]
+            arguments.choice("date_format, if it is not a strptime format,", date_format, names)
         if date_format is not None and edition.since(3) and not texts:
             notices.warn(f"date_format= is ignored, as column {name!r} holds times and not text. Leave it out.")
         if date_format is None and 1 < len(texts) <= _MOST_TIMES:
@@ -66,7 +67,7 @@ class TimeColumn:
         clear = spellings.clear_period(possible, texts, self.name)
         as_dates = spellings.are_dates(texts, self.name)
         lettered = all(re.search("[qw]", text, re.IGNORECASE) for text in texts)
-        if as_dates and (clear in (None, "month") or (lettered and clear != "cdc_week")):
+        if as_dates and (clear in (None, "month", "day") or (lettered and clear != "cdc_week")):
             self._format = dates.order_of(texts)
             in_one_year = len({text[:4] for text in texts}) == 1
             if numeric and in_one_year and "month" in possible and not PERIODS["month"].is_named(self.name):
@@ -78,6 +79,11 @@ class TimeColumn:
             unit = "Each stands as its first year" if clear == "financial_year" else "Lags and decays are in days"
             notices.note(
                 f"Column {self.name!r} was read as {PERIODS[clear].words}. {unit}. If that is wrong, give date_format=."
+            )
+        elif spellings.wraps_round_the_year(texts, self.name):
+            notices.warn(
+                f"Column {self.name!r} has the first and last weeks of a year, and none from between. If they run "
+                "over New Year, they are in the wrong order: write each with its year, as 202152."
             )
         elif options := spellings.date_formats(possible, texts):
             choices = " or ".join(f'date_format="{option}"' for option in options)

@@ -1,5 +1,6 @@
 """SpaceTime on the command line."""
 
+from argparse import SUPPRESS
 from typing import Any
 
 from ...flags import PLACES, column, numbers, one_of, switch
@@ -17,6 +18,9 @@ FLAGS = PLACES | {
     "season": {"metavar": "PERIOD|year|month", "help": "a season: its period, in the times' unit or in days"},
     "harmonics": numbers("pairs of waves in a season with a period (default: 2)", int, count=None),
     "exact": switch("the exact likelihood, not groups of sites (default: up to 150 sites)"),
+    # The model answers these by saying what can fit counts.
+    "family": {"help": SUPPRESS}, "offset": {"help": SUPPRESS}, "trials": {"help": SUPPRESS},
+    "dispersion": {"help": SUPPRESS, "nargs": "+"},
 }  # fmt: skip
 
 

@@ -55,8 +55,8 @@ class SpaceTime(Model[SpaceTimeFit]):
     Args:
         coords: the two coordinate columns; a GeoDataFrame needs none.
         time: a column of numbers or dates. With dates, decays and lags are in days.
-        date_format: for times that could be read in two ways: a strptime format, or "iso_week", "cdc_week",
-            "month", "quarter", "financial_year" or "number".
+        date_format: for times that could be read in two ways: a strptime format, or a name such as "dmy",
+            "iso_week", "cdc_week", "month", "quarter", "financial_year" or "number".
         nugget: include white noise.
         correlation: in space: "exponential", "matern32", "matern52" or "power_exponential".
         power: the last one's exponent, above 0 and below 2.
