@@ -5,7 +5,7 @@
 A page's `python` blocks run in order and share their names. A `text` block straight after one holds what it prints.
 An example that saves NAME.png supplies docs/figures/NAME.png, if its page shows that figure.
 
-tests/test_docs.py runs the same examples with short chains, and also the lines of `sh` blocks that start with `stancp`
+tests/test_docs.py checks the same examples' outputs, and also runs the lines of `sh` blocks that start with `stancp`
 and hold no placeholder such as FOLDER.
 """
 
@@ -80,7 +80,8 @@ def run(page: Path, folder: Path, shell: bool = False) -> str:
         return f"```{language}\n{code}```\n\n```text\n{output}```\n"
 
     shutil.copytree(ROOT / "data", folder / "data")
-    with contextlib.chdir(folder), warnings.catch_warnings():
+    whole_tables = pd.option_context("display.width", WIDTH, "display.max_columns", None)
+    with contextlib.chdir(folder), whole_tables, warnings.catch_warnings():
         warnings.simplefilter("ignore", stancp.FitWarning)  # the printed fit repeats them
         return BLOCK.sub(run_block, page.read_text(encoding="utf-8"))
 
@@ -101,7 +102,6 @@ def main() -> None:
     parser.add_argument("pages", nargs="*", type=Path, metavar="PAGE", help="default: all")
     parser.add_argument("--cache", type=Path, metavar="FOLDER", help="reuse its fits; empty it when a model changes")
     args = parser.parse_args()
-    pd.set_option("display.width", WIDTH, "display.max_columns", None)
     with tempfile.TemporaryDirectory() as own, fitting_once(Path(args.cache or own).resolve(), progress=False, cores=1):
         for page in args.pages or PAGES:
             print(page.name, flush=True)

@@ -72,9 +72,9 @@ def test_simulate_keeps_given_parameters_and_draws_the_rest(model):
 @pytest.mark.slow
 def test_every_figure_is_drawn(fit):
     for kind in (*fit.figures, *CHECKS):
-        image = io.BytesIO()
-        fit.plot(kind).savefig(image, format="png", dpi=40)
-        assert len(image.getvalue()) > 3000
+        figure = fit.plot(kind)
+        figure.savefig(io.BytesIO(), format="png", dpi=40)
+        assert figure.axes[0].has_data(), kind
 
 
 def test_a_fit_crosses_processes_with_its_files(fit):

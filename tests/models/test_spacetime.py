@@ -202,7 +202,7 @@ def test_a_shift_is_found_and_reported_in_the_users_dates():
     assert fit.summary().loc["change_time", "median"] == truth
     assert fit.probability(f"change_time == '{truth}'") > 0.95
     assert np.diff(fit.before_after().loc["mean", "mean"]) == pytest.approx(5, abs=0.7)
-    assert len(fit.predict(data[:3])) == len(fit.simulate(1)[:3]) == 3
+    assert len(fit.predict(data[:3])) == 3 and len(fit.simulate(1)) == len(data)
     assert all(fit.plot(kind).axes for kind in fit.figures)
 
 

@@ -187,7 +187,10 @@ def test_candidates_with_a_field_predict_and_simulate():
     fit = short_fit(
         stancp.Spillover("out ~ x1", scatter(rows=30), **XY, candidates=PLACES, family="gaussian"), max_treedepth=4
     )
-    assert fit.sources()["probability"].sum() == pytest.approx(1) and "likeliest source" in fit.verdict()
+    chosen = np.mean(fit.posterior["candidate"][:, None] == [1, 2, 3, 4], axis=0)
+    error = 0.5 / np.sqrt(len(fit.draws()))  # at most, since each draw chooses by its own probabilities
+    np.testing.assert_allclose(fit.sources()["probability"], chosen, atol=4 * error)
+    assert "likeliest source" in fit.verdict()
     assert np.isfinite(fit.log_likelihood()).all() and np.isfinite(fit.predict(scatter(seed=3, rows=3))).all(axis=None)
     assert fit.simulate(1)["true_candidate"].isin([1, 2, 3, 4]).all()
 
