@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from .batch import BatchError, fit_many
     from .core.comparison import compare
     from .core.fit import Fit
-    from .core.model import Model, Outcomes, Starts
+    from .core.model import Model, Outcomes
     from .core.parameters import REAL, Parameter
     from .core.regression import Regression
+    from .core.starts import Starts
     from .engines.base import Settings
     from .loading import load
 
@@ -25,7 +26,8 @@ _LAZY = {
     "batch": ("BatchError", "fit_many"),
     "core.comparison": ("compare",),
     "core.fit": ("Fit",),
-    "core.model": ("Model", "Outcomes", "Starts"),
+    "core.model": ("Model", "Outcomes"),
+    "core.starts": ("Starts",),
     "core.parameters": ("Parameter", "REAL"),
     "core.regression": ("Regression",),
     "engines.base": ("Settings",),

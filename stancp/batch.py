@@ -18,14 +18,16 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from . import atomic, interrupts
 from .core.fit import Fit
 from .core.model import Model
-from .core.storage import MANIFEST, describe_model, saved_description
+from .core.storage import MANIFEST, describe_model, require_saveable, saved_description
 from .engines.base import usable_cores
 from .errors import FitWarning, InputError
 from .inputs import arguments
 from .inputs.tables.writing import write_table
 from .loading import load
+from .notices import levels_to_the_user
 from .workers import LocalProcesses
 
 _RECORD = "batch.json"
@@ -76,6 +78,7 @@ def _row(fit: Fit[Any] | BaseException) -> dict[str, Any]:
     return row | {"ok": not fit.all_warnings()}
 
 
+@interrupts.stoppable()
 def fit_many(
     models: Mapping[Any, Model[Any]] | Iterable[Model[Any]],
     executor: Any = None,
@@ -108,6 +111,8 @@ def fit_many(
             raise InputError(
                 f"models[{key!r}] is a {type(model).__name__}. Give models, such as stancp.Spillover(...)."
             )
+        if output_dir is not None:
+            require_saveable(model)
     folder = None if output_dir is None else Path(output_dir).expanduser().absolute()
     seed = _batch_seed(None if seed is None else arguments.whole("seed", seed, 0), folder)
     tasks = {key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31} for key in keyed}
@@ -136,9 +141,11 @@ def fit_many(
             try:
                 fits[key] = future.result()
                 if folder:
-                    _keep(fits[key], folder / _name(key), _stamp(describe_model(keyed[key]), tasks[key]))
+                    with interrupts.deferred():
+                        _keep(fits[key], folder / _name(key), _stamp(describe_model(keyed[key]), tasks[key]))
             except Exception as error:
                 failed[key] = error
+            interrupts.check()
     finally:
         for future in futures:
             future.cancel()
@@ -149,13 +156,13 @@ def fit_many(
         message = (
             f"{len(doubtful)} of {len(keyed)} fits have warnings, such as {doubtful[0]!r}. See their diagnostics()."
         )
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warnings.warn(message, FitWarning, stacklevel=levels_to_the_user())
     if failed and errors == "raise":
         raise BatchError(fits, failed)
     if failed:
         key, error_ = next(iter(failed.items()))
         message = f"{len(failed)} of {len(keyed)} fits failed, such as {key!r}: {type(error_).__name__}: {error_}"
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warnings.warn(message, FitWarning, stacklevel=levels_to_the_user())
     results = FitsByName({key: fits[key] if key in fits else failed[key] for key in keyed})
     if folder:
         write_table(results.table(), folder / "fits.csv")
@@ -192,8 +199,7 @@ def _batch_seed(seed: int | None, folder: Path | None) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / _RECORD).exists():
-            (folder / f"{_RECORD}.part").write_text(json.dumps({"seed": fresh}))
-            os.replace(folder / f"{_RECORD}.part", folder / _RECORD)
+            atomic.write(folder / _RECORD, json.dumps({"seed": fresh}))
         return int(json.loads((folder / _RECORD).read_text())["seed"]) if seed is None else seed
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"Cannot use output_dir {str(folder)!r} ({error}). Choose another folder.") from None

@@ -4,16 +4,16 @@ While a model is being built, all that is said here goes into its `notes`, and f
 saved fit, the export and the report.
 """
 
+import contextlib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 
 from .errors import InputWarning
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = os.path.dirname(__file__) + os.sep
 _listener: ContextVar[tuple[list[str], bool]] = ContextVar("listener")
 
 
@@ -28,7 +28,7 @@ def note(text: str) -> None:
         return
     notes.append(text)
     if isinstance(text, Concern) and not quiet:
-        warnings.warn(str(text), InputWarning, stacklevel=_levels_to_the_user())
+        warnings.warn(str(text), InputWarning, stacklevel=levels_to_the_user())
 
 
 def warn(text: str) -> None:
@@ -42,7 +42,7 @@ def repeat(notes: Iterable[str]) -> None:
         note(text)
 
 
-@contextmanager
+@contextlib.contextmanager
 def collecting(notes: list[str] | None = None, quiet: bool = False) -> Iterator[list[str]]:
     """Gather the notes in a list, each once. If `quiet`, here or further out, concerns raise no warning."""
     notes = [] if notes is None else notes
@@ -53,9 +53,9 @@ def collecting(notes: list[str] | None = None, quiet: bool = False) -> Iterator[
         _listener.reset(token)
 
 
-def _levels_to_the_user() -> int:
+def levels_to_the_user() -> int:
     """The `stacklevel` at which the caller's warning points to the first line outside stancp."""
     frame, levels = inspect.currentframe(), 0
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, levels = frame.f_back, levels + 1
     return levels

@@ -2,25 +2,34 @@
 
 A `ProcessPoolExecutor` fails all its tasks when one worker is killed, and reruns an unguarded script in every
 worker. These workers are fresh interpreters that read pickled calls from a pipe. `python -m stancp.workers` is one.
+A worker stops when its pipe closes, and so also when its parent dies.
 """
 
+import _thread
 import contextlib
 import os
 import pickle
+import queue
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, BinaryIO
 
+from . import interrupts
 from .errors import EngineError
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_WORTH_A_PROCESS = 0.001  # seconds for an item
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ONE_THREAD = dict.fromkeys(_THREAD_LIMITS, "1")
+_WORTH_A_PROCESS = 0.001  # seconds for a step of work
+_PATIENCE = 10  # seconds for all workers to end
+_cores: ContextVar[int] = ContextVar("cores", default=1)
 _replica: list[Any] = []  # in a worker
+_stopping = threading.Event()  # likewise
 
 
 class LocalProcesses(ThreadPoolExecutor):
@@ -57,7 +66,7 @@ class LocalProcesses(ThreadPoolExecutor):
             pickle.dump(request, process.stdin)
             process.stdin.flush()
             reply = pickle.load(process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             process.kill()
             raise EngineError(
                 f"The worker process died (exit status {process.wait()}). It may have run out of memory."
@@ -73,10 +82,15 @@ class LocalProcesses(ThreadPoolExecutor):
         with self._guard:
             self._closed = True
         for process in self._processes.values():
-            with contextlib.suppress(OSError):  # on Windows, terminate() would run no handler
-                process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
+            assert process.stdin
+            with contextlib.suppress(OSError):
+                process.stdin.close()
+            if os.name == "posix":  # a fork of this process may be holding the pipe open
+                process.terminate()
+        deadline = time.monotonic() + _PATIENCE
+        for process in self._processes.values():
             try:
-                process.wait(10)
+                process.wait(max(deadline - time.monotonic(), 0.1))
             except subprocess.TimeoutExpired:
                 process.kill()
         super().shutdown()
@@ -85,19 +99,32 @@ class LocalProcesses(ThreadPoolExecutor):
                 pass
 
 
+@contextlib.contextmanager
+def using_cores(cores: int) -> Iterator[None]:
+    """Let `Replicas` that are made within this use so many cores. Elsewhere they use one."""
+    token = _cores.set(cores)
+    try:
+        yield
+    finally:
+        _cores.reset(token)
+
+
 class Replicas:
     """`build(source)`, here as `own` and in up to `cores - 1` workers, which start only if work on it proves slow."""
 
-    def __init__(self, build: Callable[[Any], Any], source: Any, cores: int) -> None:
-        self.own, self._recipe, self._helpers = build(source), (build, source), cores - 1
+    def __init__(self, build: Callable[[Any], Any], source: Any, cores: int | None = None) -> None:
+        self.own, self._recipe, self._helpers = build(source), (build, source), (cores or _cores.get()) - 1
         self._pool: LocalProcesses | None = None
 
-    def map(self, work: Callable[[Any, Any], Iterable[Any]], items: Sequence[Any]) -> list[Any]:
-        """`work(replica, items)`, shared out. It must give a result for each item, which the others do not affect."""
+    def map(self, work: Callable[[Any, Any], Iterable[Any]], items: Sequence[Any], steps: int = 1) -> list[Any]:
+        """`work(replica, items)`, shared out. It must give a result for each item, which the others do not affect.
+
+        An item takes about this many `steps`, such as evaluations of a density.
+        """
         done: list[Any] = []
         if self._helpers and self._pool is None:
             began, done, items = time.perf_counter(), list(work(self.own, items[:2])), items[2:]
-            if time.perf_counter() - began > 2 * _WORTH_A_PROCESS:
+            if time.perf_counter() - began > 2 * steps * _WORTH_A_PROCESS:
                 self._pool = LocalProcesses(self._helpers)
         if self._pool is None:
             return [*done, *work(self.own, items)]
@@ -117,23 +144,46 @@ def _on_replica(build: Callable[[Any], Any], source: Any, work: Callable[[Any, A
     return list(work(_replica[0], items))
 
 
+def _interrupt(*_: object) -> None:
+    """As Ctrl-C does, which also stops any chains that are running."""
+    if _stopping.is_set():  # a second interrupt would cut the cleaning up short
+        return
+    _stopping.set()
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
+
+
+def _listen(pipe: BinaryIO, requests: queue.SimpleQueue[bytes | None]) -> None:
+    """Watch the pipe even while a call runs."""
+    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            requests.put(pickle.load(pipe))
+    requests.put(None)
+    _interrupt()
+
+
 def _serve() -> None:
-    # The parent answers Ctrl-C by terminating its workers, and a worker then stops as on an interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-    signal.signal(getattr(signal, "SIGBREAK", signal.SIGTERM), lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGTERM, _interrupt)
+    requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a call prints may enter the replies
     try:
-        while True:
-            request = pickle.load(sys.stdin.buffer)
-            try:
-                function, args, kwargs = pickle.loads(request)
-                reply = pickle.dumps((function(*args, **kwargs), None))
-            except Exception as error:
-                reply = pickle.dumps((None, error))
-            pickle.dump(reply, replies)
-            replies.flush()
-    except (EOFError, BrokenPipeError, KeyboardInterrupt):
+        threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), requests), daemon=True).start()
+        with interrupts.stoppable():
+            while (request := requests.get()) is not None:
+                try:
+                    function, args, kwargs = pickle.loads(request)
+                    reply = pickle.dumps((function(*args, **kwargs), None))
+                except Exception as error:
+                    reply = pickle.dumps((None, error))
+                pickle.dump(reply, replies)
+                replies.flush()
+    except (BrokenPipeError, KeyboardInterrupt):
+        pass
+    finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 

@@ -17,7 +17,7 @@ SAMPLING: Flags = {
     "draws": numbers("a fixed number for each chain (default: as many as --ess needs)", int, None),
     "ess": numbers("the effective sample size to reach (default: 400)", int, None),
     "max_draws": numbers("the budget for --ess, in each chain", int, None),
-    "method": one_of("default: auto, which is a fitted proposal where one passes its check", "auto nuts proposal"),
+    "method": one_of("default: auto, which is a fitted proposal where one suits", "auto nuts proposal"),
     "warmup": numbers("for each chain (default: the model's own)", int, None),
     "seed": numbers("the same seed and engine give the same draws", int, None),
     "engine": one_of("default: auto, which is the embedded engine where it loads", "auto cmdstan embedded"),
@@ -25,6 +25,13 @@ SAMPLING: Flags = {
     "max_treedepth": numbers("default: 10", int, None),
     "cores": numbers("chains that run at once (default: one for each core)", int, None),
     "progress": switch("show progress on standard error (default: on)"),
+}
+RESUMING: Flags = {
+    "ess": numbers("the effective sample size to reach (default: the fit's own target, or 400)", int, None),
+    "max_draws": numbers("the budget for --ess in each chain, with the draws that it has", int, None),
+    "draws": numbers("in place of --ess, a fixed number for each chain, with the draws that it has", int, None),
+    "cores": SAMPLING["cores"],
+    "progress": SAMPLING["progress"],
 }
 
 
@@ -84,6 +91,13 @@ def build_parser() -> argparse.ArgumentParser:
             if verb == "fit":
                 _add_locations(own)
                 _add(own, "sampling", SAMPLING)
+
+    resume = commands.add_parser("resume", help="go on sampling a stopped or unconverged fit")
+    resume.add_argument("folder", type=Path)
+    _add_output(resume, False, "for the longer fit and its results (default: the same folder)")
+    text = "show individuals' positions in the report (default: as in the folder's report)"
+    resume.add_argument("--locations", action=argparse.BooleanOptionalAction, help=text)
+    _add(resume, "sampling", RESUMING)
 
     summary = commands.add_parser("summary", help="print a saved fit")
     summary.add_argument("folder", type=Path)

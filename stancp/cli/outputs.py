@@ -1,29 +1,55 @@
 """A folder for people: a saved fit, with its report, tables and figures beside it."""
 
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
+from .. import atomic, interrupts
 from ..core.fit import CHECKS, Fit
+from ..core.storage import MANIFEST
 from ..inputs.tables.writing import write_table
+from ..report.page import is_report
 
-REPORT = "report.html"
+REPORT, SUMMARY = "report.html", "summary.txt"
+_RECORD = ".report"  # the names of the tables and figures
 
 
-def write_folder(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
-    fit.save(folder)  # first, so that the draws are safe whatever happens next
-    (folder / "summary.txt").write_text(f"{fit}\n", encoding="utf-8")
+def save(fit: Fit[Any], folder: Path, replace: bool) -> Path:
+    """Save a fit, and take away the results of any that it replaces. Unless it may, it goes beside an earlier one."""
+    if not replace and (folder / MANIFEST).exists():
+        folder = folder.absolute()
+        folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
+    with interrupts.deferred():
+        had_a_fit = (folder / MANIFEST).exists()
+        fit.save(folder)
+        if had_a_fit:
+            _remove_results(folder)
+    return folder
+
+
+def _remove_results(folder: Path) -> None:
+    record = folder / _RECORD
+    names = record.read_text().split() if record.exists() else []
+    for name in [SUMMARY, *(name for name in names if re.fullmatch(r"\w+\.(csv|png)", name))]:
+        (folder / name).unlink(missing_ok=True)
+    if (folder / REPORT).is_file() and is_report(folder / REPORT):
+        (folder / REPORT).unlink()
+
+
+def hides_locations(folder: Path) -> bool:
+    """Whether the report that is there was written without them."""
+    report = folder / REPORT
+    return report.is_file() and "locations are left out" in report.read_text(encoding="utf-8", errors="replace")
+
+
+def write_results(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
+    atomic.write(folder / SUMMARY, f"{fit}\n")
     fit.report(folder / REPORT, locations)
-    tables = fit.tables() | {"fitted": fit.fitted()}
-    figures = {kind: fit.plot(kind) for kind in (*fit.figures, *CHECKS)}
+    tables, kinds = fit.tables() | {"fitted": fit.fitted()}, (*fit.figures, *CHECKS)
+    atomic.write(folder / _RECORD, "\n".join([f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds]))
     for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")
-    for kind, figure in figures.items():
-        figure.savefig(folder / f"{kind}.png")
-    # What an earlier report of another model left would be mistaken for this one's.
-    written = [f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in figures]
-    record = folder / ".report"
-    for name in record.read_text().split() if record.exists() else ():
-        if name not in written and re.fullmatch(r"\w+\.(csv|png)", name):
-            (folder / name).unlink(missing_ok=True)
-    record.write_text("\n".join(written))
+    for kind in kinds:
+        with atomic.replacing(folder / f"{kind}.png") as draft:
+            fit.plot(kind).savefig(draft)

@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from .._types import Array
 
 SAMPLE_STATS = {
@@ -18,9 +21,33 @@ def _arviz() -> Any:
     return arviz
 
 
-def container(groups: Mapping[str, Mapping[str, Array]], coords: dict[str, Any], dims: dict[str, Any]) -> Any:
-    """An InferenceData under ArviZ 0.23, and a DataTree under 1.x."""
+def container(
+    groups: Mapping[str, Mapping[str, Array]],
+    axes: Mapping[str, tuple[str, Any]],
+    about: Mapping[str, str],
+    units: Mapping[str, str],
+) -> Any:
+    """An InferenceData under ArviZ 0.23, and a DataTree under 1.x.
+
+    Args:
+        axes: for each vector, the name and labels of its axis.
+        about: what made the draws.
+    """
     az = _arviz()
+    dims = {name: [axis] for name, (axis, _) in axes.items()}
+    coords = {axis: _plain(labels) for axis, labels in axes.values()}
     if az.__version__.startswith("0."):
-        return az.from_dict(**groups, coords=coords, dims=dims)
-    return az.from_dict(groups, coords=coords, dims=dims)
+        data = az.from_dict(**groups, coords=coords, dims=dims)
+    else:
+        data = az.from_dict(groups, coords=coords, dims=dims)
+    for group in (data.posterior, data.sample_stats):
+        group.attrs.update(about)
+    for name, unit in units.items():
+        data.posterior[name].attrs["units"] = unit
+    return data
+
+
+def _plain(labels: Any) -> Array:
+    """Labels that a netCDF file can hold: numbers, dates without a time zone, or else text."""
+    values = pd.Index(labels).to_numpy()
+    return values if values.dtype.kind in "iufM" else np.array([str(label) for label in values])

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,17 @@ from ..engines.base import chain_file, one_thread
 from ..errors import FitWarning, InputError
 from ..inputs import arguments, edition
 from ..inputs.tables.files import read_table
+from ..notices import levels_to_the_user
 from ..numerics.convergence import mixing
 from ..numerics.summaries import describe, describe_parts, number
 from ..plotting import checks
 from ..report import page
-from . import bridge, comparison, diagnostics, evidence, statements, storage
+from ..samplers import SAMPLERS, Nuts
+from . import bridge, comparison, diagnostics, evidence, sampling, statements, storage
 from .evidence import FITTED, Evidence
 from .folders import RunFolder
 from .model import Model
-from .sampling import Run
+from .plan import Run
 
 ModelType = TypeVar("ModelType", bound=Model[Any])
 CHECKS: dict[str, Callable[..., Any]] = {"trace": checks.trace, "prior": checks.prior, "predictive": checks.predictive}
@@ -47,6 +49,7 @@ class Fit(Generic[ModelType]):
     Attributes:
         model: the model, with its data and priors.
         run: the engine, seed, settings and time taken.
+        folder: where its Stan files are.
         posterior: each output of the program, with one leading axis over all chains' draws.
         scalars: the summary's parameters, with shape (chains, draws, parameters).
     """
@@ -55,7 +58,7 @@ class Fit(Generic[ModelType]):
     latent: ClassVar[str | None] = None  # a vector output whose mixing is also checked
 
     def __init__(self, model: ModelType, run: Run, folder: RunFolder, outputs: Draws | None = None) -> None:
-        self.model, self.run, self._folder = model, run, folder
+        self.model, self.run, self.folder = model, run, folder
         outputs, self._failed = diagnostics.without_failures(outputs or stan_csv.read(self.csv_files))
         self._outputs = model.tidy(outputs)
         self.posterior: Draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in self._outputs.items()}
@@ -63,16 +66,17 @@ class Fit(Generic[ModelType]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A fit travels between processes with its files, since they may share no disk."""
-        return _arrive, (type(self), self.model, self.run, list(self._files()))
+        return _arrive, (type(self), self.model, self.run, list(self.files()))
 
-    def _files(self) -> Iterator[tuple[str, bytes]]:
+    def files(self) -> Iterator[tuple[str, bytes]]:
+        """The name and content of each Stan file of the run."""
         for path in self.csv_files:
             if not os.path.isfile(path):
                 raise InputError(
                     f"This fit's Stan CSV {path} has been moved or deleted, so the fit cannot be saved or copied. "
                     "Put the file back, load an earlier save, or keep the draws with fit.draws().to_csv(...)."
                 )
-        return self._folder.contents()
+        return self.folder.contents()
 
     @property
     def engine(self) -> str:
@@ -85,10 +89,36 @@ class Fit(Generic[ModelType]):
     @property
     def csv_files(self) -> list[str]:
         """The Stan CSVs, one for each chain."""
-        return [str(chain_file(self._folder.path, chain + 1)) for chain in range(self.run.chains)]
+        return [str(chain_file(self.folder.path, chain + 1)) for chain in range(self.run.chains)]
 
     def rng(self, seed: int | None = None) -> np.random.Generator:
         return np.random.default_rng([self.seed if seed is None else arguments.whole("seed", seed, 0), 1])
+
+    def resume(
+        self,
+        ess: int | None = None,
+        max_draws: int | None = None,
+        *,
+        draws: int | None = None,
+        output_dir: str | os.PathLike[str] | None = None,
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> Self:
+        """A new fit that holds this one's draws and more, from the program, data and tuning that made them.
+
+        Args:
+            ess: the effective sample size to reach; by default this fit's target, or 400.
+            max_draws: the budget for that in each chain, this fit's draws included; by default a whole budget more.
+            draws: in place of a target, a fixed number for each chain, this fit's included.
+
+        The other arguments are as for `Model.fit`.
+        """
+        options = {"draws": draws, "ess": ess, "max_draws": max_draws, "cores": cores, "progress": progress}
+        with sampling.keeping() as finished:
+            fit = sampling.resume(self, output_dir, **options)
+            finished.append(fit)
+            fit.warn_of_diagnostics()
+        return fit
 
     # Parameters
 
@@ -109,41 +139,73 @@ class Fit(Generic[ModelType]):
 
     def stan_variable(self, name: str) -> Array:
         """Any variable in the Stan CSVs, latent ones included, with shape (chains, draws, ...)."""
+        if name in Nuts.statistics and name not in self._outputs:  # a sampler with no trajectories
+            return np.full(self.scalars.shape[:2], np.nan if name in ("stepsize__", "energy__") else 0.0)
         return self._outputs[arguments.choice("name", name, self._outputs)].copy()
 
     def probability(self, statement: str) -> float:
         """The posterior probability of a statement such as "effect > 0 and radius < 2"."""
         return statements.probability(statement, self.draws())
 
+    @property
+    def _statistics(self) -> Draws:
+        return {name: self._outputs[name] for name in SAMPLERS[self.run.settings.method].statistics}
+
+    @property
+    def _latent(self) -> Draws:
+        if self.latent not in self._outputs or self._outputs[self.latent].shape[2:] <= (1,):
+            return {}
+        return {self.latent: self._outputs[self.latent]}
+
     @cached_property
     def _diagnostics(self) -> dict[str, Any]:
-        found = diagnostics.check(self._mixing, self._outputs, self.latent, self.run.settings, self.run.ess)
-        found["warnings"] += self._failed + self.model.doubts(self.posterior)
-        found["notes"] = self.model.notes + [self.run.note] * bool(self.run.note)
-        found["notes"] = [note for note in found["notes"] if note not in found["warnings"]]
-        if (trimmed := self.run.trimmed) >= 0.001:
-            text = (
-                f"The quick sampler is approximate: it trimmed about {trimmed:.1%} of the posterior, in its far tails."
-            )
-            found["warnings" if trimmed > 0.05 else "notes"].append(f"{text} A larger ess= trims less, and NUTS none.")
+        run = self.run
+        found = diagnostics.check(self._mixing, self._statistics, self._latent, run)
+        capped_warnings, capped_notes = diagnostics.capped_remarks(run)
+        found["warnings"] += [*self._failed, *self.model.doubts(self.posterior), *capped_warnings]
+        found["notes"] = [str(note) for note in self.model.notes if note not in found["warnings"]]
+        if run.warning:
+            found["warnings"].append(run.warning)
+        if run.note:
+            found["notes"].append(run.note)
+        found["notes"] += capped_notes
         return {"ok": not found["warnings"], **found}
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence figures, `warnings` that say what to do, `notes`, and `ok` if there is no warning."""
         return copy.deepcopy(self._diagnostics)
 
+    def warn_of_diagnostics(self) -> None:
+        for text in self._diagnostics["warnings"]:
+            if text not in self.model.notes:  # which were heard before sampling
+                warnings.warn(text, FitWarning, stacklevel=levels_to_the_user())
+
+    def latent_labels(self) -> Any:
+        """What the user calls each element of `latent`, if they have names."""
+        return None
+
+    def units(self) -> dict[str, str]:
+        """Of those parameters whose numbers would be misread without one."""
+        return {}
+
     def to_arviz(self, log_likelihood: bool = False) -> Any:
-        """The draws as ArviZ's InferenceData (0.23) or DataTree (1.x)."""
-        labels = {name: parameter.terms for name, parameter in self.model.params.items()}
-        posterior = {name: self._outputs[name] for name in (*labels, self.latent) if name in self._outputs and name}
-        stats = {new: self._outputs[old] for old, new in bridge.SAMPLE_STATS.items()}
-        stats["diverging"] = stats["diverging"].astype(bool)
-        groups = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": self.model.y}}
+        """The draws as ArviZ's InferenceData (0.23) or DataTree (1.x), with the statistics that the sampler has."""
+        model, run = self.model, self.run
+        posterior = {name: self._outputs[name] for name in (*model.params, self.latent or "") if name in self._outputs}
+        stats = {bridge.SAMPLE_STATS[name]: values for name, values in self._statistics.items()}
+        stats["diverging"] = self.stan_variable("divergent__").astype(bool)
+        groups: dict[str, Any] = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": model.y}}
         if log_likelihood:
             groups["log_likelihood"] = {"y": self.log_likelihood()}
-        coords = {f"{name}_term": terms for name, terms in labels.items() if terms}
-        dims = {name: [f"{name}_term"] for name, terms in labels.items() if terms} | {"y": ["row"]}
-        return bridge.container(copy.deepcopy(groups), coords, dims)
+        axes = {name: (f"{name}_term", p.terms) for name, p in model.params.items() if p.terms}
+        axes["y"] = "row", model.data.index
+        if self._latent and (labels := self.latent_labels()) is not None:
+            axes[str(self.latent)] = f"{self.latent}_dim_0", labels
+        about = {
+            "inference_library": "stancp", "inference_library_version": run.stancp_version,
+            "engine": f"{run.engine} ({run.engine_version})", "sampler": SAMPLERS[run.settings.method].title,
+        }  # fmt: skip
+        return bridge.container(copy.deepcopy(groups), axes, about, self.units())
 
     # Evidence
 
@@ -258,7 +320,7 @@ class Fit(Generic[ModelType]):
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Save the model, data and draws, for `stancp.load`. An earlier save there is replaced in one step."""
         try:
-            return storage.save(self.model, self.run, self._files(), Path(folder).expanduser())
+            return storage.save(self.model, self.run, self.files(), Path(folder).expanduser())
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"Cannot save to {str(folder)!r} ({error}). Choose another folder.") from None
 

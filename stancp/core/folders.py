@@ -14,9 +14,10 @@ class RunFolder:
     """A folder that no other run writes to. A temporary one is removed when nothing refers to it any more."""
 
     def __init__(self, output_dir: str | os.PathLike[str] | None = None) -> None:
+        self.temporary = output_dir is None
         if output_dir is None:
             self.path = Path(tempfile.mkdtemp(prefix="stancp-"))
-            weakref.finalize(self, _remove, self.path, os.getpid())
+            self._removal = weakref.finalize(self, _remove, self.path, os.getpid())
             return
         try:
             self.path = _claim(Path(output_dir).expanduser().absolute())
@@ -26,14 +27,25 @@ class RunFolder:
     @classmethod
     def holding(cls, files: Iterable[tuple[str, bytes]]) -> "RunFolder":
         folder = cls()
-        for name, content in files:
-            (folder.path / name).write_bytes(content)
+        folder.fill(files)
         return folder
+
+    def fill(self, files: Iterable[tuple[str, bytes]]) -> None:
+        for name, content in files:
+            (self.path / name).write_bytes(content)
+
+    def keep(self) -> None:
+        """Let even a temporary folder last."""
+        if self.temporary:
+            self._removal.detach()
+
+    def paths(self) -> list[Path]:
+        patterns = ("model.stan", "data.json", "metric.json", "inits_*.json", "chain_*.csv", "chain_*.json")
+        return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
 
     def contents(self) -> Iterator[tuple[str, bytes]]:
         """Each file's name and bytes, read only when its turn comes."""
-        patterns = ("model.stan", "data.json", "metric.json", "inits_*.json", "chain_*.csv", "chain_*.json")
-        return ((path.name, path.read_bytes()) for pattern in patterns for path in sorted(self.path.glob(pattern)))
+        return ((path.name, path.read_bytes()) for path in self.paths())
 
 
 def _claim(folder: Path) -> Path:

@@ -2,12 +2,9 @@
 
 import math
 import os
-import sys
-import tempfile
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -17,42 +14,24 @@ import pandas as pd
 
 from .. import files, notices
 from .._types import Array, Draws, Init, StanData
-from ..engines.base import Job, Settings, StandIn, one_thread
+from ..engines.base import Evaluator, Job, Settings, one_thread
 from ..engines.embedded import Density
-from ..errors import FitWarning, InputError, InputWarning
+from ..errors import InputError
 from ..inputs import arguments, edition
 from ..inputs.guards import far_values, repeats
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
 from ..inputs.tables.formulas import Formula
-from ..numerics.mixture import Mode
 from ..priors import CentredNormal, Normal, Prior
-from .diagnostics import without_failures
+from . import sampling
 from .export import export
-from .folders import RunFolder
 from .legend import Legend
 from .parameters import REAL, Parameter, Parameters
-from .sampling import Plan, Sampling
+from .plan import Plan
+from .starts import Inits, Starts, for_each_chain, nuts_job, search
 
 FitType = TypeVar("FitType")
-
-
-@dataclass(frozen=True)
-class Starts:
-    """Where each chain starts, and the inverse metric that they all start with.
-
-    For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
-    weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
-    If the program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
-    """
-
-    inits: list[Init]
-    inv_metric: Array | None = None
-    modes: list[Mode] = field(default_factory=list)
-    for_nuts: Callable[[], "Starts"] | None = None
-    bulky: bool = False
-    useful_depth: int | None = None  # under `inv_metric` and the model's own tuning; see `Settings`
 
 
 @dataclass(frozen=True)
@@ -85,8 +64,6 @@ class Model(ABC, Generic[FitType]):
     defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
     family = "gaussian"
     settings = Settings()
-    stand_in: Callable[[StanData], StandIn] | None = None
-    cores = 1  # that a search may use: those of the fit that asks for it
     distance_unit = ""  # known only when distances come from coordinates
 
     def __init_subclass__(cls) -> None:
@@ -139,8 +116,8 @@ class Model(ABC, Generic[FitType]):
 
     @property
     def program(self) -> str:
-        """The name of its Stan program."""
-        return self.name
+        """The name of its Stan program. A subclass keeps its parent's."""
+        return next(vars(kind)["name"] for kind in reversed(type(self).__mro__) if "name" in vars(kind))
 
     def stan_code(self) -> str:
         return files.stan_code(self.program)
@@ -169,6 +146,10 @@ class Model(ABC, Generic[FitType]):
     def gradient_seconds(self) -> float:
         """A guess, from the size of the problem alone, that tells cheap fits from costly ones."""
         return 2e-5 + 2e-8 * sum(np.size(value) for value in self.program_data.values())
+
+    def in_numpy(self, data: StanData) -> Callable[[StanData], Evaluator] | None:
+        """What builds the program's twin in NumPy, if with these data the engine would need too much memory."""
+        return None
 
     @classmethod
     def upgrade(cls, arguments: dict[str, Any], version: int, data: StanData) -> dict[str, Any]:
@@ -302,84 +283,32 @@ class Model(ABC, Generic[FitType]):
             adapt_delta, max_treedepth: NUTS's target acceptance rate and depth limit.
             cores: how many cores to use, at most one for each chain; by default all.
             ess: the bulk and tail effective sample size to reach, with R-hat at most 1.01; by default 400.
-            max_draws: the budget for that, in each chain; by default four times `model.settings.draws`.
-            method: "nuts", or "auto" for a fitted proposal where the model has one and it passes its check.
+            max_draws: the budget for that, in each chain; by default a multiple of `model.settings.draws`.
+            method: "nuts"; "proposal" for Metropolis chains from a fitted proposal; or "auto" for those if they suit.
 
-        After Ctrl-C, the rounds of draws that had finished are saved, and are in the KeyboardInterrupt's `fit`.
+        If it is stopped, by a signal or an error, the rounds of draws that had finished are saved, and are in the
+        exception's `fit`. `Fit.resume` goes on from them.
         """
-        try:
-            fit: Any = self.sample(
-                chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir, inits=inits,
-                progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores, ess=ess,
-                max_draws=max_draws, method=method,
+        with sampling.keeping() as finished:
+            fit = sampling.sample(
+                self, chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir,
+                inits=inits, progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores,
+                ess=ess, max_draws=max_draws, method=method,
             )  # fmt: skip
-        except KeyboardInterrupt as interrupt:
-            if partial := getattr(interrupt, "fit", None):
-                folder = Path(partial.csv_files[0]).parent if output_dir else tempfile.mkdtemp(prefix="stancp-draws-")
-                print(f"The draws so far are kept: stancp.load({str(partial.save(folder))!r})", file=sys.stderr)
-            raise
-        for message in fit.diagnostics()["warnings"]:
-            if message not in self.notes:  # which were heard before sampling
-                warnings.warn(message, FitWarning, stacklevel=2)
+            finished.append(fit)
+            fit.warn_of_diagnostics()
         return fit
 
     def sample(self, output_dir: Any = None, inits: Any = None, **options: Any) -> FitType:
         """`fit` without its warnings, and by default without its progress bar."""
-        plan, folder = Plan.of(self.settings, **options), RunFolder(output_dir)
-        sampling, starts = Sampling(plan, folder.path, type(self).__name__), self._starts(plan)
-        job = self._job(plan, starts, inits)
+        with sampling.keeping() as finished:
+            fit = sampling.sample(self, output_dir, inits, **options)
+            finished.append(fit)
+        return fit
 
-        def for_nuts() -> Job:
-            with one_thread():
-                return self._job(plan, starts.for_nuts(), inits) if starts.for_nuts else job
-
-        def watch(outputs: Draws) -> Array:
-            return self.params.scalars(self.tidy(without_failures(outputs)[0]))
-
-        try:
-            sampling.carry_out(job, starts.modes, for_nuts, watch, self.gradient_seconds())
-        except KeyboardInterrupt as interrupt:
-            if sampling.run:
-                vars(interrupt)["fit"] = self.fit_class(self, sampling.run, folder, sampling.outputs())
-            raise
-        return self.fit_class(self, sampling.run, folder, sampling.outputs())
-
-    def job(self, plan: Plan, inits: Init | Sequence[Init] | None = None) -> Job:
+    def job(self, plan: Plan, inits: Inits = None) -> Job:
         """All that an engine needs to run NUTS."""
-        starts = self._starts(plan)
-        return self._job(plan, starts.for_nuts() if starts.for_nuts else starts, inits)
-
-    def _starts(self, plan: Plan) -> Starts:
-        self.cores = plan.cores
-        with one_thread():
-            if len(self.y) > 5000 or self.gradient_seconds() > 0.02:  # the guess may itself need the search
-                plan.announce("Searching for starting points, which takes a while at this size.")
-            return self.starts(plan.chains, np.random.default_rng(plan.seed))
-
-    def _job(self, plan: Plan, starts: Starts, inits: Init | Sequence[Init] | None) -> Job:
-        given = [inits or {}] * plan.chains if inits is None or isinstance(inits, Mapping) else inits
-        if not isinstance(given, Sequence) or [isinstance(own, Mapping) for own in given] != [True] * plan.chains:
-            raise InputError(f"inits must be one dict of starting values, or a list of {plan.chains}, one a chain.")
-        chosen = [self._override(start, dict(own)) for start, own in zip(starts.inits, given, strict=True)]
-        program = (self.program, self.stan_code(), self.program_data)
-        cores = 1 if starts.bulky else plan.cores
-        s, usual = plan.settings, self.settings
-        as_piloted = s.windows and (s.adapt_delta, s.max_treedepth) == (usual.adapt_delta, usual.max_treedepth)
-        settings = replace(s, useful_depth=starts.useful_depth if as_piloted else None)
-        return Job(*program, chosen, starts.inv_metric, settings, plan.seed, cores, stand_in=self.stand_in)
-
-    def _override(self, start: Init, given: Init) -> Init:
-        """A start with the user's values, named as in the summary or as in the program's parameters."""
-        start = dict(start)
-        for name in given.keys() & start.keys():
-            try:
-                start[name] = np.broadcast_to(np.asarray(given[name], dtype=float), np.shape(start[name]))
-            except (TypeError, ValueError):
-                raise InputError(f"inits[{name!r}] must hold {np.size(start[name])} number(s).") from None
-        if unused := self.place(start, self.expand({k: v for k, v in given.items() if k not in start})):
-            message = f"inits for {', '.join(unused)} are ignored: the sampler does not move it directly."
-            warnings.warn(message, InputWarning, stacklevel=5)
-        return start
+        return nuts_job(self, plan, search(self, plan), for_each_chain(inits, plan.chains))
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write a folder that CmdStan or cmdstanr can sample without stancp."""

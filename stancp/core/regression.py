@@ -25,8 +25,9 @@ from ..numerics.laplace import Laplace, Problem
 from ..numerics.search import climb, covariance_at
 from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem, within
 from . import incidental
-from .model import FitType, Model, Outcomes, Starts
+from .model import FitType, Model, Outcomes
 from .parameters import REAL, Parameter, Parameters
+from .starts import Starts
 
 PUBLISHED_COEFFICIENT = Normal(0, 100)
 PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)

@@ -1,5 +1,7 @@
 """Saved fits: plain JSON and Stan CSVs, with no pickle. docs/saving.md describes the format."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import itertools
@@ -12,20 +14,23 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import notices
-from ..engines.base import Settings
+from ..engines import stan_csv
+from ..engines.base import Settings, chain_file
 from ..errors import InputError, InputWarning
 from ..inputs import edition
 from ..inputs.tables.serial import decode_table, encode_table
 from ..priors import FAMILIES, Prior
 from .folders import RunFolder
-from .model import Model
-from .sampling import Run
+from .plan import Run
+
+if TYPE_CHECKING:
+    from .model import Model
 
 FORMAT = 3
 MANIFEST = "fit.json"
@@ -33,8 +38,18 @@ _MODEL = "model.json"
 _PART = re.compile(r"stan-[0-9a-f]{8}")
 
 
+def require_saveable(model: Model[Any]) -> None:
+    kind = type(model)
+    if "name" not in vars(kind) or any(getattr(parent, "name", None) == kind.name for parent in kind.__mro__[1:]):
+        raise InputError(
+            f"{kind.__name__} has no name of its own, so its fit would load as that of another class. "
+            f"Give the class one, as in name = {kind.__name__.lower()!r}."
+        )
+
+
 def describe_model(model: Model[Any]) -> bytes:
     """All that rebuilds a model. Its priors are spelled out, so later defaults cannot change them."""
+    require_saveable(model)
     content = {"model": model.name, "arguments": _encode(model.arguments), "priors": _encode(model.priors)}
     return json.dumps(content).encode()
 
@@ -46,16 +61,31 @@ def saved_description(folder: Path) -> bytes:
 
 
 def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder: Path) -> Path:
+    return _save(model, run, itertools.chain(files, [(_MODEL, describe_model(model))]), folder)
+
+
+def save_in_place(model: Model[Any], run: Run, folder: RunFolder, description: bytes) -> None:
+    """Make a run's own folder a saved fit. That takes little room, since its files are linked and not copied."""
+    _save(model, run, [*((path.name, path) for path in folder.paths()), (_MODEL, description)], folder.path)
+
+
+def remove(folder: Path) -> None:
+    """Undo `save_in_place`."""
+    if part := _named_part(folder):
+        (folder / MANIFEST).unlink()
+        shutil.rmtree(part, ignore_errors=True)
+    (folder / ".lock").unlink(missing_ok=True)
+
+
+def _save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes | Path]], folder: Path) -> Path:
     """Write everything into a new subfolder, then switch the manifest to it in one atomic step."""
     from filelock import FileLock
 
-    files = itertools.chain(files, [(_MODEL, describe_model(model))])
-    part, record = folder / f"stan-{uuid.uuid4().hex[:8]}", dataclasses.asdict(run)
-    del record["settings"]["useful_depth"]  # not part of this format; the CSVs have it as their max_depth
+    part = folder / f"stan-{uuid.uuid4().hex[:8]}"
     manifest = {
         "format": "stancp-fit",
         "format_version": FORMAT,
-        "run": record,
+        "run": dataclasses.asdict(run),
         "folder": part.name,
         "edition": model.edition,
         "notes": model.notes,  # what was repaired cannot be seen in the repaired tables
@@ -78,8 +108,15 @@ def save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes]], folder
     return folder
 
 
-def _write(path: Path, content: bytes) -> str:
-    """Write a file through to the disk, and return its digest."""
+def _write(path: Path, content: bytes | Path) -> str:
+    """Write a file through to the disk, or link it to another, and return its digest."""
+    if isinstance(content, Path):
+        try:
+            os.link(content, path)
+        except OSError:  # not every file system has links
+            shutil.copyfile(content, path)
+        with open(path, "rb") as linked:
+            return hashlib.file_digest(linked, "sha256").hexdigest()
     with open(path, "wb") as file:
         file.write(content)
         file.flush()
@@ -125,8 +162,19 @@ def load(folder: Path, model_class: Callable[[str], type[Model[Any]]]) -> Any:
             model.notes = _saved_notes(manifest, model.notes)
             with notices.collecting(model.notes):
                 model.restore(_decode(description["priors"]), data)
-        run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
-        return kind.fit_class(model, run, copy)
+        return kind.fit_class(model, _saved_run(manifest, copy), copy)
+
+
+def _saved_run(manifest: dict[str, Any], folder: RunFolder) -> Run:
+    run = Run(**manifest["run"] | {"settings": Settings(**manifest["run"]["settings"])})
+    if manifest["format_version"] >= 3:
+        return run
+    if run.settings.method == "proposal":
+        return dataclasses.replace(run, capped=True)
+    depth = stan_csv.max_depth(chain_file(folder.path, 1))
+    if depth < run.settings.max_treedepth:
+        return dataclasses.replace(run, settings=dataclasses.replace(run.settings, useful_depth=depth))
+    return run
 
 
 def _saved_notes(manifest: dict[str, Any], heard: list[str]) -> list[str]:

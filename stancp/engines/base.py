@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from .._types import Array, StanData
+from .. import atomic
+from .._types import Array, Init, StanData
 
 Report = Callable[[int, int], None]  # called with a chain's number and the iterations it has done
 
@@ -45,19 +46,19 @@ class Settings:
         return {"init_buffer": 0, "window": 0, "term_buffer": 0} if self.warmup < 150 else {}
 
 
-class StandIn(Protocol):
-    """A program's generated quantities, computed without it, for data at which an engine would need too much memory.
+class Evaluator(Protocol):
+    """A program's log density and outputs, with no gradient."""
 
-    Attributes:
-        essential: whether NUTS is out of reach, so that even a poor proposal is to be used.
-    """
+    size: int  # how many unconstrained parameters it has
 
-    names: list[str]
-    essential: bool
+    @property
+    def columns(self) -> list[str]:
+        """The names of its outputs."""
 
-    def columns(self, point: Array) -> list[str]: ...
+    def unconstrain(self, values: Init) -> Array: ...
 
-    def rows(self, points: Array, seeds: Array) -> list[Array]: ...
+    def evaluate(self, points: Array, seeds: Array) -> tuple[Array, Array]:
+        """At each point the log density, Jacobian included, and a draw of the outputs; -inf where Stan rejects."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,6 @@ class Job:
     seed: int
     cores: int
     step_size: float | None = None  # if given, the chains are already warm and nothing is tuned
-    stand_in: Callable[[StanData], StandIn] | None = None  # for the fitted proposal
 
 
 class Engine(Protocol):
@@ -83,8 +83,11 @@ class Engine(Protocol):
     def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> object:
         """Compile a program, unless that has been done."""
 
-    def sample(self, job: Job, folder: Path, report: Report | None) -> None:
-        """Run every chain, leaving `chain_file(folder, chain)` and its two JSON companions."""
+    def sample(self, job: Job, folder: Path, report: Report | None) -> int:
+        """Run every chain by NUTS, leaving `chain_file(folder, chain)` and its two JSON companions.
+
+        Returns the number of divergences after the warm-up, with those of iterations that were thinned out.
+        """
 
 
 def chain_file(folder: Path, chain: int | str) -> Path:
@@ -108,7 +111,13 @@ def input_files(job: Job) -> dict[str, str]:
 
 def write_inputs(job: Job, folder: Path) -> None:
     for name, text in input_files(job).items():
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+        atomic.write(folder / name, text)
+
+
+def read_inputs(folder: Path, chains: int) -> tuple[str, StanData, list[Init]]:
+    """The program, data and starts that `write_inputs` wrote."""
+    inits = [json.loads((folder / f"inits_{chain + 1}.json").read_bytes()) for chain in range(chains)]
+    return (folder / "model.stan").read_text(encoding="utf-8"), json.loads((folder / "data.json").read_bytes()), inits
 
 
 def usable_cores() -> int:

@@ -14,10 +14,12 @@ import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import EngineError
-from .base import Job, Report, chain_file
+from . import stan_csv
+from .base import Job, Report, chain_file, write_inputs
 
 OLDEST = (2, 35)
 HOW_TO_INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
@@ -84,7 +86,14 @@ class CmdStan:
         tbb = os.environ.get("STAN_TBB") or str(self.path / "stan" / "lib" / "stan_math" / "lib" / "tbb")
         return {**os.environ, "PATH": os.pathsep.join([os.environ.get("PATH", ""), tbb])}
 
-    def sample(self, job: Job, folder: Path, report: Report | None) -> None:
+    def sample(self, job: Job, folder: Path, report: Report | None) -> int:
+        """CmdStan says nothing of the iterations that it thins out, so they are dropped afterwards."""
+        settings = job.settings
+        write_inputs(job, folder)
+        self._run(replace(job, settings=replace(settings, draws=settings.iterations, thin=1)), folder, report)
+        return sum(stan_csv.thin(chain_file(folder, chain + 1), settings.thin) for chain in range(len(job.inits)))
+
+    def _run(self, job: Job, folder: Path, report: Report | None) -> None:
         executable = self.prepare(job.name, job.code, lambda _: None)
         running: list[subprocess.Popen[str]] = []
         stopped = threading.Event()

@@ -13,7 +13,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._types import Array, StanData
+from .. import interrupts
+from .._types import Array, Init, StanData
 from ..errors import EngineError, InputError
 from . import stan_csv, threads
 from .base import Job, Report, chain_file, to_json
@@ -51,6 +52,7 @@ class _Instance:
         return [name.partition("[")[0] for name in self._model.constrained_names]
 
     def gradient(self, point: Array) -> tuple[float, Array]:
+        interrupts.check()
         try:
             return self._model.log_prob_grad(point)
         except RuntimeError:
@@ -70,15 +72,20 @@ class _Instance:
         return [np.r_[run.sampler_stats[0][0, 0], run.draws()[0, 0]] for run in runs]
 
     def chain(self, options: dict[str, Any]) -> tuple[dict[str, Array], Array]:
+        interrupts.check()
         run = self._model.sample(chains=1, refresh=0, **options)
         return {name: run[name] for name in run.variables}, run.step_size
+
+
+def _instance(code: str, data: StanData) -> Any:
+    return _Instance(code, data) if threads.at_home() else threads.Remote(_Instance, code, data)
 
 
 class Density:
     """A program's log density and gradient on the unconstrained scale, for searches and tests."""
 
     def __init__(self, code: str, data: StanData) -> None:
-        self._instance: Any = _Instance(code, data) if threads.at_home() else threads.Remote(_Instance, code, data)
+        self._instance = _instance(code, data)
         self.names: list[str] = self._instance.names()
 
     def __call__(self, point: Array) -> tuple[float, Array]:
@@ -100,14 +107,6 @@ class Density:
         """Parameters and generated quantities at a point, with a leading axis of `draws`."""
         return self._instance.chain(_STILL | {"inits": point, "samples": draws})[0]
 
-    def columns(self, point: Array) -> list[str]:
-        """The names of the outputs in `rows`."""
-        return self._instance.columns(point)
-
-    def rows(self, points: Array, seeds: Array) -> list[Array]:
-        """At each point, `lp__` and then one draw of all outputs; NaN where Stan rejects."""
-        return self._instance.rows(points, seeds)
-
     def pilot(self, point: Array, warmup: int, draws: int, **options: Any) -> dict[str, Array]:
         """The outputs of one short, seeded chain from a point, and its `stepsize__`. The options are stanli's."""
         short = {"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5}
@@ -118,14 +117,32 @@ class Density:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}
 
 
-def without_model(code: str) -> str:
-    return re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", code, count=1, flags=re.DOTALL)
+class ForwardProgram:
+    """The `Evaluator` of a program that generates `log_density`, which is its model block's without the Jacobian.
 
+    stanli 0.24 gives the generated quantities only with a gradient of the model block, so that block is loaded empty.
+    This takes half the memory and a fraction of the time.
+    """
 
-def forward_density(code: str, data: StanData) -> Callable[[Array], float]:
-    """The `log_density` that a program generates, for searches. It needs half the memory of a gradient."""
-    density = Density(without_model(code), data)
-    return lambda point: float(np.nan_to_num(density.outputs(point)["log_density"][0], nan=-np.inf))
+    def __init__(self, code: str, data: StanData) -> None:
+        emptied = re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", code, count=1, flags=re.DOTALL)
+        self._instance = _instance(emptied, data)
+        self.size = len(self._instance.names())
+        self.columns: list[str] = self._instance.columns(np.zeros(self.size))
+
+    def unconstrain(self, values: Init) -> Array:
+        return self._instance.unconstrain(values)
+
+    def evaluate(self, points: Array, seeds: Array) -> tuple[Array, Array]:
+        interrupts.check()
+        rows = np.array(self._instance.rows(points, seeds))
+        log_jacobian, outputs = rows[:, 0], rows[:, 1:]
+        log_density = log_jacobian + outputs[:, self.columns.index("log_density")]
+        return np.where(np.isfinite(rows).all(axis=1), log_density, -np.inf), outputs
+
+    def __call__(self, point: Array) -> float:
+        """The log density at one point, for searches."""
+        return float(self.evaluate(point[None], np.ones(1))[0][0])
 
 
 class Embedded:
@@ -139,15 +156,15 @@ class Embedded:
     def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> str:
         return _compile(code) if threads.at_home() else threads.in_helper(_compile, code)
 
-    def sample(self, job: Job, folder: Path, report: Report | None) -> None:
+    def sample(self, job: Job, folder: Path, report: Report | None) -> int:
         if not threads.at_home():
-            threads.in_helper(self.sample, job, folder, None)
-            return
+            return int(threads.in_helper(self.sample, job, folder, None))
         model, s = _instantiate(job.code, job.data), job.settings
         try:
             inits = [model.unconstrain(to_json(init)) for init in job.inits]
         except ValueError as error:
             raise InputError(f"inits cannot start a chain: {error}") from error
+        interrupts.check()
         began = time.perf_counter()
         try:
             with contextlib.redirect_stdout(_Listener(report, sys.stdout)) if report else contextlib.nullcontext():
@@ -160,12 +177,14 @@ class Embedded:
         except RuntimeError as error:
             raise EngineError(f"Sampling failed: {error}") from error
         seconds = (time.perf_counter() - began) * min(job.cores, len(inits)) / len(inits)
+        warming = seconds * s.warmup / (s.warmup + s.iterations)
         for c in range(len(inits)):
             stan_csv.write(
                 chain_file(folder, c + 1), job, c + 1, [*stanli.SAMPLER_COLUMNS, *run.names],
-                np.hstack([run.sampler_stats[c], run.draws()[c]]), run.step_size[c], run.inv_metric[c],
-                seconds, self.version,
+                np.hstack([run.sampler_stats[c], run.draws()[c]]), (warming, seconds - warming), self.version,
+                stan_csv.Adaptation(float(run.step_size[c]), run.inv_metric[c]),
             )  # fmt: skip
+        return int(np.sum(run.divergences))
 
 
 class _Listener(io.TextIOBase):

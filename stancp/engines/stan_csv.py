@@ -1,9 +1,10 @@
 """Writing and reading CmdStan's output format."""
 
+import itertools
 import json
-import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,18 @@ import numpy as np
 from .._types import Array
 from .base import Job
 
+_SECONDS = re.compile(r"([\d.e+-]+) seconds \((Warm-up|Sampling|Total)\)")
 
-def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What NUTS's warm-up settled on."""
+
+    step_size: float
+    inv_metric: Array
+
+
+def _nuts_config(job: Job) -> dict[str, Any]:
     s = job.settings
     adapt = {
         "engaged": True, "gamma": 0.05, "delta": s.adapt_delta, "kappa": 0.75, "t0": 10,
@@ -27,10 +38,18 @@ def _config(path: Path, job: Job, chain: int, compiler: str) -> dict[str, Any]:
         "stepsize": 1,
         "stepsize_jitter": 0,
     }
-    sample = {
-        "num_samples": s.iterations, "num_warmup": s.warmup, "save_warmup": False, "thin": s.thin, "adapt": adapt,
-        "algorithm": {"value": "hmc", "hmc": hmc}, "num_chains": 1,
-    }  # fmt: skip
+    return {"adapt": adapt, "algorithm": {"value": "hmc", "hmc": hmc}}
+
+
+def _config(path: Path, job: Job, chain: int, compiler: str, sampler: Adaptation | str) -> dict[str, Any]:
+    s = job.settings
+    sample: dict[str, Any] = {"num_samples": s.iterations, "num_warmup": s.warmup, "save_warmup": False, "thin": s.thin}
+    if isinstance(sampler, str):
+        # Readers know one layout for draws that have no Hamiltonian statistics, and know it by this name.
+        sample |= {"algorithm": {"value": "fixed_param"}, "sampler": sampler}
+    else:
+        sample |= _nuts_config(job)
+    sample["num_chains"] = 1
     return {
         # Readers use the version to choose a layout, and this is the layout of 2.35.
         "stan_major_version": "2", "stan_minor_version": "35", "stan_patch_version": "0",
@@ -66,59 +85,112 @@ def write(
     chain: int,
     columns: Sequence[str],
     values: Array,
-    step_size: float,
-    inv_metric: Array,
-    seconds: float,
+    seconds: tuple[float, float],
     compiler: str,
+    sampler: Adaptation | str,
 ) -> None:
-    """Write one chain as CmdStan does, with its `_config.json` and `_metric.json`.
+    """Write one chain as CmdStan does, with its `_config.json` and, for NUTS, its `_metric.json`.
 
-    `seconds` is the chain's whole time, which is shared between warm-up and sampling by their iterations.
+    Args:
+        seconds: of the warm-up and of the sampling.
+        sampler: NUTS's adaptation, or else the name of what ran.
     """
-    s, config = job.settings, _config(path, job, chain, compiler)
+    s, config = job.settings, _config(path, job, chain, compiler, sampler)
     dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]
-    warming = seconds * s.warmup / (s.warmup + s.iterations)
     # Nine figures would blur a column that varies little for its size, such as an intercept of 1e9.
     narrow = np.fmax.reduce(values) - np.fmin.reduce(values) < 1e-3 * np.fmax.reduce(np.abs(values))
     row_format = ",".join(np.where(narrow, "%.17g", "%.9g")) + "\n"
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(f"# {line}\n" for line in _header(config))
-        file.write(f"{','.join(dotted)}\n# Adaptation terminated\n# Step size = {step_size:.9g}\n")
-        file.write(f"# {'Elements' if s.dense else 'Diagonal elements'} of inverse mass matrix:\n")
-        file.writelines("# " + ", ".join(f"{x:.9g}" for x in row) + "\n" for row in np.atleast_2d(inv_metric))
+        file.write(f"{','.join(dotted)}\n")
+        if isinstance(sampler, Adaptation):
+            file.write(f"# Adaptation terminated\n# Step size = {sampler.step_size:.9g}\n")
+            file.write(f"# {'Elements' if s.dense else 'Diagonal elements'} of inverse mass matrix:\n")
+            for row in np.atleast_2d(sampler.inv_metric):
+                file.write("# " + ", ".join(f"{x:.9g}" for x in row) + "\n")
         file.writelines(row_format % tuple(row.tolist()) for row in values)
         file.write(
-            f"# \n#  Elapsed Time: {warming:.3f} seconds (Warm-up)\n"
-            f"#                {seconds - warming:.3f} seconds (Sampling)\n"
-            f"#                {seconds:.3f} seconds (Total)\n# \n"
+            f"# \n#  Elapsed Time: {seconds[0]:.3f} seconds (Warm-up)\n"
+            f"#                {seconds[1]:.3f} seconds (Sampling)\n"
+            f"#                {sum(seconds):.3f} seconds (Total)\n# \n"
         )
-    metric = {"stepsize": float(step_size), "metric_type": s.metric, "inv_metric": inv_metric.tolist()}
-    for kind, content in (("config", config), ("metric", metric)):
-        path.with_name(f"{path.stem}_{kind}.json").write_text(json.dumps(content, indent=1), newline="\n")
+    _write_json(_companion(path, "config"), config)
+    if isinstance(sampler, Adaptation):
+        metric = {"stepsize": sampler.step_size, "metric_type": s.metric, "inv_metric": sampler.inv_metric.tolist()}
+        _write_json(_companion(path, "metric"), metric)
 
 
-def append(paths: Sequence[Path], extras: Sequence[Path]) -> None:
-    """Add the draws in other files to each chain's. All are made ready first, so an interrupt leaves them whole."""
-    ready = {}
-    for path, extra in zip(paths, extras, strict=True):
-        config = path.with_name(f"{path.stem}_config.json")
-        with extra.open(encoding="utf-8") as file:
-            rows = [line for line in file if not line.startswith("#")][1:]
-        settings = json.loads(config.read_text())
-        settings["method"]["sample"]["num_samples"] += len(rows) * settings["method"]["sample"]["thin"]
-        ready[config], ready[path] = extra.with_suffix(".json"), extra.with_suffix(".part")
-        ready[config].write_text(json.dumps(settings, indent=1), newline="\n")
-        with path.open(encoding="utf-8") as old, ready[path].open("w", encoding="utf-8", newline="\n") as new:
-            tables = 0  # lines that are not comments
-            for line in old:
-                tables += not line.startswith("#")
-                if tables > 1 and line.startswith("#"):
-                    new.writelines(rows)
-                    rows = []
-                total = f"num_samples = {settings['method']['sample']['num_samples']}"
-                new.write(line if tables else re.sub(r"num_samples = .*", total, line))
-    for path, whole in ready.items():
-        os.replace(whole, path)
+def _companion(path: Path, kind: str) -> Path:
+    return path.with_name(f"{path.stem}_{kind}.json")
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=1), newline="\n")
+
+
+def max_depth(path: Path) -> int:
+    """The depth at which a chain of NUTS had its trees cut."""
+    return int(_config_of(path)["method"]["sample"]["algorithm"]["hmc"]["engine"]["nuts"]["max_depth"])
+
+
+def thin(path: Path, step: int) -> int:
+    """Keep every `step`th draw of a chain of NUTS, and return how many of them all diverged."""
+    parts = list(_parts(path))
+    column = next(line for part, line in parts if part == "columns").split(",").index("divergent__")
+    draws = [line for part, line in parts if part == "draw"]
+    if step > 1:
+        kept = (line for part, line in parts if part in ("head", "columns"))
+        foot = (line for part, line in parts if part == "foot")
+        _rewrite(path, _config_of(path), "thin", step, itertools.chain(kept, draws[::step], foot))
+    return sum(int(float(line.split(",", column + 1)[column])) for line in draws)
+
+
+def prepend(earlier: Path, path: Path) -> None:
+    """Make a chain's later file the whole chain, with the earlier file's settings and the sum of their times."""
+    later, config = list(_parts(path)), _config_of(earlier)
+    total = config["method"]["sample"]["num_samples"] + _config_of(path)["method"]["sample"]["num_samples"]
+    more = {name: float(seconds) for part, line in later if part == "foot" for seconds, name in _SECONDS.findall(line)}
+
+    def added(found: re.Match[str]) -> str:
+        return f"{float(found[1]) + more[found[2]]:.3f} seconds ({found[2]})"
+
+    def lines() -> Iterator[str]:
+        foot = []
+        for part, line in _parts(earlier):  # which may be too large to hold
+            if part == "foot":
+                foot.append(_SECONDS.sub(added, line))
+            else:
+                yield line
+        yield from (line for part, line in later if part == "draw")
+        yield from foot
+
+    _rewrite(path, config, "num_samples", total, lines())
+    _companion(path, "metric").unlink(missing_ok=True)  # the earlier one stands
+
+
+def _config_of(path: Path) -> dict[str, Any]:
+    return dict(json.loads(_companion(path, "config").read_text()))
+
+
+def _parts(path: Path) -> Iterator[tuple[str, str]]:
+    """Each line of a chain's file, as part of its "head", "columns", "draw" or "foot"."""
+    rows = 0
+    with path.open(encoding="utf-8") as file:
+        for line in file:
+            if line.startswith("#") or not line.strip():
+                yield "foot" if rows > 1 else "head", line
+            else:
+                rows += 1
+                yield "draw" if rows > 1 else "columns", line
+
+
+def _rewrite(path: Path, config: dict[str, Any], setting: str, value: int, lines: Iterable[str]) -> None:
+    """Write a chain's lines and its `_config.json`, with one setting changed in both."""
+    config["method"]["sample"][setting] = value
+    stated = re.compile(rf"^(# +{setting} = ).*")
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(stated.sub(rf"\g<1>{value}", line) if line[0] == "#" else line for line in lines)
+    _write_json(_companion(path, "config"), config)
 
 
 def read(paths: Sequence[str]) -> dict[str, Array]:

@@ -25,6 +25,18 @@ try:
 except (ImportError, OSError) as error:
     stanli, PROBLEM = None, f"The embedded engine does not load on this machine ({error})."
 
+if stanli:
+
+    class _InterruptWatch(stanli._InterruptWatch):  # type: ignore[name-defined]
+        """stanli 0.24 forgets a Ctrl-C that comes after its last look at this watch, as most do in a short call."""
+
+        def __exit__(self, *error: object) -> None:
+            super().__exit__(*error)
+            if self.tripped:
+                self.raise_interrupt()
+
+    stanli._InterruptWatch = _InterruptWatch
+
 _own = threading.local()
 _objects: dict[int, Any] = {}  # in a helper process
 

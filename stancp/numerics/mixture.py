@@ -3,36 +3,49 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import softmax
 
 from .._types import Array
 
 Mode = tuple[float, Array, Array]  # a weight, a mean and a covariance
 _FREEDOM = 8
-_MOST_PARTS = 6
+_MOST_PARTS = 8
+_POINTS_A_PART = 12  # effective ones, for each dimension
 
 
 class Mixture:
     def __init__(self, modes: Sequence[Mode]) -> None:
         weights, self.means, self.scales = (np.array(part, dtype=float) for part in zip(*modes, strict=True))
         self.weights, self._factors = weights / weights.sum(), np.linalg.cholesky(self.scales)
+        self._inverses = np.linalg.inv(self._factors)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         part = rng.choice(len(self.weights), size, p=self.weights)
         steps = rng.normal(size=(size, self.means.shape[1])) / np.sqrt(rng.chisquare(_FREEDOM, (size, 1)) / _FREEDOM)
         return np.asarray(self.means[part] + np.einsum("sij,sj->si", self._factors[part], steps))
 
+    def _squares(self, points: Array) -> Array:
+        """The squared Mahalanobis distances from each component: (components, points)."""
+        return np.asarray(np.sum((self._inverses @ (points.T - self.means[:, :, None])) ** 2, axis=1))
+
     def log_parts(self, points: Array) -> Array:
-        """Each component's weighted log density: (components, points)."""
-        power, parts = (_FREEDOM + points.shape[1]) / 2, []
-        for weight, mean, factor in zip(self.weights, self.means, self._factors, strict=True):
-            squares = np.sum(solve_triangular(factor, (points - mean).T, lower=True) ** 2, axis=0)
-            parts.append(np.log(weight) - np.log(np.diag(factor)).sum() - power * np.log1p(squares / _FREEDOM))
-        return np.array(parts) + gammaln(power)
+        """Each component's weighted log density, up to one constant: (components, points)."""
+        log_volumes = np.log(np.diagonal(self._factors, axis1=1, axis2=2)).sum(axis=1)
+        kernels = -(_FREEDOM + points.shape[1]) / 2 * np.log1p(self._squares(points) / _FREEDOM)
+        return np.asarray((np.log(self.weights) - log_volumes)[:, None] + kernels)
 
     def log_density(self, points: Array) -> Array:
-        return np.asarray(logsumexp(self.log_parts(points), axis=0))
+        return np.asarray(np.logaddexp.reduce(self.log_parts(points), axis=0))
+
+    def ellipse_through(self, point: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The centre and second axis of a random ellipse, any turn along which leaves the mixture as it is.
+
+        A t is a normal with a random scale. The component and its scale are drawn given the point, and the axis is a
+        draw of that normal.
+        """
+        part = rng.choice(len(self.weights), p=softmax(self.log_parts(point[None])[:, 0]))
+        scale = (_FREEDOM + self._squares(point[None])[part, 0]) / rng.chisquare(_FREEDOM + len(point))
+        return self.means[part], np.sqrt(scale) * self._factors[part] @ rng.normal(size=len(point))
 
     @property
     def modes(self) -> list[Mode]:
@@ -50,14 +63,15 @@ class Mixture:
         return Mixture([*self.modes, *((weight, mean, wider * scale) for weight, mean, scale in self.modes)])
 
     def refitted(self, points: Array, log_ratios: Array) -> "Mixture":
-        """By weighted EM, after splitting the heaviest component if the points can bear one more."""
+        """By weighted EM, after splitting the heaviest component as often as the points can bear."""
         size = points.shape[1]
         for power in 0.7 ** np.arange(12):
             weights = softmax(power * log_ratios)
-            if (resting := 1 / np.sum(weights**2)) > 3 * size:
+            if (effective := 1 / np.sum(weights**2)) > 3 * size:
                 break
-        modes = sorted(self.modes, key=lambda mode: mode[0])
-        if len(modes) < min(resting / (5 * size**2) - 1, _MOST_PARTS):
+        modes = self.modes
+        while len(modes) + 1 <= min(effective / (_POINTS_A_PART * size), _MOST_PARTS):
+            modes.sort(key=lambda mode: mode[0])
             (weight, mean, scale), (sizes, directions) = modes[-1], np.linalg.eigh(modes[-1][2])
             step = 0.7 * np.sqrt(sizes[-1]) * directions[:, -1]
             modes[-1:] = [(weight / 2, mean + side * step, scale - np.outer(step, step)) for side in (-1, 1)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..priors import CentredNormal, Prior, TiedNormal
+from ..samplers import SAMPLERS
 from .about import About
 from .text import counted, listed
 
@@ -47,12 +48,11 @@ def paragraph(about: About) -> str:
     found, settings = fit.diagnostics(), run.settings
     extras = [f"{name} {model.arguments[name]}" for name in ("offset", "trials") if model.arguments.get(name)]
     stated = [f"{name} ~ {text}" for name, text in priors(model).items()]
-    sampler = (
-        f"Stan's No-U-Turn sampler, after {settings.warmup:,} warm-up iterations each"
-        + f" and keeping one iteration in {settings.thin}" * (settings.thin > 1)
-        if settings.method == "nuts"
-        else "Metropolis sampling from a proposal fitted to the posterior"
-    )
+    sampler = SAMPLERS[settings.method].title
+    if settings.warmup:
+        sampler += f", after {settings.warmup:,} warm-up iterations each"
+    if settings.thin > 1:
+        sampler += f" and keeping one iteration in {settings.thin}"
     sentences = [
         about.words(),
         f"The {len(model.y):,} observations were modelled as {_OUTCOMES.get(model.family, model.family)}.",
@@ -84,11 +84,18 @@ def call(fit: Any, locations: bool) -> str:
     options: dict[str, Any] = {"chains": run.chains, "seed": run.seed, "engine": run.engine}
     options |= {"ess": run.ess, "max_draws": settings.draws} if run.ess else {"draws": settings.draws}
     if settings.method == "nuts":
-        options |= {name: getattr(settings, name) for name in ("warmup", "adapt_delta", "max_treedepth")}
-        options |= {"method": "nuts"} if model.settings.method != "nuts" and not run.note else {}
+        options |= {"warmup": settings.warmup, "adapt_delta": settings.adapt_delta}
+        if settings.useful_depth is None:  # or else giving it would lift the model's own limit
+            options["max_treedepth"] = settings.max_treedepth
+        if model.settings.method != "nuts":
+            options["method"] = "nuts"
+    elif run.warning:
+        options["method"] = "proposal"
     given = ("".join(f"    {line},\n" for line in own) for own in (lines, [f"{k}={v!r}" for k, v in options.items()]))
     prefix = "stancp." * kind.__module__.startswith("stancp.")
     opening = "import stancp\n\nsaved = stancp.load(folder).model.arguments\n"
+    if run.resumed_after:
+        opening += "# The fit was stopped and resumed, so this gives the same posterior but other draws.\n"
     return opening + "model = {}{}(\n{})\nfit = model.fit(\n{})".format(prefix, kind.__name__, *given)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import atomic
 from .._version import __version__
 from ..errors import InputError
 from ..notices import Concern
@@ -41,9 +42,11 @@ def write(fit: Any, path: Path, locations: bool) -> Path:
     page = render(fit, locations)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
+        atomic.write(path, page)
+    except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
         raise InputError(f"Cannot write {path} ({error.strerror}). Give a file name, such as 'report.html'.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}). Free some space, or choose another.") from None
     return path
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from stancp.engines.rounds import Nuts
 from support.data import XY, exposed, scatter, sources
 from support.fits import quiet_fit, read_by_cmdstanpy
 from support.needs import ENGINES
 
 import stancp
 from stancp.engines.embedded import Density, without_model
-from stancp.engines.rounds import Nuts
 
 SKEWED = """
 parameters {

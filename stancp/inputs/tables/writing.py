@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from ... import atomic
+
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # what a spreadsheet would run
 
 
@@ -18,7 +20,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         lambda column: column if column.dtype.kind in "fiubM" else column.map(_as_text)
     )
     text = table.to_csv(index=False, lineterminator="\n")
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark for accents
+    atomic.write(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # Excel needs the mark for accents
 
 
 def _as_text(value: Any) -> Any:

@@ -29,6 +29,9 @@ class BoundariesFit(Fit[Any]):
         """The least jump that the printed fit and its figure count: a ratio of 1.2, or a quarter of the residual sd."""
         return float(np.log(1.2) if self.model.likelihood.ratio else f"{0.25 * np.sqrt(self.model.residual_var):.2g}")
 
+    def latent_labels(self) -> Array:
+        return self.model.ids
+
     def _edge_parts(self) -> list[Array]:
         return [self.model.edges[part].T for part in chunks(len(self.model.edges), count(self.posterior))]
 

@@ -13,9 +13,9 @@ from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.metric import pilot_metric
-from ...core.model import Starts
 from ...core.parameters import Parameter
 from ...core.regression import PUBLISHED_VARIANCE, Regression
+from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError

@@ -26,6 +26,9 @@ class BuffersFit(SourceFit[Any]):
         """Multiply an effect by this to get it per sd of the count, as the priors are stated."""
         return self.model.exposure_scale
 
+    def latent_labels(self) -> Array | None:
+        return self.model.sites.ids
+
     def _by_location(self, values: Callable[[Array], Array], prob: float) -> pd.DataFrame:
         sites, space, size = self.model.sites, self.model.space, count(self.posterior)
         parts = (np.arange(len(sites))[part] for part in chunks(len(sites), size))

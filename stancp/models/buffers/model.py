@@ -17,10 +17,11 @@ from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.legend import Legend
-from ...core.model import Starts, same
+from ...core.model import same
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
 from ...core.sources import SourceModel
+from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning

@@ -22,6 +22,10 @@ class DirectionalFit(SourceFit[Any]):
     plots = {"boundary": plots.boundary}
     latent = "knot_radius"
 
+    def latent_labels(self) -> Array:
+        """The knots' angles."""
+        return self.model.knots
+
     def _radii(self, angles: Array, remainder: Array) -> Array:
         """Draws of the radius, given standard normals for what the knots leave out."""
         mean, variance = self.model.log_radius(self.posterior, angles)

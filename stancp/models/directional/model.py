@@ -13,10 +13,10 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.regression import CONTINUOUS, PUBLISHED_VARIANCE
 from ...core.sources import SourceModel
+from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError

@@ -68,6 +68,10 @@ class SpaceTimeFit(Fit[Any]):
     def draws(self) -> pd.DataFrame:
         return super().draws().assign(change_time=self.model.panel.labels[self._change])
 
+    def units(self) -> dict[str, str]:
+        origin = self.model.panel.origin
+        return {} if origin is None else {"change_time": f"days since {origin}", "time_decay": "per day"}
+
     @property
     def _change(self) -> Array:
         return self.posterior["change_index"].astype(int) - 1

@@ -14,8 +14,9 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.model import Model, Outcomes, Starts
+from ...core.model import Model, Outcomes
 from ...core.parameters import REAL, Parameter
+from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
@@ -276,7 +277,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             return self.density(self._plain(run, fold)) if small and can_search() else None
 
         start = self.hyper.unbounded(self._typical)
-        with closing(Replicas(Posterior, self._plain((0, 0)), self.cores)) as posteriors:
+        with closing(Replicas(Posterior, self._plain((0, 0)))) as posteriors:
             peaks, fold = find_peaks(posteriors, self.change_weights, start, program)
         return arrange(peaks, fold, self.change_weights, thrifty=not small)
 
@@ -296,7 +297,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         return z, balanced_metric(z, np.array([density(point)[1] for point in z]))
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        modes, self.stand_in = self.blocks.modes, Posterior if self._footprint > SMALL else None
+        modes = self.blocks.modes
         inits = [{"z": rng.multivariate_normal(*modes[chain % len(modes)][1:])} for chain in range(chains)]
 
         def for_nuts() -> Starts:
@@ -310,7 +311,10 @@ class SpaceTime(Model[SpaceTimeFit]):
             z, metric = self._pilot
             return Starts([{"z": rng.normal(z[i], 0.2)} for i in np.resize(rng.permutation(len(z)), chains)], metric)
 
-        return Starts(inits, modes=modes, for_nuts=for_nuts)
+        return Starts(inits, modes=modes, for_nuts=for_nuts, too_large_for_nuts=self._footprint > MOST_FOR_NUTS)
+
+    def in_numpy(self, data: StanData) -> type[Posterior] | None:
+        return Posterior if footprint(data) > SMALL else None
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         if any(name in values for name in self.sampled):

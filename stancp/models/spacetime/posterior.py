@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.special import log_expit, logsumexp, softmax
 
-from ..._types import Array, StanData
+from ..._types import Array, Init, StanData
 from .hyperparameters import BEFORE, SHARED, Hyperparameters
 from .kalman import CORRELATIONS, Sites, change_grams, correlation
 
@@ -24,15 +24,13 @@ def footprint(data: StanData) -> int:
 
 
 class Posterior:
-    """Attributes:
-    essential: whether NUTS is out of reach at this size.
-    """
+    """The programs' `Evaluator`, and the density by change time for the search."""
 
     def __init__(self, data: StanData) -> None:
         d: StanData = {"levels": 0, "S": 0, "season_mean": [], "season_sd": []} | data
         self._data = d
-        self.hyper, self.essential = Hyperparameters.of(data), footprint(data) > MOST_FOR_NUTS
-        self.names = ["z"] * len(self.hyper.priors)
+        self.hyper = Hyperparameters.of(data)
+        self.size = len(self.hyper.priors)
         self._times, self._scale = np.asarray(d["time"], float), float(np.std(d["y"], ddof=1))
         with np.errstate(divide="ignore"):
             self._log_weight = np.log(d["change_weight"])
@@ -117,20 +115,23 @@ class Posterior:
     def _sizes(self) -> dict[str, int]:
         d = self._data
         return {
-            "z": len(self.names), "beta_before": d["P"], "beta_after": d["P"], "change_index": 1, "change_time": 1,
+            "z": self.size, "beta_before": d["P"], "beta_after": d["P"], "change_index": 1, "change_time": 1,
             "change_probability": d["M"], "field_var": 3, "time_decay": 3, "space_decay": 3,
             "noise_var": 2 * d["nugget"], "level_var": d["levels"], "season": d["S"], "log_density": 1,
         }  # fmt: skip
 
-    def columns(self, point: Array) -> list[str]:
+    @property
+    def columns(self) -> list[str]:
         scalars = ("change_index", "change_time", "log_density")
         return [n if n in scalars else f"{n}[{i + 1}]" for n, size in self._sizes.items() for i in range(size)]
 
-    def rows(self, points: Array, seeds: Array) -> list[Array]:
-        return [
-            np.concatenate([[0], *self.outputs(point, np.random.default_rng(seed)).values()])
-            for point, seed in zip(points, seeds, strict=True)
-        ]
+    def unconstrain(self, values: Init) -> Array:
+        return np.asarray(values["z"], dtype=float)
+
+    def evaluate(self, points: Array, seeds: Array) -> tuple[Array, Array]:
+        draws = (self.outputs(point, np.random.default_rng(seed)) for point, seed in zip(points, seeds, strict=True))
+        rows = np.array([np.concatenate(list(draw.values())) for draw in draws])
+        return np.where(np.isfinite(rows).all(axis=1), rows[:, -1], -np.inf), rows
 
 
 def nearness(h: Array, shifts: Array, scales: Array) -> Array:

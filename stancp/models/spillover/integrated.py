@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import logit, softmax
 
 from ..._types import Array, Draws, Init, StanData
-from ...core.model import Starts
-from ...engines.embedded import can_search, forward_density
+from ...core.starts import Starts
+from ...engines.embedded import ForwardProgram, can_search
 from ...numerics.draws import count, subset
 from ...numerics.fields import spherical
 from ...numerics.latent import group_sums
@@ -71,7 +71,7 @@ class Integrated:
             starts.append([self._unbounded(*pair) for pair in zip(_SAMPLED, (half, half, decay), strict=True)])
         if not can_search():
             return [(1.0, np.array(starts[0]), np.eye(3))]
-        height, found = forward_density(self.model.stan_code(), self.model.program_data), []
+        height, found = ForwardProgram(self.model.stan_code(), self.model.program_data), []
         for start in starts:
             options = {"initial_tr_radius": 1.0, "final_tr_radius": min(0.05, len(self.first) ** -0.5), "maxfev": 150}
             mode = minimize(lambda z: min(-height(z), 1e30), start, method="COBYQA", options=options).x

@@ -11,10 +11,10 @@ from scipy import sparse
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.model import Starts
 from ...core.parameters import REAL, Parameter
 from ...core.radius import UNIFORM_OVER_BOUNDS, Radius
 from ...core.sources import SourceModel
+from ...core.starts import Starts
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array, Draws, StanData
 from ...core.guide import NO_GUIDE, Guide, find_guide
-from ...core.model import Starts
+from ...core.starts import Starts
 from ...engines.embedded import can_search
 from ...inputs.space.points import distinct, match
 from ...numerics.draws import in_parts

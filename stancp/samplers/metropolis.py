@@ -1,0 +1,200 @@
+"""Exact Metropolis chains from a fitted proposal, for programs with few parameters.
+
+They need no gradient: one pass through the generated quantities both weighs a point and completes its draw. The
+proposal is refitted in the warm-up, and then ever more rarely, which leaves the posterior as the chains' limit
+(Chimisov, Latuszynski and Roberts 2018). kernel.py has the moves.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import interrupts
+from .._types import Array, Draws, Init, StanData
+from ..engines import stan_csv
+from ..engines.base import Evaluator, Job, Report, chain_file, one_thread
+from ..engines.embedded import ForwardProgram
+from ..errors import EngineError, InputError
+from ..numerics.mixture import Mode
+from ..workers import Replicas
+from . import kernel
+from .base import Round, last_positions
+from .proposal import AdaptiveProposal
+
+_LEAST_STAGES, _MOST_STAGES = 2, 8  # of the warm-up
+_LEAST_EFFICIENCY = 0.05  # of the weights; below it NUTS is quicker
+_FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
+_GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
+_REFIT_AT = 1.4  # times as many offers as the last refit had
+_SEGMENT = 50  # iterations between reports of progress
+
+
+class Metropolis:
+    """
+    Args:
+        modes: normal approximations to the unconstrained posterior, from which the proposal starts.
+        in_numpy: builds the program's NumPy twin from its data, for sizes at which the engine needs too much memory.
+        insist: go on even with a poor proposal, as when NUTS is out of reach.
+    """
+
+    title: ClassVar[str] = "Metropolis sampling from a proposal fitted to the posterior"
+    statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
+    cost: ClassVar[float] = 1
+    budget: ClassVar[int] = 4
+
+    def __init__(
+        self,
+        job: Job,
+        version: str,
+        modes: Sequence[Mode] = (),
+        in_numpy: Callable[[StanData], Evaluator] | None = None,
+        insist: bool = False,
+    ) -> None:
+        self.job, self._version, self._modes, self._in_numpy, self._insist = job, version, modes, in_numpy, insist
+        self.note = "The quick Metropolis sampler was used."
+        if in_numpy:
+            self.note += " At this size it ran in NumPy, not in Stan."
+        self.warmup_to_come, self.warning = 0, ""
+        self._rng, self._warmup_seconds = np.random.default_rng([job.seed, 2]), 0.0
+
+    @cached_property
+    def _programs(self) -> Replicas:
+        return Replicas(_load, (self.job.code, self.job.data, self._in_numpy), self.job.cores)
+
+    def close(self) -> None:
+        if programs := vars(self).pop("_programs", None):
+            programs.close()
+
+    def prepare(self) -> bool:
+        began, chains = time.perf_counter(), len(self.job.inits)
+        self._proposal = AdaptiveProposal(self._modes)
+        if not self._start(self.job.inits):
+            if self._insist:
+                raise EngineError("The posterior could not be evaluated near its modes. Check the data and priors.")
+            return False
+        length, warmup, efficiency = -(-self._stage_size // chains), 0, 0.0
+        for stage in range(1, _MOST_STAGES + 1):
+            self._move(length)
+            warmup += length
+            before, efficiency = efficiency, self._proposal.efficiency(chains * length)
+            self._refit()
+            stalled = before > 2 * _LEAST_EFFICIENCY and efficiency < 1.3 * before
+            if efficiency > _GOOD_EFFICIENCY or (stage >= _LEAST_STAGES and (efficiency > _FAIR_EFFICIENCY or stalled)):
+                break
+        self.job = replace(self.job, settings=replace(self.job.settings, method="proposal", warmup=warmup, thin=1))
+        self._warmup_seconds = time.perf_counter() - began
+        if max(efficiency, before) >= _LEAST_EFFICIENCY:
+            return True
+        self.warning = (
+            f"The quick sampler's proposal fits these data poorly (its weights are {efficiency:.0%} efficient), so "
+            "the chains move slowly and may have missed some plausible values. Check that fit.resume(ess=2000) gives "
+            "the same answer."
+        )
+        return self._insist
+
+    def resume(self, folder: Path, outputs: Draws) -> None:
+        """The draws so far take the place of a warm-up."""
+        program, first = self._programs.own, self.job.inits[0]
+        self._rng = np.random.default_rng([self.job.seed, 2, outputs["lp__"].shape[1]])
+        positions = {name: outputs[name].reshape(-1, *outputs[name].shape[2:]) for name in first if name in outputs}
+        chosen = self._rng.permutation(outputs["lp__"].size)[:2000]
+        points = np.array([program.unconstrain(first | {name: v[i] for name, v in positions.items()}) for i in chosen])
+        # A short run's few distinct points say little of the posterior's width, which the programs scale to about 1.
+        spread = np.atleast_2d(np.cov(points.T, ddof=0)) + np.eye(points.shape[1]) * points.shape[1] / len(points)
+        self._proposal = AdaptiveProposal([(1.0, points.mean(axis=0), spread)])
+        self._proposal.add_visits(points, outputs["lp__"].ravel()[chosen])
+        self._start(last_positions(outputs, self.job.inits))
+
+    def advance(self, draws: int, seed: int, folder: Path, report: Report | None) -> Round:
+        began, chains = time.perf_counter(), range(1, len(self.job.inits) + 1)
+        rows: list[list[Array]] = [[] for _ in chains]
+        for done in range(0, draws, _SEGMENT):
+            enough_news = len(self._proposal.log_ratios) > _REFIT_AT * self._offers_at_refit
+            if enough_news and self._proposal.efficiency(self._stage_size) < _GOOD_EFFICIENCY:
+                self._refit()
+            for chain, segment in enumerate(self._move(min(_SEGMENT, draws - done))):
+                for state, acceptance in zip(segment.states, segment.acceptance, strict=True):
+                    rows[chain].append(np.r_[state.log_density, acceptance, state.outputs])
+                if report:
+                    report(chain + 1, len(rows[chain]))
+
+        job = replace(self.job, settings=replace(self.job.settings, draws=draws))
+        columns = [*self.statistics, *self._programs.own.columns]
+        seconds = self._warmup_seconds / len(chains), (time.perf_counter() - began) / len(chains)
+        self._warmup_seconds = 0
+        sampler = "independence Metropolis with elliptical slice steps"
+        if self._in_numpy:
+            sampler += ", evaluated in NumPy"
+        for chain in chains:
+            values = np.array(rows[chain - 1])
+            stan_csv.write(chain_file(folder, chain), job, chain, columns, values, seconds, self._version, sampler)
+        return Round(stan_csv.read([str(chain_file(folder, chain)) for chain in chains]))
+
+    @property
+    def _stage_size(self) -> int:
+        """How many offers it takes to learn something of the posterior's shape."""
+        return 100 + 20 * self._programs.own.size
+
+    def _start(self, inits: list[Init]) -> bool:
+        """Fit the proposal to a first batch of offers, and place the chains. False if no offer is possible."""
+        program, q = self._programs.own, self._proposal.current
+        with one_thread():
+            points = q.draw(self._stage_size, self._rng)
+            seeds = self._rng.integers(2**31, size=len(points))
+            offers = self._programs.map(_evaluate_each, list(zip(points, seeds, strict=True)))
+            log_densities = np.array([offer.log_density for offer in offers])
+            if not np.isfinite(log_densities).any():
+                return False
+            self._proposal.add_offers(points, log_densities, log_densities - q.log_density(points))
+            try:
+                starts = np.array([program.unconstrain(init) for init in inits])
+            except ValueError as error:
+                raise InputError(f"inits cannot start a chain: {error}") from error
+            self._states = kernel.evaluate(program, starts, self._rng)
+        best = offers[int(log_densities.argmax())]
+        self._states = [state if np.isfinite(state.log_density) else best for state in self._states]
+        self._refit()
+        return True
+
+    def _refit(self) -> None:
+        self._proposal.refit(self._rng)
+        self._offers_at_refit = len(self._proposal.log_ratios)
+
+    def _move(self, length: int) -> list[kernel.Segment]:
+        """Each chain has a seed of its own, so the number of cores changes nothing."""
+        interrupts.check()
+        proposal, seeds = self._proposal, self._rng.integers(2**31, size=len(self._states))
+        shared = proposal.current, proposal.log_mean_ratio
+        tasks = [(*shared, state, length, int(seed)) for state, seed in zip(self._states, seeds, strict=True)]
+        segments: list[kernel.Segment] = self._programs.map(_run_each, tasks, steps=length)
+        self._states = [segment.states[-1] for segment in segments]
+        for segment in segments:
+            proposal.add_offers(*_arrays(segment.offers), segment.log_ratios)
+            proposal.add_visits(*_arrays(segment.states))
+        return segments
+
+
+def _arrays(states: list[kernel.State]) -> tuple[Array, Array]:
+    return np.array([state.point for state in states]), np.array([state.log_density for state in states])
+
+
+# These run in worker processes too.
+
+
+def _load(source: tuple[str, StanData, Callable[[StanData], Evaluator] | None]) -> Evaluator:
+    code, data, in_numpy = source
+    return in_numpy(data) if in_numpy else ForwardProgram(code, data)
+
+
+def _evaluate_each(program: Evaluator, seeded: list[tuple[Array, int]]) -> list[kernel.State]:
+    with one_thread():
+        return [kernel.evaluate(program, point[None], np.random.default_rng(seed))[0] for point, seed in seeded]
+
+
+def _run_each(program: Evaluator, tasks: list[tuple[Any, ...]]) -> list[kernel.Segment]:
+    return [kernel.run_chain(program, *task) for task in tasks]
