@@ -61,8 +61,9 @@ class Rounds:
     def carry_out(self, sampler: Sampler) -> None:
         plan, settings = self._plan, sampler.job.settings
         self._most = plan.most_draws(sampler.budget)
-        seconds = plan.chains * (settings.warmup + settings.iterations) * sampler.cost * self._model.gradient_seconds()
-        cheap = seconds < _CHEAP
+        seconds = plan.chains * sampler.cost * self._model.gradient_seconds()  # for one iteration of each chain
+        cheap = seconds * (settings.warmup + settings.iterations) < _CHEAP
+        self._margin = sampler.margin if seconds * self._most < _CHEAP else 1
         self._first = settings.draws if cheap else max(min(_FIRST_ROUND // settings.thin, settings.draws), 1)
         if plan.held:
             self._goal = min(max(self._next_goal()[0], plan.held + math.ceil(self._first / 4)), self._most)
@@ -116,11 +117,13 @@ class Rounds:
         plan = self._plan
         if not plan.ess or self.done < plan.least_draws:
             return plan.least_draws, "fixed"
-        shortfall = _shortfall(np.concatenate(self._watched, axis=1), plan.ess)
+        for_ess, for_r_hat = _shortfalls(np.concatenate(self._watched, axis=1), plan.ess)
+        ending = "target" if max(for_ess, for_r_hat) <= 1 else "budget"
+        shortfall = max(self._margin * for_ess, for_r_hat)
         if shortfall <= 1:
-            return self.done, "target"
+            return self.done, ending
         more = max(self._first // 4, math.ceil(self.done * min(shortfall * 1.1 - 1, 20)))
-        return min(self.done + more, self._most), "budget"
+        return min(self.done + more, self._most), ending
 
     def _watch(self, outputs: Draws) -> Array:
         """The quantities that must mix."""
@@ -142,10 +145,11 @@ class Rounds:
         return self._model.fit_class(self._model, self.run, self._folder, outputs)
 
 
-def _shortfall(scalars: Array, ess: int) -> float:
-    """Roughly how many times as many draws the targets need: at most 1 when they are met."""
+def _shortfalls(scalars: Array, ess: int) -> tuple[float, float]:
+    """Roughly how many times as many draws the ESS and R-hat need: at most 1 when their targets are met."""
     if scalars.shape[1] < 4:
-        return np.inf
+        return np.inf, np.inf
     found = mixing(scalars)
-    needs = [ess / found["ess_bulk"], ess / found["ess_tail"], (found["r_hat"] - 1) / (MOST_R_HAT - 1)]
-    return float(np.fmax.reduce(needs, axis=None, initial=0))
+    for_ess = np.fmax.reduce(ess / np.r_[found["ess_bulk"], found["ess_tail"]], initial=0)
+    for_r_hat = np.fmax.reduce((found["r_hat"] - 1) / (MOST_R_HAT - 1), initial=0)
+    return float(for_ess), float(for_r_hat)

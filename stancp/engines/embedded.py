@@ -1,6 +1,7 @@
 """stanli: the Stan compiler, maths library and NUTS in one wheel."""
 
 import contextlib
+import ctypes
 import functools
 import io
 import re
@@ -61,15 +62,21 @@ class _Instance:
     def unconstrain(self, values: dict[str, Any]) -> Array:
         return np.asarray(self._model.unconstrain(to_json(values)))
 
-    def columns(self, point: Array) -> list[str]:
-        return list(self._model.sample(chains=1, refresh=0, samples=1, inits=point, **_STILL).names)
+    def columns(self) -> list[str]:
+        return list(self._model._column_names()[0])
 
-    def rows(self, points: Array, seeds: Array) -> list[Array]:
-        runs = (
-            self._model.sample(chains=1, refresh=0, samples=1, inits=point, seed=int(seed), **_STILL)
-            for point, seed in zip(points, seeds, strict=True)
-        )
-        return [np.r_[run.sampler_stats[0][0, 0], run.draws()[0, 0]] for run in runs]
+    def rows(self, points: Array, seeds: Array) -> tuple[Array, Array]:
+        """The log density at each point, and one draw of all outputs there; NaN where Stan rejects.
+
+        stanli 0.24 has this in its C interface alone. The way round, a chain of one draw, takes 0.4 ms longer.
+        """
+        library, model = stanli._lib, ctypes.c_void_p(self._model._m)
+        outputs = np.empty((len(points), library.stanli_wa_n_columns(model)))
+        for point, seed, row in zip(np.ascontiguousarray(points, dtype=float), seeds, outputs, strict=True):
+            library.stanli_wa_seed(model, ctypes.c_uint32(int(seed)))
+            if library.stanli_wa_row(model, stanli._dptr(point), stanli._dptr(row)):
+                row[:] = np.nan
+        return np.array([self.gradient(point)[0] for point in points]), outputs
 
     def chain(self, options: dict[str, Any]) -> tuple[dict[str, Array], Array]:
         interrupts.check()
@@ -120,25 +127,23 @@ class Density:
 class ForwardProgram:
     """The `Evaluator` of a program that generates `log_density`, which is its model block's without the Jacobian.
 
-    stanli 0.24 gives the generated quantities only with a gradient of the model block, so that block is loaded empty.
-    This takes half the memory and a fraction of the time.
+    The model block is loaded empty, which halves the memory and leaves the Jacobian as its density.
     """
 
     def __init__(self, code: str, data: StanData) -> None:
         emptied = re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", code, count=1, flags=re.DOTALL)
         self._instance = _instance(emptied, data)
         self.size = len(self._instance.names())
-        self.columns: list[str] = self._instance.columns(np.zeros(self.size))
+        self.columns: list[str] = self._instance.columns()
 
     def unconstrain(self, values: Init) -> Array:
         return self._instance.unconstrain(values)
 
     def evaluate(self, points: Array, seeds: Array) -> tuple[Array, Array]:
         interrupts.check()
-        rows = np.array(self._instance.rows(points, seeds))
-        log_jacobian, outputs = rows[:, 0], rows[:, 1:]
+        log_jacobian, outputs = self._instance.rows(points, seeds)
         log_density = log_jacobian + outputs[:, self.columns.index("log_density")]
-        return np.where(np.isfinite(rows).all(axis=1), log_density, -np.inf), outputs
+        return np.where(np.isfinite(log_density) & np.isfinite(outputs).all(axis=1), log_density, -np.inf), outputs
 
     def __call__(self, point: Array) -> float:
         """The log density at one point, for searches."""

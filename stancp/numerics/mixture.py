@@ -58,9 +58,10 @@ class Mixture:
         return np.asarray(np.tensordot(self.weights, self.scales, 1) + (gaps.T * self.weights) @ gaps)
 
     def guarded(self) -> "Mixture":
-        """With a wider copy of each component, where an independence chain could otherwise stick in a tail."""
+        """With two wider copies of each component, where an independence chain could otherwise stick in a tail."""
         wider = 1 + 12 / self.means.shape[1]
-        return Mixture([*self.modes, *((weight, mean, wider * scale) for weight, mean, scale in self.modes)])
+        copies = (1, 1), (0.7, wider), (0.5, 2 * wider)
+        return Mixture([(w * share, mean, scale * width) for share, width in copies for w, mean, scale in self.modes])
 
     def refitted(self, points: Array, log_ratios: Array) -> "Mixture":
         """By weighted EM, after splitting the heaviest component as often as the points can bear."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from .._types import Array
@@ -48,7 +47,9 @@ class Tilted(Proposal):
         known = rng.choice(len(points), min(len(points), _MOST_POINTS), replace=False, p=chance / chance.sum())
         points, log_densities = points[known], log_densities[known]
         self._whiten = np.linalg.inv(np.linalg.cholesky(mixture.covariance)).T / (_LENGTH * np.sqrt(size))
-        self._known = points @ self._whiten
+        self._centre = mixture.weights @ mixture.means
+        self._known = (points - self._centre) @ self._whiten
+        self._half_squares = 0.5 * np.sum(self._known**2, axis=1)
         # Points far below the peak need not be matched closely.
         depth = np.clip(log_densities.max() - log_densities - size / 2 - 0.5, 0, 1e3)
         noise = _NOISE * (1 + depth**2 / 8)
@@ -62,10 +63,15 @@ class Tilted(Proposal):
         self._log_total = logsumexp(trials.clip(*self._range)) - np.log(_TRIALS)
 
     def _covariance(self, points: Array) -> Array:
-        return np.asarray(_SD**2 * np.exp(-0.5 * cdist(points @ self._whiten, self._known, "sqeuclidean").clip(0, 100)))
+        """With the known points. The squared distances are expanded, so that one matrix product does the work."""
+        white = (points - self._centre) @ self._whiten
+        exponent = white @ self._known.T
+        exponent -= self._half_squares
+        exponent -= 0.5 * np.sum(white**2, axis=1, keepdims=True)
+        return np.asarray(_SD**2 * np.exp(exponent.clip(-50, 0, out=exponent), out=exponent))
 
     def _surrogate(self, points: Array) -> Array:
-        parts = chunks(len(points), 4 * _MOST_POINTS)
+        parts = chunks(len(points), 16 * _MOST_POINTS)
         return np.concatenate([self._covariance(points[part]) @ self._coefficients for part in parts])
 
     def log_tilt(self, points: Array) -> Array:

@@ -26,6 +26,7 @@ class Sampler(Protocol):
         statistics: its own columns in the Stan CSVs. Diagnostics read no others.
         cost: of a draw, in gradients, roughly.
         budget: the draws that it is allowed by default, as a multiple of NUTS's.
+        margin: if its draws are cheap, it goes on to this multiple of the ESS target.
         job: what it runs, with the settings that it really uses.
         warmup_to_come: the iterations that its first round will make before it draws.
         note, warning: what the user should know of the run, if anything.
@@ -35,6 +36,7 @@ class Sampler(Protocol):
     statistics: ClassVar[tuple[str, ...]]
     cost: ClassVar[float]
     budget: ClassVar[int]
+    margin: ClassVar[float]
     job: Job
     warmup_to_come: int
     note: str

@@ -22,6 +22,7 @@ class Nuts:
     )  # fmt: skip
     cost: ClassVar[float] = 30
     budget: ClassVar[int] = 1
+    margin: ClassVar[float] = 1
 
     def __init__(self, engine: Engine, job: Job, note: str = "") -> None:
         self._engine, self._next = engine, job

@@ -13,7 +13,7 @@ from support.fits import quiet_fit, short_fit
 
 import stancp
 from stancp.core.fit import CHECKS
-from stancp.core.sampling import Plan
+from stancp.core.plan import Plan
 
 FIVE = ["mean", "sd", "median", "lower", "upper"]
 
@@ -179,7 +179,7 @@ def test_poor_sampling_warns_with_a_remedy(simple):
             draws=30, warmup=2, seed=1, engine="embedded", progress=False, inits={"z": 30}, adapt_delta=0.01
         )
     said = " ".join(str(warning.message) for warning in caught)
-    assert "R-hat" in said and "ESS" in said and "adapt_delta" in said and "fit(draws=" in said
+    assert "R-hat" in said and "ESS" in said and "adapt_delta" in said and "fit.resume(draws=" in said
     assert not fit.diagnostics()["ok"]
 
 

@@ -56,7 +56,7 @@ def test_the_stand_in_for_large_panels_equals_the_program(sites, options):
         np.testing.assert_allclose(second["change_probability"], first["change_probability"], atol=1e-8)
         gaps.append(second["log_density"][0] - first["log_density"])
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-6)
-    assert stand_in.columns(z) == program.columns(z)
+    assert stand_in.columns == forward.columns
     if sites < 10:
         ours, theirs = (
             np.array(own.rows(np.tile(z, (400, 1)), np.arange(400)))[:, 1:-1] for own in (stand_in, program)
