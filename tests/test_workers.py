@@ -40,3 +40,11 @@ def test_a_thread_goes_on_after_its_helper_is_killed():
 
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(work).result() == 3
+
+
+def test_idle_workers_end_when_their_pipes_close(monkeypatch):
+    """On Windows no signal wakes a process that is reading a pipe."""
+    monkeypatch.setattr("subprocess.Popen.terminate", lambda process: None)
+    with LocalProcesses(1) as pool:
+        assert pool.submit(len, "abc").result() == 3
+    assert [process.returncode for process in pool._processes.values()] == [0]

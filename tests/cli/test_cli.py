@@ -1,4 +1,5 @@
 import inspect
+import re
 
 import pandas as pd
 import pytest
@@ -137,3 +138,36 @@ def test_doctor_says_how_to_get_cmdstan(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("CMDSTAN", str(tmp_path))
     assert main(["doctor"]) == 0
     assert "install_cmdstan" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_draws_are_saved_first_and_another_fits_results_do_not_stay(tmp_path, monkeypatch, capsys):
+    scatter().to_csv("data.csv", index=False)
+    command = ["fit", "spillover", "data.csv", *FILES["spillover"][1].split(), "-o", "out", "--overwrite", *SHORT]
+    monkeypatch.setattr(outputs, "CHECKS", {})
+    assert main([*command, "--formula", "out ~ 1"]) == 0
+
+    def interrupt(fit):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(stancp.Fit, "__repr__", interrupt)
+    assert main([*command, "--formula", "out ~ x1"]) == 130 and "stancp resume out" in capsys.readouterr().err
+    assert stancp.load("out").model.formula == "out ~ x1"
+    assert not [path for path in (tmp_path / "out").iterdir() if path.suffix in (".txt", ".html", ".csv", ".png")]
+
+
+def test_a_folder_that_fails_at_the_end_does_not_lose_the_fit(tmp_path, monkeypatch, capsys):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    scatter().to_csv("data.csv", index=False)
+    monkeypatch.setattr(stancp.Fit, "save", full)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert (
+        main(
+            ["fit", "spillover", "data.csv", *FILES["spillover"][1].split(), "--formula", "out~1", "-o", "out", *SHORT]
+        )
+        == 1
+    )
+    said = capsys.readouterr().err
+    assert "No space left" in said and len(stancp.load(re.search(r"stancp summary (\S+)", said)[1]).draws()) == 60

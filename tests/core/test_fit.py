@@ -1,8 +1,10 @@
 """What every model's Fit does."""
 
 import io
+import json
 import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -87,7 +89,9 @@ def test_a_fit_crosses_processes_with_its_files(fit):
 def test_inits_by_name_or_for_each_chain(model):
     name = next(name for name in model.parameters if "_var" in name)
     fit = short_fit(model, inits=[{name: 0.2}, {"z": 0}], draws=5, warmup=5)
-    assert len(fit.draws()) == 10
+    written = [json.loads(Path(fit.csv_files[0]).with_name(f"inits_{c}.json").read_text()) for c in (1, 2)]
+    assert fit.run.settings.method == "nuts" and np.any(written[0]["z"]) and not np.any(written[1]["z"])
+    assert not fit.draws().loc[1].equals(short_fit(model, draws=5, warmup=5, method="nuts").draws().loc[1])
     with pytest.raises(stancp.InputError, match="no parameter"):
         short_fit(model, inits={"nonsense": 1})
 
@@ -190,3 +194,18 @@ def test_simulate_replaces_the_real_outcome_or_refuses():
     assert list(simulated) == list(data) and not simulated["Out"].equals(data["Out"])
     with pytest.raises(stancp.InputError, match="Cannot simulate"):
         stancp.Spillover("log(Out + 9) ~ 1", data, **own).simulate()
+
+
+@pytest.mark.arviz
+def test_arviz_gets_the_labels_of_rows_areas_and_dates():
+    areas, edges = lattice()
+    areas = areas.assign(area=[f"a{number}" for number in areas.area]).set_axis(range(100, 109))
+    fit = short_fit(stancp.Boundaries("out ~ 1", areas, area="area", neighbors="a" + edges.astype(str)), draws=10)
+    data = fit.to_arviz(log_likelihood=True)
+    assert data.log_likelihood["row"].values.tolist() == list(range(100, 109))
+    assert float(data.posterior["area_effect"].sel(area_effect_dim_0="a4").mean()) == pytest.approx(
+        fit.effects().set_index("area")["mean"]["a4"]
+    )
+    dated = panel().assign(t=lambda t: pd.Timestamp("2020-03-01") + pd.to_timedelta(t.t.rank(method="dense"), "D"))
+    fit = short_fit(stancp.SpaceTime("out ~ 1", dated, **XY, time="t"), draws=10, method="nuts")
+    assert fit.to_arviz().posterior["change_time"].attrs["units"].startswith("days since 2020-03-02")

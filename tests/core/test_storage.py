@@ -152,3 +152,18 @@ def test_git_may_change_line_ends_either_way(simple, tmp_path, then, now):
     for path in fit.save(tmp_path / "fit").rglob("*.*"):
         path.write_bytes(path.read_bytes().replace(then, now))
     assert stancp.load(tmp_path / "fit").draws().equals(fit.draws())
+
+
+def test_a_subclass_is_saved_only_under_a_name_of_its_own(tmp_path):
+    class Unnamed(stancp.Directional):
+        pass
+
+    class Named(Unnamed):
+        name = "named"
+
+    unnamed, named = (
+        short_fit(kind("out ~ 1", scatter(), distance="d", angle="a", knots=4), draws=5) for kind in (Unnamed, Named)
+    )
+    with pytest.raises(stancp.InputError, match="Unnamed has no name of its own"):
+        unnamed.save(tmp_path)
+    assert type(stancp.load(named.save(tmp_path)).model) is Named

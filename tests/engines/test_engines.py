@@ -68,7 +68,8 @@ def test_other_programs_read_the_csvs(model, engine):
     name = next(iter(model.params))
     theirs = read_by_cmdstanpy(fit)
     np.testing.assert_array_equal(theirs.stan_variable(name), fit.posterior[name])
-    np.testing.assert_allclose(theirs.step_size, fit.stan_variable("stepsize__")[:, 0], rtol=1e-5)
+    if fit.run.settings.method == "nuts":
+        np.testing.assert_allclose(theirs.step_size, fit.stan_variable("stepsize__")[:, 0], rtol=1e-5)
     data = az.from_cmdstan(fit.csv_files) if hasattr(az, "from_cmdstan") else az.from_cmdstanpy(theirs)
     np.testing.assert_allclose(data.posterior[name], fit.stan_variable(name))
 

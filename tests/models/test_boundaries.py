@@ -125,9 +125,11 @@ def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler(t
     assert np.abs(fit.effects()["mean"] - exact.effect).mean() < 0.03
 
     depth = fit.run.settings.useful_depth
-    assert fit.stan_variable("treedepth__").max() <= depth < 10 and fit.diagnostics()["max_treedepth_hits"] == 0
-    assert stancp.load(fit.save(tmp_path / "fit")).run == fit.run
-    assert short_fit(model, draws=4, warmup=4, max_treedepth=10, adapt_delta=0.9).run.settings.depth == 10
+    assert np.mean(fit.stan_variable("treedepth__") == depth) > 0.1 and depth < 10  # cut as planned, so no warning
+    assert not any("cut short" in text for text in fit.diagnostics()["warnings"])
+    loaded = stancp.load(fit.save(tmp_path / "fit"))
+    assert loaded.run == fit.run and loaded.run.settings.depth == depth
+    assert short_fit(model, draws=4, warmup=4, max_treedepth=10).run.settings.depth == 10
     assert "max_depth=10" not in (note := (model.export(tmp_path / "bare") / "README.md").read_text())
     assert "max_treedepth = 10" not in note and "max_treedepth = " in note
 

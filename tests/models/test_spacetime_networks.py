@@ -9,6 +9,7 @@ from support.fits import quiet_fit, short_fit
 from support.panels import BETA, at, covariance, dense_log_likelihoods, design, fields
 
 import stancp
+from stancp.engines.embedded import ForwardProgram
 from stancp.models.spacetime.posterior import Posterior
 
 SEASONAL = {"site_levels": True, "season": 3.0, "harmonics": 1, "priors": BETA | {"season": stancp.Normal(0, 0.7)}}
@@ -45,22 +46,21 @@ def test_levels_and_a_season_give_the_dense_density():
     ("sites", "options"),
     [(4, {}), (4, {"nugget": False, "correlation": "matern32"}), (4, SEASONAL), (60, SEASONAL | {"exact": False})],
 )
-def test_the_stand_in_for_large_panels_equals_the_program(sites, options):
+def test_the_numpy_density_for_large_panels_equals_the_program(sites, options):
     model = stancp.SpaceTime("out ~ x1", panel(sites, 5, missing=3), **XY, time="t", **options)
     rng, size = np.random.default_rng(2), len(model.sampled)
     scales = [np.eye(size), np.tril(np.full((size, size), 0.2))]
     data = model.data_for([(0, 3), (2, 4)], rng.normal(0, 0.3, (2, size)), scales, [1, -1, 0.5])
-    program, stand_in, gaps = model.density(data, outputs=True), Posterior(data), []
+    program, in_numpy, gaps = model.density(data, outputs=True), Posterior(data), []
     for z in rng.normal(0, 0.4, (3, size)):
-        first, second = at(program, z)[1], stand_in.outputs(z, rng)
+        first, second = at(program, z)[1], in_numpy.outputs(z, rng)
         np.testing.assert_allclose(second["change_probability"], first["change_probability"], atol=1e-8)
         gaps.append(second["log_density"][0] - first["log_density"])
     np.testing.assert_allclose(gaps, gaps[0], rtol=0, atol=1e-6)
-    assert stand_in.columns == forward.columns
+    forward = ForwardProgram(model.stan_code(), data)
+    assert in_numpy.columns == forward.columns
     if sites < 10:
-        ours, theirs = (
-            np.array(own.rows(np.tile(z, (400, 1)), np.arange(400)))[:, 1:-1] for own in (stand_in, program)
-        )
+        ours, theirs = (one.evaluate(np.tile(z, (400, 1)), np.arange(400))[1][:, :-1] for one in (in_numpy, forward))
         assert min(stats.ks_2samp(*pair).pvalue for pair in zip(ours.T.round(5), theirs.T.round(5), strict=True)) > 1e-4
 
 
