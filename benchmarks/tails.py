@@ -36,7 +36,7 @@ def points(effect):
     table = pd.DataFrame(rng.uniform(size=(50, 2)), columns=["x", "y"]).eval("d = ((x - 0.5)**2 + (y - 0.5)**2)**0.5")
     table["out"] = effect * (table["d"] < 0.3) + np.sin(5 * table["x"]) + rng.normal(0, 0.7, 50)
     model = stancp.Spillover("out ~ 1", table, source=(0.5, 0.5), family="gaussian", **PLACES)
-    return model, dense.spillover(model, table, 1_000_000, seed=0)
+    return model, dense.spillover(model, table, 200_000, seed=0)
 
 
 CASES = {

@@ -1,78 +1,97 @@
-"""Exact posteriors of small Gaussian models, by importance sampling from the prior with dense covariances.
+"""Exact posteriors of small Gaussian models, by importance sampling with dense covariances.
 
-The weights are bounded by the likelihood, so the tails are as reliable as the bulk.
+A fifth of the points come from the prior. That bounds the weights, so the tails are as reliable as the bulk.
 """
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
-_CHUNK = 2000
+_CHUNK = 1000
+_FROM_PRIOR = 0.2
 
 
-def _prior_draws(model, names, size, rng):
-    return {name: model.priors[name].scipy().rvs(size, random_state=rng) for name in names}
+def _importance(priors, log_likelihood, size, seed):
+    """Weighted draws of positive parameters. Three pilot samples fit a t distribution to their logs."""
+    rng, priors = np.random.default_rng(seed), {name: prior.scipy() for name, prior in priors.items()}
+
+    def sample(fitted, count):
+        draws = pd.DataFrame({name: prior.rvs(count, random_state=rng) for name, prior in priors.items()})
+        if fitted:
+            draws.iloc[int(_FROM_PRIOR * count) :] = np.exp(fitted.rvs(count - int(_FROM_PRIOR * count), rng))
+        log_prior = sum(prior.logpdf(draws[name]) + np.log(draws[name]) for name, prior in priors.items())
+        possible = np.isfinite(log_prior) & (log_prior > log_prior.max() - 60)
+        draws, log_prior = draws[possible], log_prior[possible].to_numpy()
+        log_offered = log_prior
+        if fitted:
+            log_offered = np.logaddexp(
+                np.log(_FROM_PRIOR) + log_prior, np.log(1 - _FROM_PRIOR) + fitted.logpdf(np.log(draws))
+            )
+        parts = (draws.iloc[start : start + _CHUNK] for start in range(0, len(draws), _CHUNK))
+        fits = [log_likelihood({name: part[name].to_numpy()[:, None, None] for name in part}) for part in parts]
+        return draws, np.concatenate(fits) + log_prior - log_offered
+
+    fitted = None
+    for power in (0.5, 0.7, 0.9):
+        draws, log_weights = sample(fitted, size // 10)
+        logs, weights = np.log(draws.to_numpy()), softmax(power * log_weights)
+        fitted = stats.multivariate_t(weights @ logs, np.cov(logs.T, aweights=weights), df=8)
+    draws, log_weights = sample(fitted, size)
+    return draws.assign(weight=softmax(log_weights))
 
 
 def _log_normal(y, covariance):
     """Of y under each of a stack of covariances, with mean 0 and up to a constant."""
     factor = np.linalg.cholesky(covariance)
-    white = np.linalg.solve(factor, np.broadcast_to(y[:, None], (len(factor), len(y), 1)))[..., 0]
+    white = np.zeros((len(factor), len(y)))
+    for i in range(len(y)):
+        white[:, i] = (y[i] - np.sum(factor[:, i] * white, axis=1)) / factor[:, i, i]
     return -0.5 * np.sum(white**2, axis=1) - np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
 
 
 def spacetime(model, table, size, seed):
     """Weighted draws of the variances and decays, for `out ~ 1` with columns x, y and t, and default options."""
-    rng, names = np.random.default_rng(seed), [n for n in model.priors if "_var" in n or "_decay" in n]
     apart, lag = cdist(table[["x", "y"]], table[["x", "y"]]), cdist(table[["t"]], table[["t"]])
     before, after = model.priors["beta_before[Intercept]"], model.priors["beta_after[Intercept]"]
-    parts = []
-    for _ in range(size // _CHUNK):
-        drawn = _prior_draws(model, names, _CHUNK, rng)
-        shaped = {name: values[:, None, None] for name, values in drawn.items()}
-        fields = {}
-        for field in ("shared", "before", "after"):
-            shaped[f"space_decay[{field}]"] /= apart.max()  # its prior is for distances scaled to at most 1
-            decay = shaped[f"space_decay[{field}]"] * apart + shaped[f"time_decay[{field}]"] * lag
-            fields[field] = shaped[f"field_var[{field}]"] * np.exp(-decay)
-        early = fields["before"] + before.sd**2 + shaped["noise_var[before]"] * np.eye(len(table))
-        late = fields["after"] + after.sd**2 + shaped["noise_var[after]"] * np.eye(len(table))
+
+    def log_likelihood(drawn):
+        shared, early, late = (
+            drawn[f"field_var[{field}]"]
+            * np.exp(-drawn[f"space_decay[{field}]"] * apart / apart.max() - drawn[f"time_decay[{field}]"] * lag)
+            for field in ("shared", "before", "after")
+        )
+        early += before.sd**2 + drawn["noise_var[before]"] * np.eye(len(table))
+        late += after.sd**2 + drawn["noise_var[after]"] * np.eye(len(table))
         by_time = []
         for change in np.unique(table["t"]):
             is_late = (table["t"] > change).to_numpy()
-            covariance = fields["shared"] + np.outer(~is_late, ~is_late) * early + np.outer(is_late, is_late) * late
-            by_time.append(
-                _log_normal(table["out"].to_numpy() - np.where(is_late, after.mean, before.mean), covariance)
-            )
-        parts.append(pd.DataFrame(drawn).assign(weight=logsumexp(by_time, axis=0, b=model.change_weights[:, None])))
-    return _normalised(parts)
+            covariance = shared + np.outer(~is_late, ~is_late) * early + np.outer(is_late, is_late) * late
+            residual = table["out"].to_numpy() - np.where(is_late, after.mean, before.mean)
+            by_time.append(_log_normal(residual, covariance))
+        return logsumexp(by_time, axis=0, b=model.change_weights[:, None])
+
+    priors = {name: prior for name, prior in model.priors.items() if not name.startswith("beta")}
+    draws = _importance(priors, log_likelihood, size, seed)
+    draws[[name for name in draws if name.startswith("space_decay")]] /= apart.max()
+    return draws
 
 
 def spillover(model, table, size, seed):
     """The same for Gaussian Spillover with its field, for `out ~ 1` with columns x, y and d, and default options."""
-    rng, apart = np.random.default_rng(seed), cdist(table[["x", "y"]], table[["x", "y"]])
+    apart, distance = cdist(table[["x", "y"]], table[["x", "y"]]), table["d"].to_numpy()
     intercept, effect = model.priors["beta[Intercept]"], model.priors["effect"]
-    parts = []
-    for _ in range(size // _CHUNK):
-        drawn = _prior_draws(model, ["radius", "spatial_var", "spatial_decay"], _CHUNK, rng)
-        drawn["spatial_decay"] /= apart.max()
-        # The noise's prior is nearly flat in its log where the likelihood is, so it is drawn evenly in that.
-        drawn["noise_var"] = table["out"].var() * np.exp(rng.uniform(-9, 1.5, _CHUNK))
-        log_ratio = model.priors["noise_var"].scipy().logpdf(drawn["noise_var"]) + np.log(drawn["noise_var"])
-        u = np.minimum(drawn["spatial_decay"][:, None, None] * apart, 1)
-        inside = table["d"].to_numpy() <= drawn["radius"][:, None]
-        covariance = drawn["spatial_var"][:, None, None] * (1 - 1.5 * u + 0.5 * u**3)
-        covariance += drawn["noise_var"][:, None, None] * np.eye(len(table))
-        covariance += intercept.sd**2 + effect.sd**2 * inside[:, :, None] * inside[:, None, :]
-        log_likelihood = _log_normal(table["out"].to_numpy() - intercept.mean, covariance)
-        parts.append(pd.DataFrame(drawn).assign(weight=log_likelihood + log_ratio))
-    return _normalised(parts)
 
+    def log_likelihood(drawn):
+        u = np.minimum(drawn["spatial_decay"] * apart / apart.max(), 1)
+        covariance = drawn["spatial_var"] * (1 - 1.5 * u + 0.5 * u**3) + drawn["noise_var"] * np.eye(len(table))
+        covariance += intercept.sd**2 + effect.sd**2 * (np.maximum.outer(distance, distance) <= drawn["radius"])
+        return _log_normal(table["out"].to_numpy() - intercept.mean, covariance)
 
-def _normalised(parts):
-    draws = pd.concat(parts, ignore_index=True)
-    return draws.assign(weight=softmax(draws["weight"]))
+    priors = {name: model.priors[name] for name in ("radius", "spatial_var", "spatial_decay", "noise_var")}
+    draws = _importance(priors, log_likelihood, size, seed)
+    return draws.assign(spatial_decay=draws["spatial_decay"] / apart.max())
 
 
 def tail_errors(fit, reference, levels=(0.025, 0.975)):

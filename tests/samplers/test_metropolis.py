@@ -47,7 +47,7 @@ def test_one_iteration_keeps_the_posterior_even_under_a_proposal_that_is_far_too
 
 
 @pytest.mark.slow
-def test_a_small_panels_interval_limits_agree_with_importance_sampling_from_the_prior():
+def test_a_small_panels_interval_limits_agree_with_importance_sampling():
     table = panel(4, 6, shift=3)
     model = stancp.SpaceTime("out ~ 1", table, time="t", **XY)
     fit = quiet_fit(model)
@@ -57,12 +57,12 @@ def test_a_small_panels_interval_limits_agree_with_importance_sampling_from_the_
 
 
 @pytest.mark.slow
-def test_gaussian_spillovers_interval_limits_agree_with_importance_sampling_from_the_prior():
+def test_gaussian_spillovers_interval_limits_agree_with_importance_sampling():
     table = scatter(rows=25)
     model = stancp.Spillover("out ~ 1", table, source=(0.5, 0.5), family="gaussian", **XY)
     fit = quiet_fit(model)
     assert fit.run.settings.method == "proposal"
-    assert dense.tail_errors(fit, dense.spillover(model, table, 60_000, seed=0))["z"].abs().max() < 4
+    assert dense.tail_errors(fit, dense.spillover(model, table, 40_000, seed=0))["z"].abs().max() < 4
 
 
 @pytest.mark.slow
