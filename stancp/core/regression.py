@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from .. import notices
 from .._types import Array, Draws, Init, StanData
-from ..engines.embedded import can_search
 from ..errors import InputError
 from ..inputs import arguments
 from ..inputs.guards import unused
@@ -22,9 +20,8 @@ from ..numerics.blocks import Blocks
 from ..numerics.draws import chunks, count, thin
 from ..numerics.families import FAMILIES, NegativeBinomial, Poisson
 from ..numerics.laplace import Laplace, Problem
-from ..numerics.search import climb, covariance_at
-from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem, within
-from . import incidental
+from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem
+from . import incidental, regression_starts
 from .model import FitType, Model, Outcomes
 from .parameters import REAL, Parameter, Parameters
 from .starts import Starts
@@ -34,7 +31,6 @@ PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 CONTINUOUS = (0, 0)  # as bounds of the dispersion
 _OVERDISPERSED = 1.25  # a ratio of variances; below it, intervals are too narrow by a tenth at most
 _RARE = 0.1  # added to a count's variance, so that one case where next to none was expected does not decide that ratio
-_WORTH_A_PROPOSAL = 15_000  # terms; with fewer, fitting one costs more than it saves
 
 
 class Regression(Model[FitType]):
@@ -184,13 +180,13 @@ class Regression(Model[FitType]):
         return np.linalg.lstsq(self.X / norms, np.ones(len(self.y)), rcond=None)[0] / norms
 
     @property
-    def _coefficients(self) -> list[str]:
+    def joint_coefficients(self) -> list[str]:
         """Those that the programs sample together, through `z`."""
         return [name for name in ("beta", "effect") if name in self.params and self.params[name].bounds == REAL]
 
     def regression_data(self) -> StanData:
         own = "dispersion" if self.r_bounds == CONTINUOUS else "noise_var"
-        mean, sd, centre = self.params.normal(*self._coefficients)
+        mean, sd, centre = self.params.normal(*self.joint_coefficients)
         return {
             "N": len(self.y), "P": len(self.terms), "family": self.likelihood.code, "y": self.y,
             "trials": self.trials, "offsets": self.offset, "X": self.X, "intercept": self.intercept,
@@ -199,53 +195,30 @@ class Regression(Model[FitType]):
         }  # fmt: skip
 
     @property
-    def _passes(self) -> int:
+    def continuous_dispersion(self) -> bool:
+        return self.r_bounds == CONTINUOUS
+
+    @property
+    def passes(self) -> int:
         """A whole-number dispersion takes three over the data."""
         return 3 if self.family == "negative_binomial" and np.ptp(self.r_bounds) else 1
 
     def gradient_seconds(self) -> float:
-        return super().gradient_seconds() * self._passes
-
-    def offer_proposal(self, terms: int) -> None:
-        """For a model with no field, whose likelihood has this many terms. If they are many, a proposal beats NUTS."""
-        if terms * self._passes > _WORTH_A_PROPOSAL and len(self.parameters) <= 12:
-            self.settings = replace(self.settings, draws=1000, method="proposal")
-
-    def with_modes(self, starts: Starts) -> Starts:
-        """With a normal approximation for any proposal. The blocks have already made `z` nearly standard normal."""
-        if self.settings.method == "nuts" or not can_search():
-            return starts
-        density, size = self.density(), len(starts.inits[0]["z"])
-        mode = climb(density, density.unconstrain(starts.inits[0]), steps=20, flat=0.1)[1]
-        spread = block_diag(np.eye(size), covariance_at(density, mode, 1.5)[size:, size:])
-        return replace(starts, modes=[(1.0, np.r_[np.zeros(size), mode[size:]], spread)])
+        return super().gradient_seconds() * self.passes
 
     # Starts
 
+    def offer_proposal(self, terms: int) -> None:
+        """For a model with no field, whose likelihood has this many terms. If they are many, a proposal beats NUTS."""
+        self.settings = regression_starts.settings_for(self, terms)
+
+    def with_modes(self, starts: Starts) -> Starts:
+        """With a normal approximation for any proposal."""
+        return regression_starts.with_modes(self, starts)
+
     @cached_property
     def problem(self) -> Problem:
-        mean, sd, centre = self.params.normal(*self._coefficients)
-        lift = np.pad(self.intercept, (0, len(mean) - len(self.terms)))
-        whiten = np.eye(len(mean))
-        whiten[0] += centre
-        mean[0] -= centre @ mean
-        bounds: tuple[float, float] = (0.01, 1000) if self.r_bounds == CONTINUOUS else self.r_bounds
-        if noise := self.params.priors.get("noise_var"):
-            bounds = (
-                2 * noise.scale / len(self.y) if isinstance(noise, InverseGamma) else 1e-12 * self.spread**2,
-                np.inf,
-            )
-        return Problem(
-            self.likelihood,
-            self.y,
-            self.trials,
-            self.offset,
-            lift,
-            mean,
-            whiten / sd[:, None],
-            bounds,
-            lift * self.level,
-        )
+        return regression_starts.problem(self)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -253,28 +226,10 @@ class Regression(Model[FitType]):
 
     def start(self, rng: np.random.Generator, near: Laplace | None = None) -> Init:
         """A random start for the coefficients and the family's parameter."""
-        near = near or self.blocks.best
-        nuisance = near.nuisance * np.exp(rng.normal() * np.sqrt(2 / len(self.y)))
-        start: Init = {"z": rng.normal(size=len(near.mean)), "noise_var": [], "dial": []}
-        if "noise_var" in self.params:
-            start["noise_var"] = [within(self.params.priors["noise_var"], nuisance)]
-        elif self.r_bounds == CONTINUOUS:
-            start["dial"] = [within(self.params.priors["dispersion"], min(nuisance, 100))]
-        elif "dispersion" in self.params.priors:
-            start["dial"] = [np.clip(nuisance, *self.r_bounds) + rng.uniform(-0.3, 0.3)]
-        return start
+        return regression_starts.start(self, rng, near)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
-        if "dispersion" in values and start.get("dial"):
-            start["dial"] = [values.pop("dispersion")]
-        names = [full for name in self._coefficients for full in self.params[name].names]
-        if "z" in start and any(name in values for name in names):
-            shift, scale = self.blocks.main
-            gap = self.problem.lift * self.likelihood.gap(self.blocks.best.nuisance)
-            current = shift + scale @ start["z"] - gap
-            wanted = [values.pop(name, value) for name, value in zip(names, current, strict=True)]
-            start["z"] = np.linalg.solve(scale, wanted + gap - shift)
-        return list(values)
+        return regression_starts.place(self, start, values)
 
     # From draws
 

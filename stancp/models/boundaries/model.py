@@ -12,24 +12,22 @@ from scipy.special import log_softmax, logsumexp, ndtr
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.metric import pilot_metric
 from ...core.parameters import Parameter
 from ...core.regression import PUBLISHED_VARIANCE, Regression
 from ...core.starts import Starts
 from ...engines.base import Settings
-from ...engines.embedded import can_search
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.areas.neighbors import area_shapes, read_neighbors
 from ...inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
 from ...numerics.blocks import Blocks
 from ...numerics.draws import count, in_parts
-from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, lattice
 from ...priors import Gamma, InverseGamma, Prior, quantile
 from . import sticks as stick_breaking
 from .fit import BoundariesFit
 from .legend import describe
+from .starts import Search
 
 MOST_RIVALS = 20_000_000
 MOST_LEFTOVER = 0.15
@@ -111,11 +109,8 @@ class Boundaries(Regression[BoundariesFit]):
         if self.concentration is None:
             own.append(Parameter("concentration", Gamma(10, 10) if self.auto else Gamma(0.01, 0.01)))
         self.declare(*own)
-        if len(self.y) > 300 and can_search():
-            # A pilot run finds the metric, so the warm-up tunes only the step size. The scalars move ever more slowly
-            # as the map grows, until every fourth draw says as much as all.
-            thin = 4 if len(self.y) > 1000 else 1
-            self.settings = Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
+        self.search = Search(self)
+        self.settings = self.search.settings()
 
     def _read_map(self, everything: pd.DataFrame, area: str) -> None:
         given, self.ids = self.arguments, labels(self.data, area)
@@ -165,15 +160,7 @@ class Boundaries(Regression[BoundariesFit]):
         return offset + np.log(expected), trials
 
     def find_blocks(self) -> Blocks:
-        """The plain regression, widened as if every area had an effect of its own."""
-        fit = self.problem.solve(self.X)
-        gap = self.intercept * self.likelihood.gap(fit.nuisance)
-        eta = self.offset + self.X @ (fit.mean - gap)
-        weight = self.likelihood.slope_and_curvature(self.y, eta, self.trials, fit.nuisance)[1]
-        weight = weight / (1 + 0.2 * self.residual_var * weight)
-        precision = (self.X.T * weight) @ self.X + self.problem.whiten.T @ self.problem.whiten
-        size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
-        return Blocks.single(Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence))
+        return self.search.find_blocks()
 
     def legend(self) -> Legend:
         return describe(self)
@@ -187,27 +174,11 @@ class Boundaries(Regression[BoundariesFit]):
         return self.regression_data() | own | self.params.for_stan("effect_var", "concentration")
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        size, inits = len(self.y) * self.sticks, []
-        for _ in range(chains):
-            own = {
-                "effect_var": self.params.near("effect_var", 0.5 * self.residual_var, rng),
-                "squeezed": [] if self.concentration else [self.params.near("concentration", self._squeezed(1), rng)],
-                "atom_z": rng.normal(size=size + len(self.y)),
-                "length_z": rng.normal(size=size),
-                "arrival": rng.normal(0, 0.5, size),
-            }
-            inits.append(self.start(rng) | own)
-        # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
-        scalars = np.full(len(self.params.priors) - len(self.terms), min(20 / len(self.y), 1))
-        latent = np.repeat([0.7, 1, 3, 1], [size, len(self.y), size, size])
-        metric = np.r_[np.full(len(self.terms), 2), scalars, latent]
-        if not self.settings.windows:
-            return Starts(inits, metric)
-        metric, step = pilot_metric(self.density(), inits[0], metric, {"atom_z": 2, "arrival": 2, "length_z": 4.5})
-        # An atom or arrival that the data leave free swings with the lowest frequency, and is farthest from its start
-        # after half a period. With so many in step, NUTS can miss that turn and go round several times.
-        half_period = np.pi / np.sqrt(metric[-3 * size - len(self.y) :].min())
-        return Starts(inits, metric, useful_depth=round(np.log2(half_period / step)))
+        return self.search.starts(chains, rng)
+
+    def place(self, start: Init, values: dict[str, float]) -> list[str]:
+        self.search.place(start, values)
+        return super().place(start, values)
 
     def prior_boundaries(self, min_jump: float) -> Array:
         """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
@@ -219,17 +190,6 @@ class Boundaries(Regression[BoundariesFit]):
         alpha = self.concentration or quantile(priors["concentration"], levels)
         apart = 1 - np.mean(2 * overlap / (2 + alpha + overlap * alpha), axis=1)
         return np.asarray(apart * np.mean(2 * ndtr(-min_jump / np.sqrt(2 * quantile(priors["effect_var"], levels)))))
-
-    def _squeezed(self, concentration: float) -> float:
-        """The program's parameter at a concentration."""
-        prior, grid = self.params.priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
-        squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
-        return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
-
-    def place(self, start: Init, values: dict[str, float]) -> list[str]:
-        if "concentration" in values:
-            start["squeezed"] = [self._squeezed(values.pop("concentration"))]
-        return super().place(start, values)
 
     def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
         return draws["area_effect"][:, rows]

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -15,15 +14,13 @@ import pandas as pd
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
-from ...core.guide import NO_GUIDE, Guide, find_guide
+from ...core.guide import Guide
 from ...core.legend import Legend
 from ...core.model import same
 from ...core.parameters import REAL, Parameter
 from ...core.radius import Radius
 from ...core.sources import SourceModel
 from ...core.starts import Starts
-from ...engines.base import Settings
-from ...engines.embedded import can_search
 from ...errors import InputError, InputWarning
 from ...inputs import arguments
 from ...inputs.guards import lengths, repeats, unused
@@ -35,17 +32,16 @@ from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import id_keys
 from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
-from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.blocks import Blocks
 from ...numerics.draws import count, in_parts
 from ...numerics.fields import Field, Tabulated
-from ...numerics.laplace import Laplace
 from ...numerics.latent import LATTICE, held_out
-from ...numerics.search import climb, covariance_at
-from ...priors import Beta, Prior, Uniform
+from ...priors import Prior, Uniform
 from .exposure import EXPOSURES, Pairs
 from .fit import BuffersFit
 from .legend import describe
 from .radius_field import NO_RADIUS_FIELD, RadiusField
+from .starts import Search
 
 KINDS = ("fixed", "single", "spatial")
 
@@ -166,21 +162,8 @@ class Buffers(SourceModel[BuffersFit]):
         self.exposure_scale = float(middle.std() or 1)
         self.radius_field = self._build_radius_field(self.radius_design, knots) if self.radius_design else None
         self._declare(self.radius_field.parameters(self._draw_radius_coef) if self.radius_field else own)
-        # A Gaussian outcome's coefficients are whitened so well that only the step size needs tuning.
-        self._whitened = (
-            family == "gaussian" and self.kind != "spatial" and exposure != "spherical" and len(self.y) >= 100
-        )
-        # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
-        few = self.radius_field is not None and self.radius_field.field.size <= 300 and exposure != "spherical"
-        self._nearly_normal = few and len(self.sites) > 1000 and can_search()
-        if self._nearly_normal:
-            self.settings = Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
-        elif self.radius_field:
-            self.settings = Settings(draws=1500, warmup=300, adapt_delta=0.8)
-        elif self._whitened:
-            self.settings = Settings(draws=2000, warmup=140, adapt_delta=0.75)
-        elif self.kind == "single" and exposure != "spherical":
-            self.offer_proposal(int(self.pairs.reach[self.sites.of_row].sum()))
+        self.search = Search(self)
+        self.settings = self.search.settings()
 
     def _covariates(self, formula: Formula, sites: Sites) -> Array:
         design = formula.design(sites.table) if sites is self.sites else formula.new_design(sites.table)
@@ -320,18 +303,7 @@ class Buffers(SourceModel[BuffersFit]):
             self.radius_design = self.misread(self.radius_design)
 
     def find_blocks(self) -> Blocks:
-        rows = self.sites.of_row
-
-        def fit_at(radius: float, near: Laplace | None) -> Laplace:
-            exposed = (self.pairs.exposure_at(radius)[:, None] * self.Z)[rows]
-            return self.problem.solve(np.column_stack([self.X, exposed]), near)
-
-        if self.kind == "fixed":
-            return Blocks.single(fit_at(self.bounds[1], None))
-        summed = self.kind == "single" and self.exposure != "spherical"
-        edges = interval_edges(self.pairs.distance, self.bounds) if summed else np.linspace(*self.bounds, 65)
-        prior = self.radius.mass(edges[:-1], edges[1:]) if self.kind == "single" else np.diff(edges)
-        return find_blocks(edges, prior, fit_at, len(self.problem.lift), *(() if summed else (1,)))
+        return self.search.find_blocks()
 
     def data_for(self, guide: Guide) -> StanData:
         own = {
@@ -347,96 +319,17 @@ class Buffers(SourceModel[BuffersFit]):
         own |= {} if self._weights is None else {"pair_weight": self.pairs.weight}
         return self.regression_data() | own | field | priors | self.blocks.stan_data() | guide.stan_data()
 
-    @cached_property
-    def _field_search(self) -> tuple[Guide, Array]:
-        """A spatial radius's guide, and the coefficients' `z` at its best mode."""
-        spatial = self.radius_field
-        assert spatial
-        start = self._own_start(np.random.default_rng(0))
-        if not can_search():
-            return NO_GUIDE, np.zeros_like(start["z"])
-        mean, sd, _, centre = spatial.coefficient_priors(self.params.priors)
-        factor = spatial.factor(self.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
-        at_best = start["field_x"].copy()
-        at_best[0] += np.clip((spatial.probit(self.blocks.best_radius) - mean[0]) / sd[0], -2, 2)
-        starts = [start | {"field_x": at_best}]
-        # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
-        shift, scale = self.blocks.main
-        exposed = (self.pairs.exposure_at(sum(self.bounds) / 2) * self.Z[:, 0])[self.sites.of_row]
-        for effect in np.array([0.5, -0.5]) * self.spread / (exposed.std() or 1):
-            coef = self.problem.lift * (self.level - effect * exposed.mean())
-            coef[len(self.terms)] = effect
-            starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
-
-        def field_of(draws: Draws) -> Array:
-            coef = draws["radius_coef"]
-            return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
-
-        guide, z = find_guide(
-            lambda guide: self.density(self.data_for(guide)),
-            starts,
-            "field_x",
-            ["radius_sd", "roughness"],
-            factor,
-            field_of,
-            large=self._nearly_normal,
-        )
-        if not (self._nearly_normal and len(guide.aim)):
-            return guide, z
-        # With the sd and decay set free, the mode moves by many sds. An aim so far off would tie the field to its sd.
-        density = self.density(self.data_for(guide))
-        at = density.outputs(climb(density, density.unconstrain(start | {"z": z}), steps=80, flat=0.05)[1])
-        factor = spatial.factor(
-            self.params.priors, at["radius_sd"].item(), at["scaled_decay"].item() / spatial.field.scale
-        )
-        return guide.aimed_at(field_of(at)[0], factor), at["z"][0]
-
     def legend(self) -> Legend:
         return describe(self)
 
     def build_data(self) -> StanData:
-        return self.data_for(self._field_search[0] if self.radius_field else NO_GUIDE)
-
-    def _own_start(self, rng: np.random.Generator) -> Init:
-        smooth, spatial = self.exposure == "spherical", self.radius_field
-        near = self.blocks.best_radius + rng.uniform(-1, 1) * (self.bounds[1] - self.bounds[0]) / 150
-        remainders = len(self.sites) if smooth and spatial and not spatial.field.exact else 0
-        own = {
-            "smooth_radius": [near] if smooth and self.kind == "single" else [],
-            "radius_sd": [self.params.near("radius_sd", 0.55, rng)] if spatial else [],
-            "roughness": [self.params.near("radius_decay", 1.5, rng)] if spatial else [],
-            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
-            "remainder_z": rng.normal(0, 0.3, remainders),
-        }
-        return self.start(rng) | own
+        return self.data_for(self.search.guide)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        inits = [self._own_start(rng) for _ in range(chains)]
-        for init in inits if self.radius_field else ():
-            init["z"] = self._field_search[1] + 0.5 * init["z"]
-        if self._nearly_normal:
-            return self._laplace_starts(inits, rng)
-        known = self._whitened and not isinstance(
-            self.params.priors["noise_var"], Uniform | Beta
-        )  # its log, not a logit, is sampled
-        return self.with_modes(Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(self.y)] if known else None))
-
-    def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
-        density = self.density()
-        mode = climb(density, density.unconstrain(inits[0]), flat=0.05)[1]
-        metric, sd = covariance_at(density, mode, 3.0), density.names.index("radius_sd")
-        starts = [own | density.constrain(rng.multivariate_normal(mode, metric)) for own in inits]
-        ridge = metric[sd] / metric[sd, sd]  # along which the sd is far freer than it looks from the mode
-        return Starts(starts, metric + 0.15 * np.outer(ridge, ridge))
+        return self.search.starts(chains, rng)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
-        if "radius" in values and len(start["smooth_radius"]):
-            start["smooth_radius"] = [values.pop("radius")]
-        if "radius_decay" in values:
-            tied = self.program_data["H"] > 0 and not isinstance(self.params.priors["radius_decay"], Uniform | Beta)
-            start["roughness"] = (
-                values.pop("radius_decay") / self.params["radius_decay"].unit * np.power(start["radius_sd"], 2 * tied)
-            )
+        self.search.place(start, values)
         return super().place(start, values)
 
     def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:

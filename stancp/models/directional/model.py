@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from ...core.regression import CONTINUOUS, PUBLISHED_VARIANCE
 from ...core.sources import SourceModel
 from ...core.starts import Starts
 from ...engines.base import Settings
-from ...engines.embedded import can_search
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
@@ -28,24 +26,14 @@ from ...numerics.blocks import Blocks
 from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
 from ...numerics.laplace import cholesky
-from ...numerics.search import climb, covariance_at
-from ...priors import Beta, Gamma, InverseGamma, Prior, quantile, within
+from ...priors import Beta, Gamma, InverseGamma, Prior, quantile
 from . import circle
 from .fit import DirectionalFit
 from .legend import describe
+from .starts import REAL_MASS, Search
 
 KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
 MOST_KNOTS = 360
-_ANNEALING = (0.3, 0.1, 0.03)
-_REAL_MASS = 4.0  # a mode this many log units below the best gets no chain
-_STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampled directly
-
-
-@dataclass(frozen=True)
-class _Mode:
-    height: float
-    values: Init  # the centred program's parameters, with `z` the coefficients themselves
-    sd: Array  # of log R at the knots
 
 
 class Directional(SourceModel[DirectionalFit]):
@@ -101,7 +89,7 @@ class Directional(SourceModel[DirectionalFit]):
         }
         self.kernel = arguments.choice("kernel", kernel, KERNELS)
         self.remainder = arguments.flag("remainder", remainder)
-        self._softness = 0.01 if remainder else 0.005  # the least sd of the edge, in log distance
+        self.softness = 0.01 if remainder else 0.005  # the least sd of the edge, in log distance
         self.knots = _knot_angles(knots)
         if (source is None) == (distance is None) or (distance is None) != (angle is None):
             raise InputError("Give either coords= and source=(x, y), or the columns distance= and angle=.")
@@ -138,6 +126,7 @@ class Directional(SourceModel[DirectionalFit]):
             Parameter("radius_decay", Gamma(2, 2) if self.auto else Gamma(1, 1)),
         )
         self._check_base_prior()
+        self.search = Search(self)
 
     def _check_base_prior(self) -> None:
         prior = self.params.priors["base_radius"]
@@ -199,7 +188,7 @@ class Directional(SourceModel[DirectionalFit]):
         margin = mean - np.log(np.maximum(distance, 1e-30 * self.distance_scale))
         if self.kernel == "spherical":
             return np.where(margin >= 0, 1e3, -1e3), self.shape(distance, np.exp(mean.clip(-600, 600)))
-        return 1.702 * margin / np.sqrt(variance + self._softness**2), self.shape(distance)[None]
+        return 1.702 * margin / np.sqrt(variance + self.softness**2), self.shape(distance)[None]
 
     def sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
         """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
@@ -241,8 +230,6 @@ class Directional(SourceModel[DirectionalFit]):
         radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
         return values["effect"] * self.shape(self.distance, radius) * (self.distance <= radius), {"true_radius": radius}
 
-    # The search for modes
-
     def data_for(self, blocks: Blocks, softness: float, centred: bool) -> StanData:
         own = {
             "distance": self.distance, "angle": self.angle, "distance_scale": self.distance_scale,
@@ -252,94 +239,20 @@ class Directional(SourceModel[DirectionalFit]):
         }  # fmt: skip
         return self.regression_data() | own | self.params.for_stan("base_radius", "radius_var", "radius_decay")
 
-    def _fit_within(self, radius: Any) -> Blocks:
-        exposure = self.shape(self.distance, radius) * (self.distance <= radius)
-        return Blocks.single(self.problem.solve(np.column_stack([self.X, exposure])))
-
-    def _circle(self, radius: float, blocks: Blocks, rng: np.random.Generator) -> Init:
-        """The centred program's parameters for the same radius in every direction."""
-        priors, size = self.params.priors, radius / self.distance_scale
-        return self.start(rng, blocks.best) | {
-            "scaled_base": within(priors["base_radius"], size, 0, 1),
-            "radius_var": within(priors["radius_var"], 0.15),
-            "radius_decay": within(priors["radius_decay"], 0.7),
-            "knot_value": np.full(len(self.knots), np.log(size)),
-        }
-
-    @cached_property
-    def _modes(self) -> list[_Mode]:
-        """Climbs from circles of many sizes while the edge sharpens. The best comes first."""
-        sizes = np.unique(np.quantile(self.distance[self.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
-        circles = [self._fit_within(size) for size in sizes]
-        frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
-        shift, scale = frame.main
-        stages = (self._softness,) if self.kernel == "spherical" else (*_ANNEALING, self._softness)
-        rng = np.random.default_rng(0)
-        if not can_search():
-            size = sizes[np.argmax([blocks.best.log_evidence for blocks in circles])]
-            return [_Mode(0, self._circle(size, frame, rng) | {"z": shift}, np.full(len(self.knots), 0.3))]
-        densities = [self.density(self.data_for(frame, b, True)) for b in stages]
-        names = np.array(densities[0].names)
-        # The joint mode has no variance at all, so the variance and decay stay fixed.
-        width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)
-        found = []
-        for size, blocks in zip(sizes, circles, strict=True):
-            start = self._circle(size, blocks, rng) | {"z": np.linalg.solve(scale, blocks.best.mean - shift)}
-            point = densities[0].unconstrain(start)
-            for density in densities:
-                height, point = climb(density, point, width, 60, 0.02)
-            found.append((height, point))
-
-        modes: list[_Mode] = []
-        for height, point in sorted(found, key=lambda mode: -mode[0]):
-            if not modes or height > modes[0].height - _REAL_MASS:
-                values = densities[-1].constrain(point)
-                sd = np.sqrt(np.diag(covariance_at(densities[-1], point, 0.3)))[names == "knot_value"]
-                modes.append(_Mode(height, values | {"z": shift + scale @ values["z"]}, sd))
-        return modes
-
     def find_blocks(self) -> Blocks:
-        best = self._modes[0].values
-        eta = best["knot_value"] - np.log(best["scaled_base"])
-        log_radius = circle.krige(self.knots, eta[None], np.atleast_1d(best["radius_decay"]), self.angle)[0][0]
-        return self._fit_within(self.distance_scale * best["scaled_base"] * np.exp(log_radius))
-
-    @cached_property
-    def _centred(self) -> bool:
-        gain = self.blocks.best.log_evidence - self._fit_within(1e-30 * self.distance_scale).best.log_evidence
-        return bool(gain > _STRONG * len(self.knots))
+        return self.search.find_blocks()
 
     def legend(self) -> Legend:
         return describe(self)
 
     def build_data(self) -> StanData:
-        return self.data_for(self.blocks, self._softness, self._centred)
+        return self.data_for(self.blocks, self.softness, self.search.centred)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        shift, scale = self.blocks.main
-        inits = []
-        for chain in range(chains):
-            mode = self._modes[chain % len(self._modes)]
-            start = self.start(rng)
-            start["z"] = 0.5 * start["z"] + np.linalg.solve(scale, mode.values["z"] - shift)
-            start["scaled_base"] = self.params.near("base_radius", float(mode.values["scaled_base"]), rng)
-            start["radius_var"] = self.params.near("radius_var", 0.15, rng)
-            start["radius_decay"] = self.params.near("radius_decay", 0.7, rng)
-            start["knot_value"] = rng.normal(mode.values["knot_value"], 0.3 * mode.sd)
-            if not self._centred:
-                factor = cholesky(
-                    start["radius_var"] * np.exp(-start["radius_decay"] * circle.arcs(self.knots, self.knots))
-                )
-                start["knot_value"] = np.linalg.solve(factor, start["knot_value"] - np.log(start["scaled_base"]))
-            inits.append(start)
-        others = len(inits[0]["noise_var"]) + len(inits[0]["dial"])
-        knots = self._modes[0].sd ** 2 if self._centred else np.full(len(self.knots), 0.3)
-        return Starts(inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(self.y)), 0.2, 0.2, 0.2, knots])
+        return self.search.starts(chains, rng)
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
-        if "base_radius" in values:
-            start["scaled_base"] = values.pop("base_radius") / self.distance_scale
-            start["knot_value"] = np.full(len(self.knots), np.log(start["scaled_base"]) if self._centred else 0)
+        self.search.place(start, values)
         return super().place(start, values)
 
     def doubts(self, draws: Draws) -> list[str]:
@@ -354,10 +267,10 @@ class Directional(SourceModel[DirectionalFit]):
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
                 f"than a boundary. {self._against_roughness()}"
             )
-        lead = self._fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
+        lead = self.search.fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
         rows = slice(None, None, len(self.y) // 2000 + 1)
         if (
-            lead > _REAL_MASS
+            lead > REAL_MASS
             and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
         ):
             found.append(

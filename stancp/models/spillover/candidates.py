@@ -33,7 +33,9 @@ class Candidates(Sampled):
     def surveys(self) -> list[Blocks]:
         thorough = len(self.radii) <= 30
         pairs = zip(self.model.distances, self.radii, strict=True)
-        return [self.model.survey(distance, radius, *(6, 80) if thorough else (3, 12)) for distance, radius in pairs]
+        return [
+            self.model.search.survey(distance, radius, *(6, 80) if thorough else (3, 12)) for distance, radius in pairs
+        ]
 
     @cached_property
     def _log_mass(self) -> list[Array]:

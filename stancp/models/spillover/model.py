@@ -1,7 +1,6 @@
 """Spillover: one radius around one source."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,9 +24,8 @@ from ...inputs.space.points import distinct
 from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import distances_from
 from ...inputs.tables.geo import geometry_name
-from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.blocks import Blocks
 from ...numerics.fields import EXACT_UP_TO, Field
-from ...numerics.laplace import Laplace
 from ...numerics.neighbours import NeighbourField
 from ...priors import Gamma, InverseGamma, Prior, Uniform, quantile
 from .candidates import MOST_PAIRS, Candidates
@@ -35,6 +33,7 @@ from .fit import SpilloverFit
 from .integrated import Integrated
 from .legend import describe
 from .sampled import Sampled
+from .starts import Search
 
 KERNELS = ("step", "exponential", "gaussian")
 MOST_INTEGRATED, MOST_SAMPLED = 50_000, 10_000  # locations
@@ -147,6 +146,7 @@ class Spillover(SourceModel[SpilloverFit]):
             )
         self._check_units(limits, scale)
         self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
+        self.search = Search(self)
         self.method = self._choose_method(weights, limits)
         if not spatial:
             self.offer_proposal(self.distances.size)
@@ -252,36 +252,12 @@ class Spillover(SourceModel[SpilloverFit]):
         power = KERNELS.index(self.kernel)
         return np.exp(-((distance / self.distance_scale) ** power)) if power else np.ones_like(distance)
 
-    def survey(self, distance: Array, radius: Radius, most: int = 6, refinements: int = 80) -> Blocks:
-        """The blocks of radii around one source."""
-        shape, size = self.shape(distance), len(self.terms) + 1
-        design = np.column_stack([self.X, shape, self._field_basis])
-
-        def fit_at(radius: float, near: Laplace | None) -> Laplace:
-            design[:, size - 1] = shape * (distance <= radius)
-            return self.problem.solve(design, near, 2 / self.residual_var)
-
-        edges = interval_edges(distance, radius.bounds)
-        return find_blocks(edges, radius.mass(edges[:-1], edges[1:]), fit_at, size, most, refinements)
-
-    @cached_property
-    def _field_basis(self) -> Array:
-        if not (self._on_knots and self.field):
-            return np.empty((len(self.y), 0))
-        basis = self._on_knots.basis(2 / self.field.scale, 20)[self.location]
-        return np.asarray(basis - basis.mean(axis=0))
-
-    @cached_property
-    def _on_knots(self) -> Field | None:
-        field = self.field
-        return (
-            Field("spherical", field.space, field.points, None, field.scale)
-            if isinstance(field, NeighbourField)
-            else field
-        )
-
     def find_blocks(self) -> Blocks:
-        return self.method.best if isinstance(self.method, Candidates) else self.survey(self.distances[0], self.radius)
+        return (
+            self.method.best
+            if isinstance(self.method, Candidates)
+            else self.search.survey(self.distances[0], self.radius)
+        )
 
     def gradient_seconds(self) -> float:
         if isinstance(self.method, Integrated):
@@ -309,7 +285,7 @@ class Spillover(SourceModel[SpilloverFit]):
         if self.program == "spillover" or self.candidates:
             return super().stan_data()
         with one_thread():
-            plain = Sampled(self, self._on_knots).build_data()
+            plain = Sampled(self, self.search.on_knots).build_data()
         return {key: np.asarray(value).tolist() for key, value in plain.items()} | super().stan_data()
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:

@@ -1,0 +1,91 @@
+"""Where the chains of a regression model start, for its coefficients and its family's parameter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._types import Init
+from ..engines.base import Settings
+from ..engines.embedded import can_search
+from ..numerics.laplace import Laplace, Problem
+from ..numerics.search import climb, covariance_at
+from ..priors import InverseGamma, within
+from .starts import Starts
+
+if TYPE_CHECKING:
+    from .regression import Regression
+
+_WORTH_A_PROPOSAL = 15_000  # terms; with fewer, fitting one costs more than it saves
+
+
+def settings_for(model: Regression[Any], terms: int) -> Settings:
+    """For a model with no field, whose likelihood has this many terms. If they are many, a proposal beats NUTS."""
+    if terms * model.passes > _WORTH_A_PROPOSAL and len(model.parameters) <= 12:
+        return replace(model.settings, draws=1000, method="proposal")
+    return model.settings
+
+
+def with_modes(model: Regression[Any], starts: Starts) -> Starts:
+    """With a normal approximation for any proposal. The blocks have already made `z` nearly standard normal."""
+    if model.settings.method == "nuts" or not can_search():
+        return starts
+    density, size = model.density(), len(starts.inits[0]["z"])
+    mode = climb(density, density.unconstrain(starts.inits[0]), steps=20, flat=0.1)[1]
+    spread = block_diag(np.eye(size), covariance_at(density, mode, 1.5)[size:, size:])
+    return replace(starts, modes=[(1.0, np.r_[np.zeros(size), mode[size:]], spread)])
+
+
+def problem(model: Regression[Any]) -> Problem:
+    mean, sd, centre = model.params.normal(*model.joint_coefficients)
+    lift = np.pad(model.intercept, (0, len(mean) - len(model.terms)))
+    whiten = np.eye(len(mean))
+    whiten[0] += centre
+    mean[0] -= centre @ mean
+    bounds: tuple[float, float] = (0.01, 1000) if model.continuous_dispersion else model.r_bounds
+    if noise := model.params.priors.get("noise_var"):
+        bounds = (
+            2 * noise.scale / len(model.y) if isinstance(noise, InverseGamma) else 1e-12 * model.spread**2,
+            np.inf,
+        )
+    return Problem(
+        model.likelihood,
+        model.y,
+        model.trials,
+        model.offset,
+        lift,
+        mean,
+        whiten / sd[:, None],
+        bounds,
+        lift * model.level,
+    )
+
+
+def start(model: Regression[Any], rng: np.random.Generator, near: Laplace | None = None) -> Init:
+    """A random start for the coefficients and the family's parameter."""
+    near = near or model.blocks.best
+    nuisance = near.nuisance * np.exp(rng.normal() * np.sqrt(2 / len(model.y)))
+    start: Init = {"z": rng.normal(size=len(near.mean)), "noise_var": [], "dial": []}
+    if "noise_var" in model.params:
+        start["noise_var"] = [within(model.params.priors["noise_var"], nuisance)]
+    elif model.continuous_dispersion:
+        start["dial"] = [within(model.params.priors["dispersion"], min(nuisance, 100))]
+    elif "dispersion" in model.params.priors:
+        start["dial"] = [np.clip(nuisance, *model.r_bounds) + rng.uniform(-0.3, 0.3)]
+    return start
+
+
+def place(model: Regression[Any], start: Init, values: dict[str, float]) -> list[str]:
+    if "dispersion" in values and start.get("dial"):
+        start["dial"] = [values.pop("dispersion")]
+    names = [full for name in model.joint_coefficients for full in model.params[name].names]
+    if "z" in start and any(name in values for name in names):
+        shift, scale = model.blocks.main
+        gap = model.problem.lift * model.likelihood.gap(model.blocks.best.nuisance)
+        current = shift + scale @ start["z"] - gap
+        wanted = [values.pop(name, value) for name, value in zip(names, current, strict=True)]
+        start["z"] = np.linalg.solve(scale, wanted + gap - shift)
+    return list(values)

@@ -1,0 +1,80 @@
+"""How Boundaries is sampled: its settings, starting points and metric."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._types import Init
+from ...core.metric import pilot_metric
+from ...core.starts import Starts
+from ...engines.base import Settings
+from ...engines.embedded import can_search
+from ...numerics.blocks import Blocks
+from ...numerics.laplace import Laplace
+from ...priors import Gamma
+
+if TYPE_CHECKING:
+    from .model import Boundaries
+
+
+class Search:
+    def __init__(self, model: Boundaries) -> None:
+        self.model = model
+
+    def settings(self) -> Settings:
+        model = self.model
+        if len(model.y) > 300 and can_search():
+            # A pilot run finds the metric, so the warm-up tunes only the step size. The scalars move ever more slowly
+            # as the map grows, until every fourth draw says as much as all.
+            thin = 4 if len(model.y) > 1000 else 1
+            return Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
+        return model.settings
+
+    def find_blocks(self) -> Blocks:
+        """The plain regression, widened as if every area had an effect of its own."""
+        model = self.model
+        fit = model.problem.solve(model.X)
+        gap = model.intercept * model.likelihood.gap(fit.nuisance)
+        eta = model.offset + model.X @ (fit.mean - gap)
+        weight = model.likelihood.slope_and_curvature(model.y, eta, model.trials, fit.nuisance)[1]
+        weight = weight / (1 + 0.2 * model.residual_var * weight)
+        precision = (model.X.T * weight) @ model.X + model.problem.whiten.T @ model.problem.whiten
+        size = np.outer(*[np.sqrt(np.diag(precision))] * 2)
+        return Blocks.single(Laplace(fit.mean, np.linalg.inv(precision / size) / size, fit.nuisance, fit.log_evidence))
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        model = self.model
+        size, inits = len(model.y) * model.sticks, []
+        for _ in range(chains):
+            own = {
+                "effect_var": model.params.near("effect_var", 0.5 * model.residual_var, rng),
+                "squeezed": [] if model.concentration else [model.params.near("concentration", self._squeezed(1), rng)],
+                "atom_z": rng.normal(size=size + len(model.y)),
+                "length_z": rng.normal(size=size),
+                "arrival": rng.normal(0, 0.5, size),
+            }
+            inits.append(model.start(rng) | own)
+        # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
+        scalars = np.full(len(model.params.priors) - len(model.terms), min(20 / len(model.y), 1))
+        latent = np.repeat([0.7, 1, 3, 1], [size, len(model.y), size, size])
+        metric = np.r_[np.full(len(model.terms), 2), scalars, latent]
+        if not model.settings.windows:
+            return Starts(inits, metric)
+        metric, step = pilot_metric(model.density(), inits[0], metric, {"atom_z": 2, "arrival": 2, "length_z": 4.5})
+        # An atom or arrival that the data leave free swings with the lowest frequency, and is farthest from its start
+        # after half a period. With so many in step, NUTS can miss that turn and go round several times.
+        half_period = np.pi / np.sqrt(metric[-3 * size - len(model.y) :].min())
+        return Starts(inits, metric, useful_depth=round(np.log2(half_period / step)))
+
+    def _squeezed(self, concentration: float) -> float:
+        """The program's parameter at a concentration."""
+        model = self.model
+        prior, grid = model.params.priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
+        squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
+        return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
+
+    def place(self, start: Init, values: dict[str, float]) -> None:
+        if "concentration" in values:
+            start["squeezed"] = [self._squeezed(values.pop("concentration"))]

@@ -1,0 +1,157 @@
+"""How Buffers is sampled: its settings, blocks of radii and starting points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._types import Array, Draws, Init
+from ...core.guide import NO_GUIDE, Guide, find_guide
+from ...core.starts import Starts
+from ...engines.base import Settings
+from ...engines.embedded import can_search
+from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.laplace import Laplace
+from ...numerics.search import climb, covariance_at
+from ...priors import Beta, Uniform
+
+if TYPE_CHECKING:
+    from .model import Buffers
+
+
+class Search:
+    def __init__(self, model: Buffers) -> None:
+        self.model = model
+        # A Gaussian outcome's coefficients are whitened so well that only the step size needs tuning.
+        self._whitened = (
+            model.family == "gaussian"
+            and model.kind != "spatial"
+            and model.exposure != "spherical"
+            and len(model.y) >= 100
+        )
+        # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
+        few = model.radius_field is not None and model.radius_field.field.size <= 300 and model.exposure != "spherical"
+        self._nearly_normal = few and len(model.sites) > 1000 and can_search()
+
+    def settings(self) -> Settings:
+        model = self.model
+        if self._nearly_normal:
+            return Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
+        if model.radius_field:
+            return Settings(draws=1500, warmup=300, adapt_delta=0.8)
+        if self._whitened:
+            return Settings(draws=2000, warmup=140, adapt_delta=0.75)
+        if model.kind == "single" and model.exposure != "spherical":
+            model.offer_proposal(int(model.pairs.reach[model.sites.of_row].sum()))
+        return model.settings
+
+    def find_blocks(self) -> Blocks:
+        model = self.model
+        rows = model.sites.of_row
+
+        def fit_at(radius: float, near: Laplace | None) -> Laplace:
+            exposed = (model.pairs.exposure_at(radius)[:, None] * model.Z)[rows]
+            return model.problem.solve(np.column_stack([model.X, exposed]), near)
+
+        if model.kind == "fixed":
+            return Blocks.single(fit_at(model.bounds[1], None))
+        summed = model.kind == "single" and model.exposure != "spherical"
+        edges = interval_edges(model.pairs.distance, model.bounds) if summed else np.linspace(*model.bounds, 65)
+        prior = model.radius.mass(edges[:-1], edges[1:]) if model.kind == "single" else np.diff(edges)
+        return find_blocks(edges, prior, fit_at, len(model.problem.lift), *(() if summed else (1,)))
+
+    @cached_property
+    def _field_search(self) -> tuple[Guide, Array]:
+        """A spatial radius's guide, and the coefficients' `z` at its best mode."""
+        model = self.model
+        spatial = model.radius_field
+        assert spatial
+        start = self._own_start(np.random.default_rng(0))
+        if not can_search():
+            return NO_GUIDE, np.zeros_like(start["z"])
+        mean, sd, _, centre = spatial.coefficient_priors(model.params.priors)
+        factor = spatial.factor(model.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
+        at_best = start["field_x"].copy()
+        at_best[0] += np.clip((spatial.probit(model.blocks.best_radius) - mean[0]) / sd[0], -2, 2)
+        starts = [start | {"field_x": at_best}]
+        # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
+        shift, scale = model.blocks.main
+        exposed = (model.pairs.exposure_at(sum(model.bounds) / 2) * model.Z[:, 0])[model.sites.of_row]
+        for effect in np.array([0.5, -0.5]) * model.spread / (exposed.std() or 1):
+            coef = model.problem.lift * (model.level - effect * exposed.mean())
+            coef[len(model.terms)] = effect
+            starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
+
+        def field_of(draws: Draws) -> Array:
+            coef = draws["radius_coef"]
+            return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
+
+        guide, z = find_guide(
+            lambda guide: model.density(model.data_for(guide)),
+            starts,
+            "field_x",
+            ["radius_sd", "roughness"],
+            factor,
+            field_of,
+            large=self._nearly_normal,
+        )
+        if not (self._nearly_normal and len(guide.aim)):
+            return guide, z
+        # With the sd and decay set free, the mode moves by many sds. An aim so far off would tie the field to its sd.
+        density = model.density(model.data_for(guide))
+        at = density.outputs(climb(density, density.unconstrain(start | {"z": z}), steps=80, flat=0.05)[1])
+        factor = spatial.factor(
+            model.params.priors, at["radius_sd"].item(), at["scaled_decay"].item() / spatial.field.scale
+        )
+        return guide.aimed_at(field_of(at)[0], factor), at["z"][0]
+
+    def _own_start(self, rng: np.random.Generator) -> Init:
+        model = self.model
+        smooth, spatial = model.exposure == "spherical", model.radius_field
+        near = model.blocks.best_radius + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
+        remainders = len(model.sites) if smooth and spatial and not spatial.field.exact else 0
+        own = {
+            "smooth_radius": [near] if smooth and model.kind == "single" else [],
+            "radius_sd": [model.params.near("radius_sd", 0.55, rng)] if spatial else [],
+            "roughness": [model.params.near("radius_decay", 1.5, rng)] if spatial else [],
+            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
+            "remainder_z": rng.normal(0, 0.3, remainders),
+        }
+        return model.start(rng) | own
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        model = self.model
+        inits = [self._own_start(rng) for _ in range(chains)]
+        for init in inits if model.radius_field else ():
+            init["z"] = self._field_search[1] + 0.5 * init["z"]
+        if self._nearly_normal:
+            return self._laplace_starts(inits, rng)
+        known = self._whitened and not isinstance(
+            model.params.priors["noise_var"], Uniform | Beta
+        )  # its log, not a logit, is sampled
+        return model.with_modes(Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(model.y)] if known else None))
+
+    def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
+        model = self.model
+        density = model.density()
+        mode = climb(density, density.unconstrain(inits[0]), flat=0.05)[1]
+        metric, sd = covariance_at(density, mode, 3.0), density.names.index("radius_sd")
+        starts = [own | density.constrain(rng.multivariate_normal(mode, metric)) for own in inits]
+        ridge = metric[sd] / metric[sd, sd]  # along which the sd is far freer than it looks from the mode
+        return Starts(starts, metric + 0.15 * np.outer(ridge, ridge))
+
+    def place(self, start: Init, values: dict[str, float]) -> None:
+        model = self.model
+        if "radius" in values and len(start["smooth_radius"]):
+            start["smooth_radius"] = [values.pop("radius")]
+        if "radius_decay" in values:
+            tied = model.program_data["H"] > 0 and not isinstance(model.params.priors["radius_decay"], Uniform | Beta)
+            start["roughness"] = (
+                values.pop("radius_decay") / model.params["radius_decay"].unit * np.power(start["radius_sd"], 2 * tied)
+            )
+
+    @property
+    def guide(self) -> Guide:
+        return self._field_search[0] if self.model.radius_field else NO_GUIDE
