@@ -29,6 +29,7 @@ import pandas as pd
 
 import stancp
 from stancp import cli
+from stancp.core import sampling
 from stancp.core.storage import MANIFEST, describe_model
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -41,7 +42,7 @@ SECONDS = re.compile(r"(?<=seed \d), [\d.]+ s\b")  # differs from run to run
 @contextlib.contextmanager
 def fitting_once(cache: Path, **overrides: Any) -> Iterator[None]:
     """Fits take these options, and each is kept in `cache`, since several pages share it."""
-    sample = stancp.Model.sample
+    sample = sampling.sample
 
     @functools.wraps(sample)
     def remembered(model: Any, **options: Any) -> Any:
@@ -52,7 +53,7 @@ def fitting_once(cache: Path, **overrides: Any) -> Iterator[None]:
             sample(model, **options).save(folder)
         return stancp.load(folder)
 
-    with mock.patch.object(stancp.Model, "sample", remembered):
+    with mock.patch.object(sampling, "sample", remembered):
         yield
 
 

@@ -289,12 +289,12 @@ class Model(ABC, Generic[FitType]):
         If it is stopped, by a signal or an error, the rounds of draws that had finished are saved, and are in the
         exception's `fit`. `Fit.resume` goes on from them.
         """
+        fit: Any = self.sample(
+            chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir, inits=inits,
+            progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores, ess=ess,
+            max_draws=max_draws, method=method,
+        )  # fmt: skip
         with sampling.keeping() as finished:
-            fit = sampling.sample(
-                self, chains=chains, draws=draws, warmup=warmup, seed=seed, engine=engine, output_dir=output_dir,
-                inits=inits, progress=progress, adapt_delta=adapt_delta, max_treedepth=max_treedepth, cores=cores,
-                ess=ess, max_draws=max_draws, method=method,
-            )  # fmt: skip
             finished.append(fit)
             fit.warn_of_diagnostics()
         return fit
@@ -302,7 +302,7 @@ class Model(ABC, Generic[FitType]):
     def sample(self, output_dir: Any = None, inits: Any = None, **options: Any) -> FitType:
         """`fit` without its warnings, and by default without its progress bar."""
         with sampling.keeping() as finished:
-            fit = sampling.sample(self, output_dir, inits, **options)
+            fit = sampling.sample(self, output_dir=output_dir, inits=inits, **options)
             finished.append(fit)
         return fit
 
