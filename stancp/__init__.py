@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .core.parameters import REAL, Parameter
     from .core.regression import Regression
     from .core.starts import Starts
+    from .core.terms.base import Rows, Term
     from .engines.base import Settings
     from .loading import load
 
@@ -30,14 +31,15 @@ _LAZY = {
     "core.starts": ("Starts",),
     "core.parameters": ("Parameter", "REAL"),
     "core.regression": ("Regression",),
+    "core.terms.base": ("Rows", "Term"),
     "engines.base": ("Settings",),
     "loading": ("load",),
 }
 
 __all__ = [
     "BatchError", "Beta", "EngineError", "Fit", "FitWarning", "Gamma", "InputError", "InputWarning", "InverseGamma",
-    "Model", "Normal", "Outcomes", "Parameter", "REAL", "Regression", "Settings", "Starts", "Uniform", "__version__",
-    "compare", "datasets", "fit_many", "include_path", "load", "stan_file",
+    "Model", "Normal", "Outcomes", "Parameter", "REAL", "Regression", "Rows", "Settings", "Starts", "Term", "Uniform",
+    "__version__", "compare", "datasets", "fit_many", "include_path", "load", "stan_file",
 ]  # fmt: skip
 __all__ += MODELS.values()
 

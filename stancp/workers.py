@@ -109,11 +109,15 @@ def using_cores(cores: int) -> Iterator[None]:
         _cores.reset(token)
 
 
+def allowed_cores() -> int:
+    return _cores.get()
+
+
 class Replicas:
     """`build(source)`, here as `own` and in up to `cores - 1` workers, which start only if work on it proves slow."""
 
     def __init__(self, build: Callable[[Any], Any], source: Any, cores: int | None = None) -> None:
-        self.own, self._recipe, self._helpers = build(source), (build, source), (cores or _cores.get()) - 1
+        self.own, self._recipe, self._helpers = build(source), (build, source), (cores or allowed_cores()) - 1
         self._pool: LocalProcesses | None = None
 
     def map(self, work: Callable[[Any, Any], Iterable[Any]], items: Sequence[Any], steps: int = 1) -> list[Any]:

@@ -38,6 +38,27 @@ model {
 )
 
 
+class Excess(stancp.Term):
+    """exp(-decay * distance)"""
+
+    name = "excess"
+
+    def __init__(self, model, column):
+        self.model, self.column = model, column
+
+    def parameters(self):
+        return [stancp.Parameter("decay", stancp.Gamma(2, 2))]
+
+    def stan_data(self):
+        return self.model.params.for_stan("decay") | {"distance": self.model.data[self.column].to_numpy()}
+
+    def start(self, rng):
+        return {"decay": self.model.params.near("decay", 1, rng)}
+
+    def values(self, draws, rows, rng):
+        return np.exp(-np.outer(draws["decay"], rows.table[self.column]))
+
+
 class FadeFit(stancp.Fit):
     def answer(self):
         return f"The excess halves every {np.median(np.log(2) / self.posterior['decay']):.2f} km."
@@ -53,27 +74,17 @@ class Fade(stancp.Regression):
         super().__init__(formula, data, **common | {"family": "poisson"})
         self.arguments["distance"] = distance
         self.read(distance)
-        self.distance = self.data[distance].to_numpy()
-        self.declare(stancp.Parameter("decay", stancp.Gamma(2, 2)))
+        self.declare(Excess(self, distance))
 
     def stan_code(self):
         return PROGRAM
 
     def build_data(self):
-        return self.regression_data() | self.params.for_stan("decay") | {"distance": self.distance}
+        return self.regression_data()
 
     def starts(self, chains, rng):
         rough = np.linalg.lstsq(self.X, np.log(self.y + 0.5) - self.offset, rcond=None)[0]
-        return stancp.Starts([{"beta": rough, "decay": self.params.near("decay", 1, rng)} for _ in range(chains)])
-
-    def term(self, draws, rows, rng):
-        return np.exp(-np.outer(draws["decay"], self.distance[rows]))
-
-    def new_term(self, draws, table, rng):
-        return np.exp(-np.outer(draws["decay"], table[self.arguments["distance"]]))
-
-    def draw_term(self, values, rng):
-        return np.exp(-values["decay"] * self.distance), {}
+        return stancp.Starts([{"beta": rough} | self.term_starts(rng) for _ in range(chains)])
 
 
 def test_it_fits_summarises_saves_and_loads(tmp_path):

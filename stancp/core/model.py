@@ -24,6 +24,7 @@ from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
 from ..inputs.tables.formulas import Formula
 from ..priors import CentredNormal, Normal, Prior
+from ..workers import allowed_cores
 from . import sampling
 from .export import export
 from .legend import Legend
@@ -191,6 +192,11 @@ class Model(ABC, Generic[FitType]):
                 notices.warn(text)
 
     @property
+    def cores(self) -> int:
+        """That a search may use: those of the fit that asks for it."""
+        return allowed_cores()
+
+    @property
     def has_intercept(self) -> bool:
         return self.terms[0] == "Intercept"
 
@@ -206,23 +212,6 @@ class Model(ABC, Generic[FitType]):
     def declare(self, *parameters: Parameter) -> None:
         """Set the table of parameters, in the summary's order, with the user's priors in place of the defaults."""
         self.params = Parameters(parameters, self.arguments["priors"])
-
-    def keep_design(self, name: str, priors: dict[str, Prior], y: Array, X: Array) -> None:
-        """Use a saved outcome and design matrix, if the formula is now read in another way than it was then."""
-        if same(X, self.X) and same(y, self.y):
-            return
-        self.y, self.X, self.terms = y, X, self.saved_terms(name, priors)
-        for own in [p for p in self.params.values() if p.terms is self.design.terms]:
-            self.params[own.name] = self.coefficients(own.name, 0, 1)
-        self.design = self.misread(self.design)
-
-    @staticmethod
-    def saved_terms(name: str, priors: dict[str, Prior]) -> list[str]:
-        return [full[len(name) + 1 : -1] for full in priors if full.startswith(f"{name}[")]
-
-    def misread(self, formula: Formula) -> Formula:
-        notices.note(MisreadFormula.NOTE)
-        return MisreadFormula(formula.text, formula.role)
 
     @cached_property
     def program_data(self) -> StanData:
@@ -345,19 +334,3 @@ def _taking_notes(constructor: Callable[..., None]) -> Callable[..., None]:
             constructor(model, *args, **kwargs)
 
     return build
-
-
-def same(a: Array, b: Array) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max())
-
-
-class MisreadFormula(Formula):
-    """The formula of a saved fit whose design matrix it no longer gives."""
-
-    NOTE = (
-        "The release that made this fit misread its formula. These are its own draws, under that reading. "
-        "Fit the model again to get the formula's true meaning, or to predict for new rows."
-    )
-
-    def new_design(self, table: pd.DataFrame) -> Array:
-        raise InputError(self.NOTE)

@@ -10,9 +10,11 @@ import numpy as np
 
 from .._types import Array, Draws, StanData
 from ..errors import InputError
-from ..priors import Beta, CentredNormal, Normal, Prior, Uniform, quantile, stem, within
+from ..priors import Beta, CentredNormal, InverseGamma, Normal, Prior, Uniform, quantile, stem, within
 
 REAL = (-math.inf, math.inf)
+PUBLISHED_COEFFICIENT = Normal(0, 100)
+PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
 UNUSED = [2, 1, 1]  # a valid prior for Stan, for a parameter that a variant of the model lacks
 
 

@@ -1,44 +1,42 @@
-"""What the regression models share: families, offsets, coefficient priors and prediction."""
+"""A regression: its outcome, the terms of its predictor, and prediction from them."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import notices
 from .._types import Array, Draws, Init, StanData
 from ..errors import InputError
 from ..inputs import arguments
-from ..inputs.guards import unused
 from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import numbers, refuse, require
 from ..numerics.blocks import Blocks
 from ..numerics.draws import chunks, count, thin
-from ..numerics.families import FAMILIES, NegativeBinomial, Poisson
+from ..numerics.families import FAMILIES, Poisson
 from ..numerics.laplace import Laplace, Problem
-from ..priors import CentredNormal, Gamma, InverseGamma, Normal, Prior, Uniform, stem
-from . import incidental, regression_starts
+from ..priors import Normal, Prior, stem
+from . import incidental, outcome, regression_starts, regression_warnings
+from .migration import keep_design
 from .model import FitType, Model, Outcomes
-from .parameters import REAL, Parameter, Parameters
+from .parameters import PUBLISHED_COEFFICIENT, REAL, Parameter, Parameters
 from .starts import Starts
+from .terms.base import Rows, Simulated, Term
+from .terms.fixed import Fixed, Offset
+from .terms.methods import ByMethods
 
-PUBLISHED_COEFFICIENT = Normal(0, 100)
-PUBLISHED_VARIANCE = InverseGamma(0.01, 0.01)
-CONTINUOUS = (0, 0)  # as bounds of the dispersion
-_OVERDISPERSED = 1.25  # a ratio of variances; below it, intervals are too narrow by a tenth at most
-_RARE = 0.1  # added to a count's variance, so that one case where next to none was expected does not decide that ratio
+_ALWAYS = (Offset.name, Fixed.name)
+_METHODS = ("term", "new_term", "draw_term")
 
 
 class Regression(Model[FitType]):
-    """predictor = offset + X beta + the model's own term.
+    """A family, and a predictor that is a sum of named terms: the offset, X beta, and those given to `declare`.
 
-    It fulfils the rest of `Model`'s contract from `build_data`, `starts` and the three methods that give that term.
+    It fulfils the rest of `Model`'s contract from those terms, `build_data` and `starts`.
 
     Attributes:
+        predictor_terms: each `Term`, by its name.
         likelihood: the family.
         spread, level: the predictor's typical sd and value, in whose terms the automatic priors are stated.
     """
@@ -70,25 +68,23 @@ class Regression(Model[FitType]):
 
     # The contract
 
-    @abstractmethod
-    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
-        """The model's own term for rows of the data, with shape (draws, rows)."""
-
-    @abstractmethod
-    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        """The same for new rows."""
-
-    @abstractmethod
-    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        """The model's own term with fresh latent quantities, and those by row."""
+    def more_terms(self) -> list[Term]:
+        """For a subclass of a finished model, whose own program has more terms. The data have been read by then."""
+        return []
 
     def find_blocks(self) -> Blocks:
         """The map from the sampled `z` to the coefficients."""
         return Blocks.single(self.problem.solve(self.X))
 
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        parts = chunks(len(self.y), count(draws))
-        return np.hstack([self.row_density(draws, self.term(draws, r, rng)[..., None], r)[..., 0] for r in parts])
+        parts = []
+        for part in chunks(len(self.y), count(draws)):
+            eta = self.predictor(draws, self.rows()[part], rng=rng)
+            parts.append(self.likelihood.log_density(self.y[part], eta, self.trials[part], self.nuisance(draws)))
+        return np.hstack(parts)
+
+    def doubts(self, draws: Draws) -> list[str]:
+        return regression_warnings.warnings_for(self, draws)
 
     # Data and priors
 
@@ -96,11 +92,11 @@ class Regression(Model[FitType]):
         super().read(self.arguments["offset"], self.arguments["trials"], *columns, space=space)
         family = self.likelihood
         self.offset, self.trials = self.offset_and_trials(self.data)
-        self.y = self.y if family.continuous else _rounded(self.y)
+        self.y = self.y if family.continuous else outcome.rounded(self.y)
         advice = f"The {self.family} family needs {family.wanted}: correct it, or choose another family=."
         refuse(self.data, self.design.outcome_name, self.y, family.impossible(self.y, self.trials), advice)
         if not family.continuous:
-            self._check_offset()
+            outcome.check_offset(self)
         self.spread = float(np.std(self.y - self.offset) or 1) if family.continuous else 1.0
         self.level = family.level(self.y, self.trials, self.offset)
 
@@ -111,55 +107,41 @@ class Regression(Model[FitType]):
     def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
         offset, trials = self.arguments["offset"], self.arguments["trials"]
         sizes = np.ones(len(table)) if trials is None else numbers(table, require(table, trials))
-        sizes = _rounded(self.design.trials(table) if self.design.has_trials else sizes)
+        sizes = outcome.rounded(self.design.trials(table) if self.design.has_trials else sizes)
         advice = "Trials must be whole numbers, 0 or more."
         refuse(table, trials or "trials", sizes, Poisson().impossible(sizes, sizes), advice)
         return self.design.offset(table) + (0 if offset is None else numbers(table, require(table, offset))), sizes
-
-    def _check_offset(self) -> None:
-        """Warn of an offset too large to be a logarithm, or whose logarithm fits the outcome far better."""
-
-        def misfit(offset: Array) -> float:
-            eta = offset + self.likelihood.level(self.y, self.trials, offset)
-            return -float(self.likelihood.log_density(self.y, eta, self.trials, 1).sum())
-
-        offset = self.offset
-        unlogged = offset.min() >= 0 and np.ptp(offset) > 3 and misfit(offset) > 2 * misfit(np.log(offset + 1e-3)) + 10
-        if unlogged or np.abs(offset).max() > 40:
-            name = self.arguments["offset"]
-            remedy = "take its logarithm in the formula, as in offset(log(population))"
-            if name:
-                written = name if str(name).isidentifier() else f"`{name}`"
-                remedy = f"put offset(log({written})) in the formula instead"
-            notices.warn(
-                f"The offset{f' {name!r}' if name else ''} runs from {offset.min():.4g} to {offset.max():.4g}, and "
-                f"does not look like a logarithm. It is added to the {self.likelihood.scale}, so the answer may be far "
-                f"off. For a population or an expected count, {remedy}."
-            )
 
     def coefficient_prior(self, size: float = 1) -> Prior:
         """The default for the coefficient of a predictor with this sd."""
         return Normal(0, 2.5 * self.spread / size) if self.auto else PUBLISHED_COEFFICIENT
 
-    def declare(self, *parameters: Parameter, widen: float = 1) -> None:
-        """Put beta before the model's parameters, and the family's after. `widen` stretches the intercept's prior."""
-        chosen, last = dict(self.arguments["priors"] or {}), []
-        self.r_bounds = _dispersion_bounds(self.arguments["dispersion"], chosen, self.family)
-        beta = self.coefficients("beta", self.level, self.spread, widen)
-        if isinstance(self.likelihood, NegativeBinomial):
-            # The logit's intercept is the log mean less log r, which spans 0 to 4.6.
-            beta = self.coefficients("beta", self.level - np.log(10), 1, 2 * widen)
-            prior = Uniform(*self.r_bounds) if np.ptp(self.r_bounds) else None
-            whole = Parameter("dispersion", prior, draw=partial(_whole_numbers, self.r_bounds))
-            last = [Parameter("dispersion", Gamma(1, 0.05)) if self.r_bounds == CONTINUOUS else whole]
-        elif self.likelihood.continuous:
-            noise = InverseGamma(1, 0.01 * self.residual_var) if self.auto else PUBLISHED_VARIANCE
-            last = [Parameter("noise_var", noise)]
-        beta = beta if self.auto else replace(beta, prior=PUBLISHED_COEFFICIENT)
-        self.params = Parameters([beta, *parameters, *last], chosen)
+    def declare(self, *parameters: Term | Parameter, widen: float = 1) -> None:
+        """Set the predictor's further terms, and any parameters that belong to none.
+
+        The summary has beta, then these in order, and then the family's. `widen` stretches the intercept's prior.
+        """
+        everything = [Offset(self), Fixed(self, widen), *parameters, *self.more_terms()]
+        self.predictor_terms: dict[str, Term] = {}
+        table = []
+        for part in everything:
+            if isinstance(part, Parameter):
+                table.append(part)
+            elif part.name in self.predictor_terms:
+                raise InputError(f"Two terms are named {part.name!r}. Give each a name of its own.")
+            else:
+                self.predictor_terms[part.name] = part
+                table += part.parameters()
+        chosen = dict(self.arguments["priors"] or {})
+        self.r_bounds = outcome.dispersion_bounds(self.arguments["dispersion"], chosen, self.family)
+        self.params = Parameters([*table, *outcome.family_parameters(self)], chosen)
+
+    def has_given_prior(self, name: str) -> bool:
+        """Whether the user set the prior of this parameter, or of one of its terms."""
+        return name in map(stem, self.arguments["priors"] or ())
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
-        self.keep_design("beta", priors, np.array(data["y"], dtype=float), np.array(data["X"], dtype=float))
+        keep_design(self, "beta", priors, np.array(data["y"], dtype=float), np.array(data["X"], dtype=float))
         super().restore(priors, data)
 
     @cached_property
@@ -185,18 +167,19 @@ class Regression(Model[FitType]):
         return [name for name in ("beta", "effect") if name in self.params and self.params[name].bounds == REAL]
 
     def regression_data(self) -> StanData:
-        own = "dispersion" if self.r_bounds == CONTINUOUS else "noise_var"
-        mean, sd, centre = self.params.normal(*self.joint_coefficients)
-        return {
-            "N": len(self.y), "P": len(self.terms), "family": self.likelihood.code, "y": self.y,
-            "trials": self.trials, "offsets": self.offset, "X": self.X, "intercept": self.intercept,
-            "coef_mean": mean, "coef_sd": sd, "coef_centre": centre, "dispersion_bounds": self.r_bounds,
-            "noise_var_prior": self.params.for_stan(own)[f"{own}_prior"],
+        """The outcome's Stan data, and every term's."""
+        nuisance = "dispersion" if self.continuous_dispersion else "noise_var"
+        data = {
+            "N": len(self.y), "family": self.likelihood.code, "y": self.y, "trials": self.trials,
+            "dispersion_bounds": self.r_bounds, "noise_var_prior": self.params.for_stan(nuisance)[f"{nuisance}_prior"],
         }  # fmt: skip
+        for term in self.predictor_terms.values():
+            data |= term.stan_data()
+        return data
 
     @property
     def continuous_dispersion(self) -> bool:
-        return self.r_bounds == CONTINUOUS
+        return self.r_bounds == outcome.CONTINUOUS
 
     @property
     def passes(self) -> int:
@@ -225,8 +208,11 @@ class Regression(Model[FitType]):
         return self.find_blocks()
 
     def start(self, rng: np.random.Generator, near: Laplace | None = None) -> Init:
-        """A random start for the coefficients and the family's parameter."""
-        return regression_starts.start(self, rng, near)
+        """A random start for the coefficients, the family's parameter and the terms."""
+        return regression_starts.start(self, rng, near) | self.term_starts(rng)
+
+    def term_starts(self, rng: np.random.Generator) -> Init:
+        return {name: value for term in self.predictor_terms.values() for name, value in term.start(rng).items()}
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         return regression_starts.place(self, start, values)
@@ -237,132 +223,87 @@ class Regression(Model[FitType]):
         """The noise variance or r of each draw, with `axes` more axes to broadcast over."""
         return draws[name].reshape(-1, *[1] * axes) if (name := self.likelihood.parameter) else 1.0
 
-    def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        term, latent = self.draw_term(values, rng)
-        eta, nuisance = self.offset + self.X @ values["beta"] + term, values.get(self.likelihood.parameter, 1.0)
+    def rows(self, table: pd.DataFrame | None = None) -> Rows:
+        """Those of a table of new data, or else the model's own."""
+        if table is None:
+            return Rows(self.data, False, np.arange(len(self.y)), self.X, self.offset, self.trials)
+        return Rows(table, True, np.arange(len(table)), self.design.new_design(table), *self.offset_and_trials(table))
+
+    def predictor(
+        self,
+        draws: Draws,
+        table: pd.DataFrame | Rows | None = None,
+        without: Collection[str] = (),
+        rng: np.random.Generator | None = None,
+        jointly: bool = True,
+    ) -> Array:
+        """The sum of the terms, with shape (draws, rows). Nothing else adds them up.
+
+        Args:
+            table: new data, or some `Rows`; by default the model's own.
+            without: the names of terms to leave out, such as "effect".
+            jointly: False allows draws that are right only row by row, which can be far cheaper.
+        """
+        rows = table if isinstance(table, Rows) else self.rows(table)
+        rng = rng or np.random.default_rng(0)
+        total = np.zeros((count(draws), len(rows)))
+        for term in self._terms_without(without):
+            total += term.values(draws, rows, rng) if jointly else term.marginals(draws, rows, rng)
+        return total
+
+    def _terms_without(self, names: Collection[str]) -> list[Term]:
+        terms = self.predictor_terms
+        for name in set(names) - {ByMethods.name}:
+            arguments.choice("without", name, terms)
+        by_methods = any(getattr(type(self), name) is not getattr(Regression, name) for name in _METHODS)
+        if by_methods and set(names) <= set(_ALWAYS):
+            terms = {name: terms[name] for name in _ALWAYS} | {ByMethods.name: ByMethods(self)}
+        return [term for name, term in terms.items() if name not in names]
+
+    def row_density(self, draws: Draws, term: Array, rows: slice | Array = slice(None)) -> Array:
+        """Rows' log densities under each of several values of the summed-out terms: (draws, rows, values)."""
+        summed_out = [name for name, one in self.predictor_terms.items() if one.summed_out]
+        eta = self.predictor(draws, self.rows()[rows], [*summed_out, ByMethods.name])[..., None] + term
+        return self.likelihood.log_density(self.y[rows, None], eta, self.trials[rows, None], self.nuisance(draws, 2))
+
+    def outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
+        draws, all_rows = thin(draws, 4000 if table is None else 2000), self.rows(table)
+        for part in chunks(len(all_rows), count(draws)):
+            rows = all_rows[part]
+            eta = self.predictor(draws, rows, rng=rng, jointly=False)
+            yield Outcomes(
+                self.likelihood.mean(eta, rows.trials, self.nuisance(draws)),
+                self.likelihood.sample(eta, rows.trials, self.nuisance(draws), rng),
+            )
+
+    def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> Simulated:
+        eta, latent = self._simulated(self._terms_without(()), values, rng)
+        nuisance = values.get(self.likelihood.parameter, 1.0)
         if not np.isfinite(eta + nuisance).all():
             raise InputError("The priors are too vague to simulate from. Give the variances in `parameters`.")
         return self.likelihood.sample(eta, self.trials, nuisance, rng), latent
 
-    def outcomes(self, draws: Draws, table: pd.DataFrame | None, rng: np.random.Generator) -> Iterator[Outcomes]:
-        draws = thin(draws, 4000 if table is None else 2000)
-        X = self.X if table is None else self.design.new_design(table)
-        offset, trials = (self.offset, self.trials) if table is None else self.offset_and_trials(table)
-        for rows in chunks(len(X), count(draws)):
-            term = self.term(draws, rows, rng) if table is None else self.new_term(draws, table.iloc[rows], rng)
-            eta = offset[rows] + draws["beta"] @ X[rows].T + term
-            yield Outcomes(
-                self.likelihood.mean(eta, trials[rows], self.nuisance(draws)),
-                self.likelihood.sample(eta, trials[rows], self.nuisance(draws), rng),
-            )
+    def _simulated(self, terms: list[Term], values: dict[str, Any], rng: np.random.Generator) -> Simulated:
+        total = np.zeros(len(self.y))
+        latent: dict[str, Array] = {}
+        for term in terms:
+            part, columns = term.simulate(values, self.rows(), rng)
+            total += part
+            latent |= columns
+        return total, latent
 
-    def row_density(self, draws: Draws, term: Array, rows: slice = slice(None)) -> Array:
-        """Rows' log densities under each of several values of the model's term: (draws, rows, values)."""
-        eta = (self.offset[rows] + draws["beta"] @ self.X[rows].T)[..., None] + term
-        return self.likelihood.log_density(self.y[rows, None], eta, self.trials[rows, None], self.nuisance(draws, 2))
+    # All but the offset and X beta, as one term. A model may override these three in place of declaring terms.
 
-    def doubts(self, draws: Draws) -> list[str]:
-        found = incidental.doubts(self.family, self.trials, len(self.terms))
-        if np.ptp(self.y / np.maximum(self.trials, 1)) == 0:
-            found.append("The outcome is the same in every row, so the answer comes from the priors. Check the data.")
-        if ruled := [name for name in self.params.priors if self._prior_rules(name, draws)]:
-            remedy = "Set priors= on the data's scale" if self.auto else "Use default_priors='auto' or set priors="
-            found.append(f"The prior dominates the answer for {', '.join(ruled)}, not the data. {remedy}.")
-        if self.family == "poisson" or (self.family == "binomial" and self.trials.max() > 1):
-            found += self._overdispersed(thin(draws, 200))
-        return found + (self._piled_dispersion(draws["dispersion"]) if "dispersion" in self.params.priors else [])
+    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
+        """For rows of the data, with shape (draws, rows)."""
+        return self.predictor(draws, self.rows()[rows], (*_ALWAYS, ByMethods.name), rng, jointly=False)
 
-    def _overdispersed(self, draws: Draws) -> list[str]:
-        """Compares Pearson's statistic of the data with that of a replicate, in each draw."""
-        rng, pearson = np.random.default_rng(0), np.zeros((2, count(draws)))
-        for rows in chunks(len(self.y), count(draws)):
-            eta = self.offset[rows] + draws["beta"] @ self.X[rows].T + self.term(draws, rows, rng)
-            replicate = self.likelihood.sample(eta, self.trials[rows], 1, rng)
-            for total, y in zip(pearson, (self.y[rows], replicate), strict=True):
-                residual, variance = self.likelihood.slope_and_curvature(y, eta, self.trials[rows], 1)
-                total += np.sum(residual**2 / (variance + _RARE), axis=1)
-        ratio = pearson[0].mean() / (pearson[1].mean() or 1)
-        if ratio < _OVERDISPERSED or np.mean(pearson[0] > pearson[1]) < 0.99:
-            return []
-        remedy = "Use family='negative_binomial' with dispersion='continuous', or add" * (self.family == "poisson")
-        return [
-            f"The counts vary about {ratio:,.1f} times as much as the {self.family} family allows, so the evidence is "
-            f"overstated and the intervals are too narrow. {remedy or 'Add'} covariates that explain the differences."
-        ]
+    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """The same for new rows, which need only the columns that these terms read."""
+        unused = np.zeros(len(table))
+        rows = Rows(table, True, np.arange(len(table)), unused[:, None], unused, unused)
+        return self.predictor(draws, rows, (*_ALWAYS, ByMethods.name), rng, jointly=False)
 
-    def _piled_dispersion(self, r: Array) -> list[str]:
-        prior, (least, most) = self.params.priors["dispersion"], self.r_bounds
-        if isinstance(prior, Uniform) and self.r_bounds == CONTINUOUS:
-            share = (r - prior.lower) / (prior.upper - prior.lower)
-            low, high = prior.lower > 0 and np.mean(r < 1.05 * prior.lower) > 0.3, np.mean(share > 0.95) > 0.3
-        else:
-            low = np.mean(r == least) > max(0.5, 1.5 / (most - least + 1))
-            high = np.mean((most > 0) & (r > most - max(1, (most - least) / 10))) > max(0.3, 1.5 / (most - least + 1))
-        if not (low or high):
-            return []
-        meaning = "more than it allows, and intervals too narrow" if low else "less than it allows"
-        remedy = "Use dispersion='continuous'"
-        if self.r_bounds == CONTINUOUS:
-            remedy = "Widen its prior"
-        elif self.has_own_prior("dispersion"):
-            remedy += " and take the dispersion out of priors="
-        return [
-            f"The dispersion is piled against its {'lower' if low else 'upper'} bound, so the counts may vary "
-            f"{meaning}. {remedy}{'' if low else ', or try the poisson family'}."
-        ]
-
-    def has_own_prior(self, name: str) -> bool:
-        """Whether the user set the prior of this parameter, or of one of its terms."""
-        return name in map(stem, self.arguments["priors"] or ())
-
-    def _prior_rules(self, name: str, draws: Draws) -> bool:
-        """Whether a default prior that was meant to be vague has turned out to decide the answer."""
-        prior, own = self.params.priors[name], self.params[stem(name)]
-        if {name, own.name} & set(self.arguments["priors"] or ()):
-            return False
-        values = draws[own.name].reshape(count(draws), -1)[:, own.names.index(name)] / own.unit
-        if prior == PUBLISHED_COEFFICIENT:
-            return bool(values.std() > 25 or abs(values.mean()) > 300)
-        # An automatic intercept's prior holds at the covariates' means, which may be far from 0.
-        centred = isinstance(prior, CentredNormal) or (self.auto and own.draw and name.endswith("[Intercept]"))
-        if isinstance(prior, Normal) and not centred:
-            return bool(abs(values.mean() - prior.mean) > 4 * prior.sd)
-        if isinstance(prior, InverseGamma) and (name == "noise_var" or prior == PUBLISHED_VARIANCE):
-            # The prior adds twice its scale to a sum of squares.
-            squares = np.median(values) * (len(self.y) if name == "noise_var" else 1)
-            return bool(2 * prior.scale > (0.1 if name == "noise_var" else 1) * squares)
-        return False
-
-
-def _rounded(values: Array) -> Array:
-    """Values within rounding error of a whole number, such as 0.07 * 100, as that number."""
-    whole = np.round(values)
-    return np.where(np.abs(values - whole) <= np.clip(2e-7 * np.abs(values), 1e-9, 1e-3), whole, values)
-
-
-def _whole_numbers(bounds: tuple[int, int], _: Draws, size: int, rng: np.random.Generator) -> Array:
-    return rng.integers(*bounds, size=size, endpoint=True).astype(float)
-
-
-def _dispersion_bounds(bounds: Any, chosen: dict[str, Prior], family: str) -> tuple[int, int]:
-    """The range of r, from `dispersion=` or from a uniform prior, which is taken out of `chosen`."""
-    given = None if np.array_equal(bounds, (1, 100)) else bounds
-    if family != "negative_binomial":
-        unused.warn("with family='negative_binomial'", dispersion=given)
-    if isinstance(bounds, str):
-        arguments.choice("dispersion", bounds, ["continuous"])
-        return CONTINUOUS if family == "negative_binomial" else (1, 100)
-    if family == "negative_binomial" and "dispersion" in chosen:
-        prior = chosen.pop("dispersion")
-        if not isinstance(prior, Uniform):
-            raise InputError(
-                "The dispersion is uniform on whole numbers: give it a stancp.Uniform(least, greatest). "
-                "Any other prior needs dispersion='continuous'."
-            )
-        unused.warn("without a prior of 'dispersion' in priors=", dispersion=given)
-        bounds = (int(np.ceil(prior.lower)), int(prior.upper))
-    pair = list(bounds) if np.iterable(bounds) else [bounds, bounds]
-    if len(pair) != 2:
-        raise InputError(f"dispersion must be a whole number, a pair of them or 'continuous', not {bounds!r}.")
-    lower = arguments.whole("The least dispersion", pair[0])
-    return lower, arguments.whole("The greatest dispersion", pair[1], lower)
+    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> Simulated:
+        """With fresh latent quantities, and those by row."""
+        return self._simulated(self._terms_without((*_ALWAYS, ByMethods.name)), values, rng)

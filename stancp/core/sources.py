@@ -1,6 +1,5 @@
 """What the models of a source's effect share: the evidence that there is one, and its size in words."""
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -19,6 +18,7 @@ from .evidence import MODERATE, WIDTHS, Evidence, from_draws
 from .fit import Fit
 from .model import FitType
 from .regression import Regression
+from .terms.base import LinearTerm, SourceTerm
 
 _ENOUGH = 0.035  # a Monte Carlo error at which the estimate stops
 _STAGES = ((120, 8), (400, 16), (1600, 16), (2000, 64), (4000, 96))  # draws and particles
@@ -26,25 +26,9 @@ _MOST_WORK = 1.5e8  # draws x particles x rows in one stage
 
 
 class SourceModel(Regression[FitType]):
-    """A regression whose own term is `effect` times an exposure that depends on a radius, plus perhaps a field."""
+    """A regression with a source's `effect` among its terms."""
 
-    @property
-    def usual_effect_sd(self) -> Any:
-        """The sd of the automatic prior of each effect."""
-        return 2.5 * self.spread
-
-    @abstractmethod
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The exposures (size, effects, rows) at one draw's radius and then at proposed ones, and for each the
-        log of its prior density over the proposal's. All the `draws` may shape the proposal."""
-
-    def field_design(self) -> sparse.csr_array | None:
-        """The map from a field's latent values to the rows."""
-        return None
-
-    def field_prior(self, draw: Draws) -> tuple[Array, Any]:
-        """Their values in one draw, and the matrix that turns them into standard normals."""
-        raise NotImplementedError
+    effect: SourceTerm
 
 
 SourceType = TypeVar("SourceType", bound=SourceModel[Any])
@@ -54,8 +38,8 @@ class SourceFit(Fit[SourceType]):
     def no_effect(self, prior: float = 0.5) -> float:
         """The posterior probability that the source has no effect, given that prior probability of none."""
         self.warn_of_evidence()
-        own = self.support
-        return Evidence(-own.log_bayes_factor, own.error).probability(arguments.fraction("prior", prior))
+        support = self.support
+        return Evidence(-support.log_bayes_factor, support.error).probability(arguments.fraction("prior", prior))
 
     def weigh(self) -> dict[str, Evidence]:
         """With more draws and particles at each stage, until the error is small or the answer is beyond doubt."""
@@ -67,7 +51,7 @@ class SourceFit(Fit[SourceType]):
             given = np.array([self._given(subset(self.posterior, [s]), size, rng) for s in chosen.ravel()])
             found = from_draws(given.T.reshape(-1, *chosen.shape))
             first = next(iter(found.values()))
-            settled = max(own.error for own in found.values()) < _ENOUGH and not first.bound
+            settled = max(one.error for one in found.values()) < _ENOUGH and not first.bound
             if settled or given[:, 0].min() > 12 - 2 * min(stage, 2) or draws < _STAGES[stage][0]:
                 break
         return found
@@ -75,10 +59,9 @@ class SourceFit(Fit[SourceType]):
     def _given(self, draw: Draws, size: int, rng: np.random.Generator) -> Array:
         """One draw's log Bayes factor given its other parameters, under each width of the effect's prior."""
         model, family = self.model, self.model.likelihood
-        exposures, log_ratio = model.particles(draw, self.posterior, size, rng)
-        latent, values = self._adapting(draw)
+        exposures, log_ratio = model.effect.particles(draw, self.posterior, size, rng)
         effect, nuisance = draw["effect"].ravel(), model.nuisance(draw, 0)
-        eta = model.offset + self._shear.design @ values + effect @ exposures[0]
+        eta = model.predictor(draw, without=[model.effect.name], rng=rng)[0] + effect @ exposures[0]
         noise = model.params.priors.get("noise_var")
 
         def total(eta: Array) -> Array:
@@ -89,48 +72,50 @@ class SourceFit(Fit[SourceType]):
         mean, sd, _ = model.params.normal("effect")
         likelihood = total, lambda eta: family.slope_and_curvature(model.y, eta, model.trials, nuisance)
         weights, effects = bayes_factors.log_weights(
-            eta, effect, exposures, latent, self._shear, likelihood, (mean, sd), rng
+            eta, effect, exposures, self._adapting(draw), self._shear, likelihood, (mean, sd), rng
         )
         sds = np.multiply.outer(list(WIDTHS.values()), sd)[:, None]
         prior = np.sum(-0.5 * ((effects - mean) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi)), axis=2)
         return np.asarray(logsumexp(weights + log_ratio + prior, axis=1) - np.log(size))
 
     @cached_property
-    def _beta_prior(self) -> tuple[Array, Array]:
-        size = len(self.model.terms)
-        return self.model.problem.prior_mean[:size], self.model.problem.whiten[:size, :size]
+    def _linear(self) -> list[LinearTerm]:
+        """The terms that adapt to the effect. Any others stay at their draws."""
+        return [term for term in self.model.predictor_terms.values() if isinstance(term, LinearTerm)]
 
-    def _adapting(self, draw: Draws) -> tuple[Adapting, Array]:
-        beta, (mean, whiten) = draw["beta"][0], self._beta_prior
-        if isinstance(self._shear.design, np.ndarray):
-            return Adapting(whiten @ (beta - mean), whiten.__matmul__), beta
-        (field, root), size = self.model.field_prior(draw), len(beta)
-        white = np.r_[whiten @ (beta - mean), root @ field]
-        return Adapting(white, lambda shift: np.vstack([whiten @ shift[:size], root @ shift[size:]])), np.r_[
-            beta, field
-        ]
+    def _adapting(self, draw: Draws) -> Adapting:
+        normals, whiteners = zip(*(term.whitened(draw) for term in self._linear), strict=True)
+        ends = np.cumsum([whitener.shape[1] for whitener in whiteners])[:-1]
+
+        def whiten(shifts: Array) -> Array:
+            return np.vstack([w @ part for w, part in zip(whiteners, np.split(shifts, ends), strict=True)])
+
+        return Adapting(np.concatenate(normals), whiten)
 
     @cached_property
     def _shear(self) -> Shear:
         model, draws = self.model, thin(self.posterior, 40)
-        eta = model.offset + draws["beta"] @ model.X.T + model.term(draws, slice(None), self.rng())
+        eta = model.predictor(draws, rng=self.rng(), jointly=False)
         weight = model.likelihood.slope_and_curvature(model.y, eta, model.trials, model.nuisance(draws))[1].mean(axis=0)
-        if (field := model.field_design()) is None:
-            return Shear(model.X, weight, self._beta_prior[1])
         typical = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
-        whiten = sparse.block_diag([sparse.csr_array(m) for m in (self._beta_prior[1], model.field_prior(typical)[1])])
-        return Shear(sparse.csr_array(sparse.hstack([sparse.csr_array(model.X), field])), weight, whiten)
+        designs = [term.design() for term in self._linear]
+        whiteners = [term.whitened(typical)[1] for term in self._linear]
+        if len(designs) == 1:
+            return Shear(designs[0], weight, whiteners[0])
+        design = sparse.csr_array(sparse.hstack([sparse.csr_array(one) for one in designs]))
+        return Shear(design, weight, sparse.block_diag([sparse.csr_array(one) for one in whiteners]))
 
     def evidence_doubts(self) -> list[str]:
         """Warns when the effect's prior is so wide that it, and not the data, keeps the Bayes factor low."""
         model, found = self.model, super().evidence_doubts()
         width, effect = model.params.normal("effect")[1], self.posterior["effect"].reshape(count(self.posterior), -1)
         # Once a prior is far wider than the likelihood, the Bayes factor falls in proportion to its sd.
-        excess = np.log(np.maximum(width / np.maximum(model.usual_effect_sd, np.median(np.abs(effect), axis=0)), 1))
+        excess = np.log(np.maximum(width / np.maximum(model.effect.usual_sd(), np.median(np.abs(effect), axis=0)), 1))
         actual = self.support.log_bayes_factor
         if excess.max() > np.log(3) and np.ptp(np.digitize([actual, actual + excess.sum()], [-MODERATE, MODERATE])):
-            steps = ["take the effect out of priors="] if model.has_own_prior("effect") else []
-            steps += [] if model.auto else ["use default_priors='auto'"]
+            steps = ["take the effect out of priors="] if model.has_given_prior("effect") else []
+            if not model.auto:
+                steps.append("use default_priors='auto'")
             unit = model.params["effect"].unit
             scale = "" if unit == 1 else f" for an exposure of {1 / unit:.3g}"
             found.append(
@@ -142,10 +127,10 @@ class SourceFit(Fit[SourceType]):
 
     def if_there(self, clause: str) -> str:
         """The verdict: the evidence, and then a clause on the effect's reach."""
-        own, none = self.support, 1 - self.support.probability(0.5)
+        support, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
-        rest = clause[0].upper() + clause[1:] if own.found else f"If there is an effect, {clause}"
-        return f"{own.sentence('an effect', f'probability of no effect {chance}')} {rest}."
+        rest = clause[0].upper() + clause[1:] if support.found else f"If there is an effect, {clause}"
+        return f"{support.sentence('an effect', f'probability of no effect {chance}')} {rest}."
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from .._types import Array
 
+PROBIT_TO_LOGIT = 1.702  # the logistic function of this times z is within 0.01 of the normal distribution function
 LATTICE = 25
 
 

@@ -79,7 +79,7 @@ class BoundariesFit(Fit[Any]):
             draw = subset(draws, [s])
             stick = np.unique(draw["allocation"], return_inverse=True)[1].ravel()
             if model.likelihood.continuous:
-                residuals = model.y - model.offset - model.X @ draw["beta"][0]
+                residuals = model.y - model.predictor(draw, without=["area_effect"])[0]
                 top, least = np.mean(residuals**2) * np.exp(8 / np.sqrt(len(stick))), draws["noise_var"].min() / 2
                 noise = np.geomspace(min(least, top / 2), max(top, draws["noise_var"].max()), 150)
                 gain = evidence.gaussian_given(residuals, stick, variances, priors["noise_var"], noise)

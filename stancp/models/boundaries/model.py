@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, logsumexp, ndtr
+from scipy.special import ndtr
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.parameters import Parameter
-from ...core.regression import PUBLISHED_VARIANCE, Regression
+from ...core.regression import Regression
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...errors import InputError
@@ -21,10 +20,11 @@ from ...inputs import arguments
 from ...inputs.areas.neighbors import area_shapes, read_neighbors
 from ...inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
 from ...numerics.blocks import Blocks
-from ...numerics.draws import count, in_parts
-from ...numerics.latent import LATTICE, lattice
-from ...priors import Gamma, InverseGamma, Prior, quantile
+from ...numerics.draws import in_parts
+from ...numerics.latent import LATTICE
+from ...priors import Prior, quantile
 from . import sticks as stick_breaking
+from .effect import AreaEffect
 from .fit import BoundariesFit
 from .legend import describe
 from .starts import Search
@@ -105,17 +105,16 @@ class Boundaries(Regression[BoundariesFit]):
         self._read_map(everything, require(self.data, area))
         self.screen(expected, ids=area)
 
-        own = [Parameter("effect_var", InverseGamma(1, 0.05 * self.residual_var) if self.auto else PUBLISHED_VARIANCE)]
-        if self.concentration is None:
-            own.append(Parameter("concentration", Gamma(10, 10) if self.auto else Gamma(0.01, 0.01)))
-        self.declare(*own)
+        self.area_effect = AreaEffect(self)
+        self.declare(self.area_effect)
         self.search = Search(self)
         self.settings = self.search.settings()
 
     def _read_map(self, everything: pd.DataFrame, area: str) -> None:
         given, self.ids = self.arguments, labels(self.data, area)
         keys = id_keys(self.ids)
-        for row in np.flatnonzero(pd.Index(keys).duplicated())[:1]:
+        if (repeated := pd.Index(keys).duplicated()).any():
+            row = int(repeated.argmax())
             raise InputError(
                 f"Area {keys[row]!r} of column {area!r} is in both {row_name(self.data, keys.index(keys[row]))} and "
                 f"{row_name(self.data, row)}. Give each area one row: remove a copy, or add up the counts of its parts."
@@ -166,12 +165,8 @@ class Boundaries(Regression[BoundariesFit]):
         return describe(self)
 
     def build_data(self) -> StanData:
-        own = {
-            "E": len(self.edges), "edges": self.edges + 1, "L": self.sticks, "softness": self.softness,
-            "fixed_concentration": self.concentration or 0,
-            "coef_shift": self.blocks.main[0], "coef_scale": self.blocks.main[1],
-        }  # fmt: skip
-        return self.regression_data() | own | self.params.for_stan("effect_var", "concentration")
+        shift, scale = self.blocks.main
+        return self.regression_data() | {"coef_shift": shift, "coef_scale": scale}
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)
@@ -183,50 +178,14 @@ class Boundaries(Regression[BoundariesFit]):
     def prior_boundaries(self, min_jump: float) -> Array:
         """The prior probability that each pair of neighbours has different sticks, whose atoms differ by `min_jump`."""
         levels, priors = (np.arange(200) + 0.5) / 200, self.params.priors
-        members = [set(own.tolist()) for own in self.members]
-        overlap = np.array([len(members[a] & members[b]) / len(members[a] | members[b]) for a, b in self.edges])[
-            :, None
-        ]
+        members = [set(one.tolist()) for one in self.members]
+        overlap = np.array([[len(members[a] & members[b]) / len(members[a] | members[b])] for a, b in self.edges])
         alpha = self.concentration or quantile(priors["concentration"], levels)
         apart = 1 - np.mean(2 * overlap / (2 + alpha + overlap * alpha), axis=1)
         return np.asarray(apart * np.mean(2 * ndtr(-min_jump / np.sqrt(2 * quantile(priors["effect_var"], levels)))))
 
-    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
-        return draws["area_effect"][:, rows]
-
-    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        """An area that is not on the map has no neighbours, so its effect is a fresh atom."""
-        area, names = pd.factorize(np.array(id_keys(labels(table, self.arguments["area"]))))
-        known = pd.Index(id_keys(self.ids)).get_indexer(names)
-        fresh = np.sqrt(draws["effect_var"])[:, None] * rng.normal(size=(count(draws), len(names)))
-        return np.where(known >= 0, draws["area_effect"][:, known], fresh)[:, area]
-
-    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        stick = stick_breaking.allocate(self.members, self.concentration or values["concentration"], rng)
-        effect = np.sqrt(values["effect_var"]) * rng.normal(size=len(stick))[stick]
-        return effect, {"true_effect": effect, "true_allocation": stick}
-
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return in_parts(self._held_out, draws, LATTICE * draws["atom_z"].shape[1] // 4)
-
-    def _held_out(self, draws: Draws) -> Array:
-        """Sums out the area's allocation, and each stick's atom given the other areas that use it."""
-        size, sd, each = len(self.y), np.sqrt(draws["effect_var"])[:, None], np.arange(count(draws))[:, None]
-        hazard = np.logaddexp(0, draws["length_z"]) / (draws["concentration"][:, None] + stick_breaking.GUARD)
-        allocation = draws["allocation"].astype(int) - 1
-        points, atom_weight = lattice(sd * draws["atom_z"], np.zeros_like(sd), sd)
-        own = np.maximum(self.row_density(draws, points[each, allocation]), -1e9)
-        np.add.at(atom_weight, (each, allocation), own)
-        result = np.empty((len(sd), size))
-        for i, members in enumerate(self.members):
-            covers = (members[:, None] * self.sticks + np.arange(self.sticks)).ravel()
-            options = np.append(covers, size * self.sticks + i)
-            weight = stick_breaking.log_weights(hazard[:, covers], draws["arrival"][:, covers] / self.softness)
-            others = atom_weight[:, options] - (allocation[:, [i]] == options)[..., None] * own[:, [i]]
-            density = self.row_density(draws, points[:, options].reshape(len(sd), 1, -1), slice(i, i + 1))
-            joint = weight[..., None] + log_softmax(others, axis=2) + density.reshape(others.shape)
-            result[:, i] = logsumexp(joint, axis=(1, 2))
-        return result
+        return in_parts(self.area_effect.held_out, draws, LATTICE * draws["atom_z"].shape[1] // 4)
 
     def _less_leftover(self, leftover: float) -> str:
         """What brings it down to about a tenth. Its logarithm is nearly proportional to the number of sticks."""

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..._types import Array, Draws, StanData
 from ...core.parameters import REAL, Parameter
 from ...numerics.fields import NO_FIELD, Field
-from ...numerics.latent import lattice
+from ...numerics.latent import PROBIT_TO_LOGIT, lattice
 from ...priors import Gamma, Prior, TiedNormal, Uniform
 
 INDEPENDENT_SHARE = 0.02  # these two match stan/functions/levels.stan
@@ -89,7 +89,7 @@ class RadiusField:
         """Radii from the program's prior, at one draw's sd and decay. Its independent part is logistic for counts."""
         trend = self.prior_coefficients(priors, np.repeat(draw["radius_sd"], size), rng) @ self.W.T
         (carried, left_out), (sd, nugget) = self.field.fresh(draw["radius_decay"][0], size, rng), self._parts(draw)
-        own = rng.logistic(0, 1 / 1.702, trend.shape) if self._share else rng.normal(size=trend.shape)
+        own = rng.logistic(0, 1 / PROBIT_TO_LOGIT, trend.shape) if self._share else rng.normal(size=trend.shape)
         return self.radius(trend + sd * carried + np.sqrt(sd**2 * left_out + nugget) * own)
 
     def alternatives(self, draws: Draws) -> tuple[Array, Array]:

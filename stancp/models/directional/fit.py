@@ -28,7 +28,7 @@ class DirectionalFit(SourceFit[Any]):
 
     def _radii(self, angles: Array, remainder: Array) -> Array:
         """Draws of the radius, given standard normals for what the knots leave out."""
-        mean, variance = self.model.log_radius(self.posterior, angles)
+        mean, variance = self.model.effect.log_radius(self.posterior, angles)
         return np.exp((mean + np.sqrt(variance) * remainder).clip(-300, 300))
 
     def _farthest(self, angles: Array) -> Array:
@@ -54,7 +54,9 @@ class DirectionalFit(SourceFit[Any]):
 
     def inside(self) -> pd.DataFrame:
         """For each row of the data, the probability that the effect reaches it."""
-        sides = (self.model.sides(self.posterior, rows) for rows in chunks(len(self.model.y), count(self.posterior)))
+        sides = (
+            self.model.effect.sides(self.posterior, rows) for rows in chunks(len(self.model.y), count(self.posterior))
+        )
         probability = np.concatenate([expit(inside - outside).mean(axis=0) for outside, inside, _ in sides])
         columns = {"distance": self.model.distance, "angle": self.model.angle, "probability": probability}
         return pd.DataFrame(columns, self.model.data.index)

@@ -12,8 +12,6 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.parameters import REAL, Parameter
-from ...core.regression import CONTINUOUS, PUBLISHED_VARIANCE
 from ...core.sources import SourceModel
 from ...core.starts import Starts
 from ...engines.base import Settings
@@ -25,14 +23,12 @@ from ...inputs.tables.columns import distances_from, numbers, require
 from ...numerics.blocks import Blocks
 from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
-from ...numerics.laplace import cholesky
-from ...priors import Beta, Gamma, InverseGamma, Prior, quantile
-from . import circle
+from ...priors import Prior
+from .effect import KERNELS, Effect
 from .fit import DirectionalFit
 from .legend import describe
 from .starts import REAL_MASS, Search
 
-KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
 MOST_KNOTS = 360
 
 
@@ -109,7 +105,7 @@ class Directional(SourceModel[DirectionalFit]):
             if 0 < np.abs(given).max() <= 2 * np.pi + 0.01:
                 message = f"Column {angle!r} looks like radians, but is read as degrees. Convert it with np.degrees."
                 notices.warn(message)
-        self.distance, self.angle = self._polar(self.data)
+        self.distance, self.angle = self.polar(self.data)
         plane = self.space.embed(self.space.points(self.data)) if self.space else None
         lengths.require_spread(self.distance, plane, "the source", "Check the coordinates or distances.")
         self.distance_scale = arguments.positive_or_none("distance_scale", distance_scale) or float(self.distance.max())
@@ -119,12 +115,8 @@ class Directional(SourceModel[DirectionalFit]):
                 "would cap base_radius. Use that distance or more, or leave distance_scale out."
             )
         lengths.check_scale(distance_scale, self.distance.max(), self.distance_unit)
-        self.declare(
-            Parameter("effect", self.coefficient_prior(), bounds=REAL),
-            Parameter("base_radius", Beta(1, 1), bounds=(0, 1), unit=self.distance_scale),
-            Parameter("radius_var", InverseGamma(2, 0.2) if self.auto else PUBLISHED_VARIANCE),
-            Parameter("radius_decay", Gamma(2, 2) if self.auto else Gamma(1, 1)),
-        )
+        self.effect: Effect = Effect(self)
+        self.declare(self.effect)
         self._check_base_prior()
         self.search = Search(self)
 
@@ -154,7 +146,7 @@ class Directional(SourceModel[DirectionalFit]):
         at_source = numbers(table, self.arguments["distance"], allow_missing=True) == 0
         return table.assign(**{name: np.where(at_source & np.isnan(angle), 0, angle)})
 
-    def _polar(self, table: pd.DataFrame) -> tuple[Array, Array]:
+    def polar(self, table: pd.DataFrame) -> tuple[Array, Array]:
         if self.space:
             points = self.space.points(table)
             return self.space.paired(points, self.source), self.space.bearings(self.source, points)
@@ -169,75 +161,14 @@ class Directional(SourceModel[DirectionalFit]):
             return np.asarray(np.maximum(self.distance.max() / self.distance_scale - d, 0))
         return np.ones_like(d) if self.kernel == "step" else np.exp(-d if self.kernel == "exponential" else -(d**2))
 
-    def log_radius(self, draws: Draws, angles: Array) -> tuple[Array, Array]:
-        """The mean and variance of log R at the angles, given each draw of the knots."""
-        log_base = np.log(draws["base_radius"])[:, None]
-        eta = np.log(draws["knot_radius"].clip(1e-300, 1e300)) - log_base
-        mean, left_out = np.empty((2, len(eta), len(angles)))
-        for part in chunks(len(eta), 4 * len(self.knots) ** 2):
-            mean[part], left_out[part] = circle.krige(self.knots, eta[part], draws["radius_decay"][part], angles)
-        return log_base + mean, self.remainder * draws["radius_var"][:, None] * left_out
-
-    def _gate(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
-        """Each row's log odds of being inside before its outcome is seen, and its term if it is."""
-        odds, shape = self._edge(*self.log_radius(draws, angle), distance)
-        return odds, draws["effect"][:, None] * shape
-
-    def _edge(self, mean: Array, variance: Array, distance: Array) -> tuple[Array, Array]:
-        """The same odds, and the kernel, from the mean and variance of log R."""
-        margin = mean - np.log(np.maximum(distance, 1e-30 * self.distance_scale))
-        if self.kernel == "spherical":
-            return np.where(margin >= 0, 1e3, -1e3), self.shape(distance, np.exp(mean.clip(-600, 600)))
-        return 1.702 * margin / np.sqrt(variance + self.softness**2), self.shape(distance)[None]
-
-    def sides(self, draws: Draws, rows: slice) -> tuple[Array, Array, Array]:
-        """The log density of rows' outcomes jointly with being outside and inside, and the term inside."""
-        odds, term = self._gate(draws, self.distance[rows], self.angle[rows])
-        density = self.row_density(draws, term[..., None] * [0, 1], rows)
-        return density[..., 0] - np.logaddexp(0, odds), density[..., 1] - np.logaddexp(0, -odds), term
-
-    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
-        outside, inside, term = self.sides(draws, rows)
-        return term * (rng.logistic(size=term.shape) < inside - outside)
-
-    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        odds, term = self._gate(draws, *self._polar(table))
-        return term * (rng.logistic(size=term.shape) < odds)
-
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Fresh boundaries come from the prior, at the draw's variance and decay."""
-        decay, variance = draw["radius_decay"][0], draw["radius_var"][0]
-        factor = cholesky(
-            variance * np.exp(-decay * circle.arcs(self.knots, self.knots)) + 1e-10 * variance * np.eye(len(self.knots))
-        )
-        base = self.distance_scale * quantile(self.params.priors["base_radius"], rng.uniform(size=size), 0, 1)
-        eta = rng.normal(size=(size, len(self.knots))) @ factor.T
-        base[0], eta[0] = (
-            draw["base_radius"][0],
-            np.log(draw["knot_radius"][0].clip(1e-300, 1e300) / draw["base_radius"][0]),
-        )
-        mean, left_out = circle.krige(self.knots, eta, draw["radius_decay"], self.angle)
-        odds, shape = self._edge(np.log(base)[:, None] + mean, self.remainder * variance * left_out, self.distance)
-        outside, inside, _ = self.sides(draw, slice(None))
-        odds[0] = (inside - outside)[0]
-        return (shape * (rng.logistic(size=odds.shape) < odds))[:, None], np.zeros(size)
-
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return np.hstack([np.logaddexp(*self.sides(draws, rows)[:2]) for rows in chunks(len(self.y), count(draws))])
-
-    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        eta = np.sqrt(values["radius_var"]) * circle.sample(self.angle, values["radius_decay"], rng)
-        radius = values["base_radius"] * np.exp(eta.clip(-300, 300))
-        return values["effect"] * self.shape(self.distance, radius) * (self.distance <= radius), {"true_radius": radius}
+        parts = (self.effect.sides(draws, rows) for rows in chunks(len(self.y), count(draws)))
+        return np.hstack([np.logaddexp(outside, inside) for outside, inside, _ in parts])
 
     def data_for(self, blocks: Blocks, softness: float, centred: bool) -> StanData:
-        own = {
-            "distance": self.distance, "angle": self.angle, "distance_scale": self.distance_scale,
-            "kernel": KERNELS.index(self.kernel) + 1, "J": len(self.knots), "knot_angle": self.knots,
-            "remainder": int(self.remainder), "softness": softness,
-            "coef_shift": blocks.main[0], "coef_scale": blocks.main[1], "centred": int(centred),
-        }  # fmt: skip
-        return self.regression_data() | own | self.params.for_stan("base_radius", "radius_var", "radius_decay")
+        shift, scale = blocks.main
+        for_the_sampler = {"softness": softness, "coef_shift": shift, "coef_scale": scale, "centred": int(centred)}
+        return self.regression_data() | for_the_sampler
 
     def find_blocks(self) -> Blocks:
         return self.search.find_blocks()
@@ -262,7 +193,7 @@ class Directional(SourceModel[DirectionalFit]):
                 "It is unclear whether the source raises or lowers the outcome, so the radii mostly reflect their "
                 "prior. Do not report them as estimates."
             )
-        if np.median(np.sqrt(self.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
+        if np.median(np.sqrt(self.effect.log_radius(thin(draws, 200), self.angle[:500])[1])) > 0.5:
             found.append(
                 "The radius is so rough that rows side by side fall inside and outside, so it describes noise more "
                 f"than a boundary. {self._against_roughness()}"
@@ -271,7 +202,7 @@ class Directional(SourceModel[DirectionalFit]):
         rows = slice(None, None, len(self.y) // 2000 + 1)
         if (
             lead > REAL_MASS
-            and np.mean(self._gate(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
+            and np.mean(self.effect.if_inside(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
         ):
             found.append(
                 "This fit puts a boundary among the data, but one with every row inside fits better. This answer holds "
@@ -281,7 +212,7 @@ class Directional(SourceModel[DirectionalFit]):
 
     def _against_roughness(self) -> str:
         """With overdispersed counts a firm prior only hides the roughness, and the effect stays far too large."""
-        if self.family in ("poisson", "negative_binomial") and self.r_bounds != CONTINUOUS:
+        if self.family in ("poisson", "negative_binomial") and not self.continuous_dispersion:
             return "Use family='negative_binomial' with dispersion='continuous', which allows for noisy counts."
         if self.kernel == "spherical":
             return "Give radius_var a firmer prior."

@@ -14,6 +14,7 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
+from ...core.migration import keep_design
 from ...core.model import Model, Outcomes
 from ...core.parameters import REAL, Parameter
 from ...core.starts import Starts
@@ -204,7 +205,7 @@ class SpaceTime(Model[SpaceTimeFit]):
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         position = np.argsort(np.lexsort((self.panel.site, self.panel.when)))
-        self.keep_design("beta_before", priors, *(np.array(data[name], dtype=float)[position] for name in "yX"))
+        keep_design(self, "beta_before", priors, *(np.array(data[name], dtype=float)[position] for name in "yX"))
         super().restore(priors, data)
 
     def space_correlation(self, u: Array) -> Array:

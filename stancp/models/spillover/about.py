@@ -40,7 +40,7 @@ class AboutSpillover(About):
         prior = (model.arguments["priors"] or {}).get("radius")
         if model.candidates:
             text += f" We extended it so that the source was an unknown one of {len(model.sources):,} candidates, "
-            text += "with given prior weights." if np.ptp(model.method.weights) else "equally probable a priori."
+            text += "with given prior weights." if np.ptp(model.candidate_weights) else "equally probable a priori."
         elif model.sources is not None and model.source is None:
             text += " Distances were measured to the nearest point of any source."
         if model.candidates and model.arguments["radius"] is None and not isinstance(prior, Uniform):

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array, Draws, StanData
+from ..._types import Array, StanData
 from ...core.radius import Radius
 from ...numerics.blocks import Blocks
-from ...numerics.draws import count, in_parts
-from ...numerics.latent import LATTICE
 from ...numerics.neighbours import NO_NEIGHBOURS, NeighbourField
 from .sampled import Sampled
 
@@ -53,41 +51,12 @@ class Candidates(Sampled):
         leaders, block = _shared_blocks(shifts, scales, np.concatenate(self._log_mass))
         ends = [np.r_[r.bounds[0], own.cuts, r.bounds[1]] for r, own in zip(self.radii, surveys, strict=True)]
         field = self.neighbour_data(self.field) if isinstance(self.field, NeighbourField) else NO_NEIGHBOURS
-        return {name: value for name, value in model.source_data().items() if name != "distance"} | field | {
-            "S": len(surveys), "distances": model.distances, "candidate_weight": self.weights,
-            "radius_bounds": [radius.bounds for radius in self.radii], "C": len(block),
+        return model.source_data() | field | {
+            "C": len(block),
             "stretch_candidate": np.repeat(np.arange(len(surveys)) + 1, [len(own.shifts) for own in surveys]),
             "stretch_bounds": np.vstack([np.c_[own[:-1], own[1:]] for own in ends]), "G": len(leaders),
             "stretch_block": block + 1, "block_shift": shifts[leaders], "block_scale": scales[leaders],
         }  # fmt: skip
-
-    def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return in_parts(self.given_the_radius, draws, len(self.model.y) * LATTICE)
-
-    def prior_radii(self, size: int, rng: np.random.Generator) -> Array:
-        chosen, levels = rng.choice(len(self.radii), size, p=self.weights), rng.uniform(size=size)
-        for k in np.unique(chosen):
-            levels[chosen == k] = self.radii[k].quantile(levels[chosen == k])
-        return levels
-
-    def proposals(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """As `Radius.proposals`, after the candidates that the radii belong to, which mostly follow the posterior."""
-        seen = draws["candidate_probability"][:: count(draws) // 100 + 1].mean(axis=0)
-        chance = 0.1 * self.weights + 0.9 * seen / seen.sum()
-        chosen = np.r_[int(draw["candidate"][0]) - 1, rng.choice(len(chance), size - 1, p=chance)]
-        lower, upper = np.transpose([self.radii[k].bounds for k in chosen])
-        radii, log_ratio = Radius(self.radii[0].prior, (lower, upper)).proposals(
-            draw["radius"][0], draws["radius"], size, rng
-        )
-        return chosen, radii, log_ratio + np.log(self.weights[chosen] / chance[chosen])
-
-    def draw_given(self, radius: float, rng: np.random.Generator) -> int:
-        """A candidate from the prior, given its radius."""
-        near = radius * np.array([1 - 1e-6, 1 + 1e-6])
-        chance = self.weights * (
-            [own.mass(*near) / own.mass(*np.array(own.bounds)) for own in self.radii] + np.array(1e-200)
-        )
-        return int(rng.choice(len(chance), p=chance / chance.sum()))
 
 
 def _shared_blocks(shifts: Array, scales: Array, log_mass: Array) -> tuple[list[int], Array]:

@@ -14,8 +14,7 @@ from ...inputs import arguments
 from ...numerics.draws import chunks, count
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from . import plots
-from .candidates import Candidates
-from .integrated import Integrated
+from .integrated_field import IntegratedField
 
 
 class SpilloverFit(SourceFit[Any]):
@@ -24,9 +23,9 @@ class SpilloverFit(SourceFit[Any]):
 
     def stan_variable(self, name: str) -> Array:
         """As for any Fit. A `field` that was integrated out is drawn here."""
-        if name == "field" and isinstance(method := self.model.method, Integrated):
+        if name == "field" and isinstance(field := self.model.field_term, IntegratedField):
             with one_thread():
-                return method.joint_field(self.posterior, self.rng()).reshape(*self.scalars.shape[:2], -1)
+                return field.at_locations(self.posterior, self.rng()).reshape(*self.scalars.shape[:2], -1)
         return super().stan_variable(name)
 
     def weigh(self) -> dict[str, Evidence]:
@@ -39,7 +38,7 @@ class SpilloverFit(SourceFit[Any]):
         if distances is None:
             distances = np.linspace(0, max(self.model.distances.max(), self.model.radius.bounds[1]), 201)
         at = arguments.finite("distances", distances, 0)
-        parts = (self.model.effect_at(self.posterior, at[part]) for part in chunks(len(at), count(self.posterior)))
+        parts = (self.model.effect.at(self.posterior, at[part]) for part in chunks(len(at), count(self.posterior)))
         radius = np.sort(self.posterior["radius"])
         table = describe_parts(parts, prob).assign(p_inside=1 - np.searchsorted(radius, at) / len(radius))
         return with_columns_first(table, distance=at)
@@ -50,10 +49,10 @@ class SpilloverFit(SourceFit[Any]):
         `radius` and `effect` are the posterior means given that it is. They are rough where it is very improbable.
         """
         model, draws = self.model, self.posterior
-        if not (isinstance(model.method, Candidates) and model.sources):
+        if not (model.candidates and model.sources):
             raise InputError("This fit has one given source. To compare several, fit Spillover(..., candidates=table).")
         chance, table = draws["candidate_probability"], model.sources.table
-        own = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.method.weights}
+        own = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.candidate_weights}
         own |= {name: np.average(draws[f"candidate_{name}"], 0, chance) for name in ("radius", "effect")}
         table = pd.DataFrame(model.sources.points, columns=["x", "y"]) if table is None else table
         return table.rename(columns={name: f"given_{name}" for name in own}).assign(**own)

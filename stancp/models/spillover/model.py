@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.parameters import REAL, Parameter
-from ...core.radius import UNIFORM_OVER_BOUNDS, Radius
+from ...core.radius import Radius
 from ...core.sources import SourceModel
 from ...core.starts import Starts
+from ...core.terms.field import SampledField
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
@@ -27,15 +26,17 @@ from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks
 from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.neighbours import NeighbourField
-from ...priors import Gamma, InverseGamma, Prior, Uniform, quantile
+from ...priors import Prior, Uniform, quantile
+from . import leave_one_out
 from .candidates import MOST_PAIRS, Candidates
+from .effect import KERNELS, CandidateEffect, Effect
 from .fit import SpilloverFit
 from .integrated import Integrated
+from .integrated_field import IntegratedField
 from .legend import describe
 from .sampled import Sampled
 from .starts import Search
 
-KERNELS = ("step", "exponential", "gaussian")
 MOST_INTEGRATED, MOST_SAMPLED = 50_000, 10_000  # locations
 _FEWER = "Round the coordinates, so that near rows share a location, or use spatial=False."
 
@@ -68,6 +69,7 @@ class Spillover(SourceModel[SpilloverFit]):
     Attributes:
         sources: the source's points or shapes, or the candidates; None with `distance=`.
         distances: (1 or candidates, rows). `distance` is its one row, if there are no candidates.
+        effect, field_term: its terms. `field` is the field's process, and `location` each row's place in it.
         method: how it is fitted, which decides its Stan program.
     """
 
@@ -130,13 +132,14 @@ class Spillover(SourceModel[SpilloverFit]):
 
         limits = None if radius is None else arguments.bounds("radius", radius)
         widest = limits or (self.distances.min(), self.distances.max())
-        own = [
-            Parameter("effect", self.coefficient_prior(), bounds=REAL),
-            Parameter("radius", Uniform(*widest), draw=self._draw_radius),
-        ]
+        self.effect: Effect = CandidateEffect(self, widest) if self.candidates else Effect(self, widest)
         self.field: Field | NeighbourField | None = None
+        self.field_term: SampledField | IntegratedField | None = None
         self.location = np.arange(len(self.y))
-        self.declare(*own, *(self._field_parameters(knots, scale) if spatial else ()))
+        self.method: Sampled | Integrated = Sampled(self, None)
+        if spatial:
+            self._add_field(knots, scale)
+        self.declare(self.effect, *([self.field_term] if self.field_term else []))
         self.radius = Radius.of(self.params.priors["radius"], widest, bool(limits))
         lower, upper = self.radius.bounds
         if not np.any((self.distances >= lower) & (self.distances <= upper)) or upper <= self.distances.min():
@@ -145,9 +148,11 @@ class Spillover(SourceModel[SpilloverFit]):
                 f"{self.distances.min():g} to {self.distances.max():g}. Check the unit of radius=."
             )
         self._check_units(limits, scale)
-        self.settings = Settings(draws=1500 if spatial else 2000, adapt_delta=0.85 if spatial else 0.9)
-        self.search = Search(self)
-        self.method = self._choose_method(weights, limits)
+        if isinstance(self.field, NeighbourField):
+            self.field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
+        if self.candidates:
+            self._read_candidates(weights, limits)
+        self.settings, self.search = self._settings(), Search(self)
         if not spatial:
             self.offer_proposal(self.distances.size)
 
@@ -172,75 +177,76 @@ class Spillover(SourceModel[SpilloverFit]):
             self.source = sources.points[0] if len(sources) == 1 and sources.are_points else None
             self.distance_unit = self.space.unit
             sources.warn_if_far(self.points)
-            pairs = len(sources) * len(self.y) * self.candidates
-            arguments.limit("pairs of a row and a candidate", pairs, MOST_PAIRS, "Use a coarser grid of candidates.")
-        self.distances = self._measure(self.data)
+            if self.candidates:
+                remedy = "Use a coarser grid of candidates."
+                arguments.limit("pairs of a row and a candidate", len(sources) * len(self.y), MOST_PAIRS, remedy)
+        self.distances = self.measure(self.data)
         self.distance = None if self.candidates else self.distances[0]
         plane = self.sources.space.embed(self.points) if self.sources else None
         if self.candidates:
-            for k, own in enumerate(self.distances, 1):
-                lengths.require_spread(own, plane, f"candidate {k}", "Leave it out, or check the coordinates.")
+            for k, distance in enumerate(self.distances, 1):
+                lengths.require_spread(distance, plane, f"candidate {k}", "Leave it out, or check the coordinates.")
         else:
             lengths.require_spread(self.distances[0], plane, "the source", "Check the coordinates or distances.")
 
-    def _measure(self, table: pd.DataFrame) -> Array:
+    def measure(self, table: pd.DataFrame) -> Array:
         if self.sources is None:
             return distances_from(table, self.arguments["distance"])[None]
         points = self.sources.space.points(table)
         return np.array([one.nearest(points) for one in (self.sources.each() if self.candidates else [self.sources])])
 
-    def _field_parameters(self, knots: Any, scale: float | None) -> list[Parameter]:
+    def _add_field(self, knots: Any, scale: float | None) -> None:
+        """A Gaussian outcome's is integrated out where it can be. Any other is sampled."""
         assert self.space
         locations, self.location = distinct(self.points)
         knots = self.arguments["knots"] = knot_argument(knots, self.space)
         self.field = Field("spherical", self.space, locations, knots, scale)
-        many = max(len(locations) / EXACT_UP_TO, 1)
-        if knots is None and (many > 1 or self.candidates):
+        if knots is None and (len(locations) > EXACT_UP_TO or self.candidates):
             self.field = NeighbourField(self.space, locations, self.field.scale)
-        # More locations can show a shorter range, so the automatic prior allows for it.
-        decay = Gamma(2, 0.5 / np.sqrt(many)) if self.auto else Gamma(1, 1)
-        return [
-            Parameter("spatial_var", InverseGamma(2, 0.3 * self.residual_var) if self.auto else InverseGamma(3, 2)),
-            Parameter("spatial_decay", decay, unit=1 / self.field.scale),
-        ]
+        if self.likelihood.continuous and knots is None and not self.candidates:
+            arguments.limit("locations", len(locations), MOST_INTEGRATED, _FEWER)
+            self.method = Integrated(self, self.field.scale)
+            self.field_term = IntegratedField(self, self.space, self.field, self.method)
+            notices.repeat(self.method.note)
+            return
+        self.method = Sampled(self, self.field)
+        self.field_term = SampledField(self, self.space, self.field, self.location)
+        if isinstance(self.field, NeighbourField):
+            arguments.limit("locations", len(locations), MOST_SAMPLED, _FEWER)
+            notices.repeat(self.field.note(takes_knots=not self.candidates))
+        else:
+            notices.repeat(self.field.note)
 
-    def _choose_method(self, weights: Any, limits: tuple[float, float] | None) -> Sampled | Integrated:
-        field, method = self.field, Sampled(self, self.field)
-        if isinstance(field, NeighbourField):
-            field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
-        if self.candidates and self.sources and not isinstance(field, Field):
-            # Each candidate's radius spans its own distances, unless bounds or a uniform prior were given.
-            prior = (self.arguments["priors"] or {}).get("radius")
-            spans = () if limits or isinstance(prior, Uniform) else [(own.min(), own.max()) for own in self.distances]
-            radii = [Radius.of(prior or Uniform(*span), span, True) for span in spans] or [self.radius] * len(
-                self.sources
-            )
-            self.arguments["weights"] = self.sources.weights(weights)
-            consequence = "That place gets the prior weight of them all."
-            self.sources.warn_if_repeated("candidates", consequence, self.arguments["weights"])
-            method = Candidates(self, field, radii, self.arguments["weights"])
-            self.settings = Settings(draws=1000, warmup=200)
-        if field and self.likelihood.continuous and self.arguments["knots"] is None and not self.candidates:
-            arguments.limit("locations", len(field.points), MOST_INTEGRATED, _FEWER)
-            self.settings = Settings(draws=1000, warmup=100, dense=True, method="proposal")
-            integrated = Integrated(self, field.scale)
-            notices.repeat(integrated.note)
-            return integrated
-        if isinstance(field, NeighbourField):
-            arguments.limit("locations", field.size, MOST_SAMPLED, _FEWER)
-            notices.repeat(field.note(takes_knots=not self.candidates))
-        elif field and field.exact:
-            self.settings = Settings(draws=1500, warmup=200, adapt_delta=0.8)
-        elif field:
-            notices.repeat(field.note)
-        return method
+    def _read_candidates(self, weights: Any, limits: tuple[float, float] | None) -> None:
+        """Each candidate's radius spans its own distances, unless bounds or a uniform prior were given."""
+        assert self.sources and not isinstance(self.field, Field)
+        prior = (self.arguments["priors"] or {}).get("radius")
+        self.candidate_radii = [self.radius] * len(self.sources)
+        if not (limits or isinstance(prior, Uniform)):
+            spans = [(distance.min(), distance.max()) for distance in self.distances]
+            self.candidate_radii = [Radius.of(prior or Uniform(*span), span, True) for span in spans]
+        weights = self.arguments["weights"] = self.sources.weights(weights)
+        self.sources.warn_if_repeated("candidates", "That place gets the prior weight of them all.", weights)
+        self.candidate_weights = weights / weights.sum()
+        self.method = Candidates(self, self.field, self.candidate_radii, weights)
+
+    def _settings(self) -> Settings:
+        if self.candidates:
+            return Settings(draws=1000, warmup=200)
+        if isinstance(self.method, Integrated):
+            return Settings(draws=1000, warmup=100, dense=True, method="proposal")
+        if self.field is None:
+            return Settings(draws=2000, adapt_delta=0.9)
+        if self.field.exact:
+            return Settings(draws=1500, warmup=200, adapt_delta=0.8)
+        return Settings(draws=1500, adapt_delta=0.85)
 
     @classmethod
     def upgrade(cls, arguments: dict[str, Any], version: int, data: StanData) -> dict[str, Any]:
         """Format 1 always sampled the field, on knots where there were many locations."""
-        return (
-            arguments | {"knots": data["J"]} if version == 1 and data["J"] and arguments["knots"] is None else arguments
-        )
+        if version == 1 and data["J"] and arguments["knots"] is None:
+            return arguments | {"knots": data["J"]}
+        return arguments
 
     # Fitting
 
@@ -265,14 +271,8 @@ class Spillover(SourceModel[SpilloverFit]):
         return super().gradient_seconds()
 
     def source_data(self) -> StanData:
-        own = {
-            "distance": self.distances[0], "kernel": KERNELS.index(self.kernel) + 1,
-            "distance_scale": self.distance_scale, "radius_bounds": self.radius.bounds,
-        }  # fmt: skip
-        priors = self.params.for_stan("radius", "spatial_var", "spatial_decay")
-        if isinstance(self.params.priors["radius"], Uniform):  # its ends are in the bounds, and are stated only there
-            priors["radius_prior"] = UNIFORM_OVER_BOUNDS
-        return self.regression_data() | own | priors
+        """The programs take a field's priors even when they have no field."""
+        return self.params.for_stan("spatial_var", "spatial_decay") | self.regression_data()
 
     def legend(self) -> Legend:
         return describe(self)
@@ -300,64 +300,12 @@ class Spillover(SourceModel[SpilloverFit]):
 
     # From draws
 
-    def effect_at(self, draws: Draws, distance: Array) -> Array:
-        return draws["effect"][:, None] * self.shape(distance) * (distance <= draws["radius"][:, None])
-
-    def effect_on(self, draws: Draws, distances: Array) -> Array:
-        """The effect on rows, from their distances to the source or to each candidate."""
-        return self.effect_at(draws, distances[draws["candidate"].astype(int) - 1] if self.candidates else distances)
-
-    def term(self, draws: Draws, rows: slice, rng: np.random.Generator) -> Array:
-        effect = self.effect_on(draws, self.distances[:, rows])
-        return effect + self.method.field_at(draws, rows, rng) if self.field else effect
-
-    def new_term(self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator) -> Array:
-        effect = self.effect_on(draws, self._measure(table))
-        return (
-            effect + self.method.new_field(draws, self.space.points(table), rng)
-            if self.field and self.space
-            else effect
-        )
-
-    def _draw_radius(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
-        if isinstance(self.method, Candidates):
-            return self.method.prior_radii(size, rng)
-        return self.radius.quantile(rng.uniform(size=size))
-
-    def draw_term(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        source = self.method.draw_given(values["radius"], rng) if isinstance(self.method, Candidates) else 0
-        term = values["effect"] * self.shape(self.distances[source]) * (self.distances[source] <= values["radius"])
-        latent = {"true_candidate": np.full(len(term), source + 1)} if self.candidates else {}
-        if not self.field:
-            return term, latent
-        field = np.sqrt(values["spatial_var"]) * self.field.sample(values["spatial_decay"], rng)[0, self.location]
-        return term + field, latent | {"true_field": field}
-
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
-        return self.method.log_likelihood(draws, rng)
-
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        if isinstance(self.method, Candidates):
-            source, radii, log_ratio = self.method.proposals(draw, draws, size, rng)
-        else:
-            source, (radii, log_ratio) = (
-                np.zeros(1, int),
-                self.radius.proposals(draw["radius"][0], draws["radius"], size, rng),
-            )
-        return (self.shape(self.distances[source]) * (self.distances[source] <= radii[:, None]))[:, None], log_ratio
-
-    def field_design(self) -> sparse.csr_array | None:
-        if not self.field:
-            return None
-        rows, knots = np.arange(len(self.y)), self.field.size * (isinstance(self.field, Field) and not self.field.exact)
-        return sparse.csr_array((np.ones(len(rows)), (rows, knots + self.location)))
-
-    def field_prior(self, draw: Draws) -> tuple[Array, Any]:
-        assert self.field
-        values = np.r_[draw.get("knot_field", [[]])[0], draw["field"][0]]
-        return values, self.field.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
+        return leave_one_out.log_likelihood(self, draws, rng)
 
     def doubts(self, draws: Draws) -> list[str]:
         span = self.distances.min(), self.distances.max()
-        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.has_own_prior("radius"), *span)
-        return found + [Radius.UNINFORMED] * (not self.candidates and self.radius.at_its_prior(draws["radius"]))
+        found = super().doubts(draws) + self.radius.piled(draws["radius"], self.has_given_prior("radius"), *span)
+        if not self.candidates and self.radius.at_its_prior(draws["radius"]):
+            found.append(Radius.UNINFORMED)
+        return found

@@ -1,0 +1,106 @@
+"""What a term is asked for."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._types import Array, Draws, Init, StanData
+from ..parameters import Parameter
+
+Matrix: TypeAlias = Array | sparse.csr_array
+Simulated = tuple[Array, dict[str, Array]]  # a value for each row, and latent quantities by the name of their column
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of the model's data, or of a table of new ones.
+
+    Attributes:
+        X, offset, trials: for these rows alone.
+        positions: where they are in `source`, which is the model's data unless they are `new`.
+    """
+
+    source: pd.DataFrame
+    new: bool
+    positions: Array
+    X: Array
+    offset: Array
+    trials: Array
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.source.iloc[self.positions]
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, part: slice | Array) -> Rows:
+        return Rows(self.source, self.new, self.positions[part], self.X[part], self.offset[part], self.trials[part])
+
+
+class Term(ABC):
+    """One named part of the predictor. Only `values` must be given.
+
+    Attributes:
+        summed_out: whether the model's `log_likelihood` sums over this term's values, and so supplies them itself.
+    """
+
+    name: ClassVar[str]
+    summed_out: ClassVar[bool] = False
+
+    def parameters(self) -> list[Parameter]:
+        """Those that the summary reports, with their default priors."""
+        return []
+
+    def stan_data(self) -> StanData:
+        return {}
+
+    def start(self, rng: np.random.Generator) -> Init:
+        """A random start for the program's parameters that are this term's."""
+        return {}
+
+    @abstractmethod
+    def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        """With shape (draws, rows). Over rows of the data they are joint draws, so that totals are right too."""
+
+    def marginals(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        """The same, right only for each row on its own, if that is cheaper. Tables by row need no more."""
+        return self.values(draws, rows, rng)
+
+    def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
+        """At given values of the parameters. A term with latent quantities draws them afresh here."""
+        return self.values({name: np.asarray(value)[None] for name, value in values.items()}, rows, rng)[0], {}
+
+
+class LinearTerm(Term):
+    """A design matrix times coefficients with a normal prior. In the evidence, these adapt to the source's effect."""
+
+    @abstractmethod
+    def design(self) -> Matrix:
+        """The map from the coefficients to the data's rows."""
+
+    @abstractmethod
+    def whitened(self, draw: Draws) -> tuple[Array, Matrix]:
+        """One draw's coefficients as standard normals a priori, and the linear part of the map that gives them."""
+
+
+class SourceTerm(Term):
+    """`effect` times an exposure that depends on a radius. The evidence is for this term, against the others."""
+
+    name = "effect"
+    summed_out = True
+
+    @abstractmethod
+    def usual_sd(self) -> Array | float:
+        """The sd of the automatic prior of each effect."""
+
+    @abstractmethod
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The exposures (size, effects, rows) at one draw's radius and then at proposed ones, and for each the
+        log of its prior density over the proposal's. All the `draws` may shape the proposal."""

@@ -1,0 +1,90 @@
+"""A Gaussian process over the rows' locations, with spherical correlation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Array, Draws, StanData
+from ...inputs.space.geometry import Space
+from ...inputs.space.points import distinct, match
+from ...numerics.fields import EXACT_UP_TO, Field
+from ...numerics.latent import lattice
+from ...numerics.neighbours import NeighbourField
+from ...priors import Gamma, InverseGamma
+from ..parameters import Parameter
+from .base import LinearTerm, Matrix, Rows, Simulated, Term
+
+if TYPE_CHECKING:
+    from ..regression import Regression
+
+
+class FieldTerm(Term):
+    """The prior of a field, whether it is sampled or integrated out.
+
+    Attributes:
+        process: its correlations, exact or approximated.
+        location: each row's place among the process's points.
+    """
+
+    name = "field"
+    summed_out = True
+
+    def __init__(self, model: Regression[Any], space: Space, process: Field | NeighbourField, location: Array) -> None:
+        self.model, self.space, self.process, self.location = model, space, process, location
+
+    def parameters(self) -> list[Parameter]:
+        variance, decay = InverseGamma(3, 2), Gamma(1, 1)
+        if self.model.auto:
+            # More locations can show a shorter range, so the prior allows for it.
+            many = max(len(self.process.points) / EXACT_UP_TO, 1)
+            variance, decay = InverseGamma(2, 0.3 * self.model.residual_var), Gamma(2, 0.5 / np.sqrt(many))
+        return [Parameter("spatial_var", variance), Parameter("spatial_decay", decay, unit=1 / self.process.scale)]
+
+    def stan_data(self) -> StanData:
+        return self.model.params.for_stan("spatial_var", "spatial_decay")
+
+    def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
+        unit = self.process.sample(values["spatial_decay"], rng)[0, self.location[rows.positions]]
+        field = np.sqrt(values["spatial_var"]) * unit
+        return field, {"true_field": field}
+
+
+class SampledField(FieldTerm, LinearTerm):
+    """A field whose values are among the program's outputs. Each new location is kriged on its own."""
+
+    def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        if not rows.new:
+            return draws["field"][:, self.location[rows.positions]]
+        points, location = distinct(self.space.points(rows.table))
+        known, sd = match(points, self.process.points), np.sqrt(draws["spatial_var"])[:, None]
+        field = draws["field"][:, known]
+        if np.any(known < 0):
+            mean, variance = self.process.krige(draws["spatial_decay"], at_knots(draws) / sd, points[known < 0])
+            field[:, known < 0] = sd * rng.normal(mean, np.sqrt(variance))
+        return field[:, location]
+
+    def alternatives(self, draws: Draws) -> tuple[Array, Array]:
+        """Values that the field might have at each location given the others, and their log weights."""
+        sd = np.sqrt(draws["spatial_var"])[:, None]
+        mean, variance = self.process.given_the_rest(
+            draws["spatial_decay"], at_knots(draws) / sd, draws["field"] / sd, np.zeros(len(sd))
+        )
+        return lattice(draws["field"], sd * mean, sd * np.sqrt(variance))
+
+    def design(self) -> Matrix:
+        """The coefficients are the values at any knots, and then at the locations."""
+        knots = self.process.size if isinstance(self.process, Field) and not self.process.exact else 0
+        rows = np.arange(len(self.location))
+        return sparse.csr_array((np.ones(len(rows)), (rows, knots + self.location)))
+
+    def whitened(self, draw: Draws) -> tuple[Array, Matrix]:
+        whitener = self.process.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
+        return whitener @ np.r_[draw.get("knot_field", [[]])[0], draw["field"][0]], whitener
+
+
+def at_knots(draws: Draws) -> Array:
+    """The field at the knots or, with none, at the locations."""
+    return draws.get("knot_field", draws["field"])

@@ -1,0 +1,151 @@
+"""Buffers' effect: each location's exposure within its radius, times an effect that may depend on covariates Z."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._types import Array, Draws, StanData
+from ...core.parameters import REAL, Parameter
+from ...core.terms.base import Rows, Simulated, SourceTerm
+from ...errors import InputError
+from ...inputs.space.sites import Sites
+from ...numerics.draws import count
+from ...numerics.latent import LATTICE, held_out
+from ...priors import Uniform
+from .radius_field import NO_RADIUS_FIELD
+from .sources import pairs_of
+
+if TYPE_CHECKING:
+    from .model import Buffers
+
+KINDS = ("fixed", "single", "spatial")
+
+
+class Effect(SourceTerm):
+    """`span` is the default prior's range of a single radius."""
+
+    def __init__(self, model: Buffers, span: tuple[float, float]) -> None:
+        self.model, self._span = model, span
+
+    def parameters(self) -> list[Parameter]:
+        model = self.model
+        priors = [model.coefficient_prior(size / model.exposure_scale) for size in self._sizes]
+        parameters = [Parameter("effect", priors, model.effect_design.terms, REAL, 1 / model.exposure_scale)]
+        if model.radius_field:
+            parameters += model.radius_field.parameters(self._prior_radius_coef)
+        elif model.kind == "single":
+            parameters.append(Parameter("radius", Uniform(*self._span), draw=self._prior_radii))
+        return parameters
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The typical sd of what each effect multiplies."""
+        model, rows, (a, b) = self.model, self.model.sites.of_row, self.model.bounds
+        # The true radius may be small, where the exposure varies less and its effect may be larger.
+        spreads = [model.pairs.exposure_at(a + share * (b - a))[rows].std() for share in (0.125, 0.25, 0.5)]
+        one_source = model.pairs.weight.mean()
+        exposure = 1.0 if model.exposure == "presence" else min(max(min(spreads), one_source), max(spreads)) or 1.0
+        Z = model.Z[rows]
+        sizes = np.where(Z.std(axis=0) > 0, Z.std(axis=0), np.abs(Z[0]))
+        if np.ptp(Z[:, 0]) == 0:  # the intercept's effect is at covariates of 0, which may be far from the data
+            sizes[0] /= np.sqrt(1 + np.sum((Z[:, 1:].mean(axis=0) / sizes[1:]) ** 2))
+        return np.asarray(sizes * exposure)
+
+    def usual_sd(self) -> Array:
+        return 2.5 * self.model.spread / self._sizes
+
+    def _prior_radii(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
+        return self.model.radius.quantile(rng.uniform(size=size))
+
+    def _prior_radius_coef(self, drawn: Draws, size: int, rng: np.random.Generator) -> Array:
+        assert self.model.radius_field
+        return self.model.radius_field.prior_coefficients(self.model.params.priors, drawn["radius_sd"], rng)
+
+    def stan_data(self) -> StanData:
+        model = self.model
+        data = {
+            "M": len(model.sites), "location": model.sites.of_row + 1, "reach": model.pairs.reach,
+            "pair_distance": model.pairs.distance, "smooth": int(model.exposure == "spherical"),
+            "D": model.Z.shape[1], "Z": model.Z, "kind": KINDS.index(model.kind) + 1, "radius_bounds": model.bounds,
+        }  # fmt: skip
+        data |= model.radius_field.stan_data(model.params.priors) if model.radius_field else NO_RADIUS_FIELD
+        data |= model.params.for_stan("radius", "radius_sd", "radius_decay")
+        if model.kind != "single" or isinstance(model.radius.prior, Uniform):
+            # It then says how far the pairs go, so that the program can refuse bounds that are later widened.
+            data["radius_prior"] = Uniform(0, model.bounds[1]).for_stan()
+        return data
+
+    def radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
+        """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""
+        if self.model.kind == "fixed":  # not from the CSV, whose rounding could move a source across it
+            return np.full((count(draws), 1), self.model.bounds[1])
+        return draws["radius"][:, locations] if self.model.radius_field else draws["radius"].reshape(-1, 1)
+
+    def exposures(self, draws: Draws, locations: Array) -> Array:
+        return self.model.pairs.at(locations).exposure(self.radii(draws, locations))
+
+    def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        if rows.new:
+            return self._at_new_rows(draws, rows, rng)
+        locations, index = np.unique(self.model.sites.of_row[rows.positions], return_inverse=True)
+        return (self.exposures(draws, locations) * (draws["effect"] @ self.model.Z[locations].T))[:, index]
+
+    def _at_new_rows(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        model, placed = self.model, self.model.sources is not None
+        sites = Sites(rows.table, model.space if placed else None, model.arguments["location"], by_place=placed)
+        radii = self.radii(draws, [])
+        if model.radius_field and model.radius_design:
+            known = model.sites.find(sites)
+            radii = self.radii(draws, known)
+            if np.any(known < 0):
+                if sites.points is None:
+                    raise InputError("A spatial radius can be predicted at a new location only from coordinates.")
+                W = model.covariates(model.radius_design, sites)[known < 0]
+                radii[:, known < 0] = model.radius_field.at_new(draws, sites.points[known < 0], W, rng)
+        effects = draws["effect"] @ model.covariates(model.effect_design, sites).T
+        return (pairs_of(model, sites, model.exposure).exposure(radii) * effects)[:, sites.of_row]
+
+    def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
+        model = self.model
+        if values.get("radius", 0) > model.bounds[1]:
+            raise InputError(
+                f"radius={values['radius']:g} is beyond the model's upper bound. Build it with a wider one."
+            )
+        if model.radius_field:
+            radius = model.radius_field.simulate(values, rng)
+        else:
+            radius = np.full(len(model.sites), values.get("radius", model.bounds[1]))
+        exposure, location = model.pairs.exposure(radius[None])[0], model.sites.of_row[rows.positions]
+        latent = {"true_radius": radius[location], "true_exposure": exposure[location]}
+        return (exposure * (model.Z @ values["effect"]))[location], latent
+
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        model = self.model
+        radii, log_ratio = np.repeat(self.radii(draw), size, axis=0), np.zeros(size)
+        if model.radius_field:
+            radii[1:] = model.radius_field.fresh(model.params.priors, draw, size - 1, rng)
+        elif model.kind == "single":
+            radii[:, 0], log_ratio = model.radius.proposals(radii[0, 0], draws["radius"], size, rng)
+        return (model.pairs.exposure(radii)[:, None] * model.Z.T)[..., model.sites.of_row], log_ratio
+
+    def held_out(self, draws: Draws, spacing: float, rng: np.random.Generator) -> Array:
+        """Each row's log density with the radius summed out: its location's, or the single one over a grid.
+
+        The grid has this `spacing`, and is a window through the draw.
+        """
+        model, location = self.model, self.model.sites.of_row
+        if model.radius_field:
+            radii, weight = model.radius_field.alternatives(draws)
+        elif model.kind == "single":
+            steps = np.arange(LATTICE) - rng.integers(LATTICE, size=(count(draws), 1, 1))
+            radii = self.radii(draws)[..., None] + spacing * steps
+            with np.errstate(divide="ignore"):
+                weight = np.log(model.radius.mass(radii - 1e-4 * spacing, radii + 1e-4 * spacing))
+        else:
+            radii, weight = self.radii(draws)[..., None], np.zeros((count(draws), 1, 1))
+        exposure = np.stack([model.pairs.exposure(radii[..., q]) for q in range(radii.shape[2])], axis=2)
+        density = model.row_density(draws, (exposure * (draws["effect"] @ model.Z.T)[..., None])[:, location])
+        return held_out(weight, density, location if model.radius_field else np.zeros_like(location))

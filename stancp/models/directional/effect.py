@@ -1,0 +1,105 @@
+"""Directional's effect: a kernel of the distance, out to a radius R that varies with the angle."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._types import Array, Draws, StanData
+from ...core.parameters import PUBLISHED_VARIANCE, REAL, Parameter
+from ...core.terms.base import Rows, Simulated, SourceTerm
+from ...numerics.draws import chunks
+from ...numerics.laplace import cholesky
+from ...numerics.latent import PROBIT_TO_LOGIT
+from ...priors import Beta, Gamma, InverseGamma, quantile
+from . import circle
+
+if TYPE_CHECKING:
+    from .model import Directional
+
+KERNELS = ("step", "linear", "exponential", "gaussian", "spherical")
+
+
+class Effect(SourceTerm):
+    """The program sums out whether each row is inside, so that is drawn here."""
+
+    def __init__(self, model: Directional) -> None:
+        self.model = model
+
+    def parameters(self) -> list[Parameter]:
+        model = self.model
+        return [
+            Parameter("effect", model.coefficient_prior(), bounds=REAL),
+            Parameter("base_radius", Beta(1, 1), bounds=(0, 1), unit=model.distance_scale),
+            Parameter("radius_var", InverseGamma(2, 0.2) if model.auto else PUBLISHED_VARIANCE),
+            Parameter("radius_decay", Gamma(2, 2) if model.auto else Gamma(1, 1)),
+        ]
+
+    def usual_sd(self) -> float:
+        return 2.5 * self.model.spread
+
+    def stan_data(self) -> StanData:
+        model = self.model
+        return {
+            "distance": model.distance, "angle": model.angle, "distance_scale": model.distance_scale,
+            "kernel": KERNELS.index(model.kernel) + 1, "J": len(model.knots), "knot_angle": model.knots,
+            "remainder": int(model.remainder), "softness": model.softness,
+        } | model.params.for_stan("base_radius", "radius_var", "radius_decay")  # fmt: skip
+
+    def log_radius(self, draws: Draws, angles: Array) -> tuple[Array, Array]:
+        """The mean and variance of log R at the angles, given each draw of the knots."""
+        knots, log_base = self.model.knots, np.log(draws["base_radius"])[:, None]
+        at_knots = np.log(draws["knot_radius"].clip(1e-300, 1e300)) - log_base
+        mean, left_out = np.empty((2, len(at_knots), len(angles)))
+        for part in chunks(len(at_knots), 4 * len(knots) ** 2):
+            mean[part], left_out[part] = circle.krige(knots, at_knots[part], draws["radius_decay"][part], angles)
+        return log_base + mean, self.model.remainder * draws["radius_var"][:, None] * left_out
+
+    def if_inside(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
+        """Each row's log odds of being inside before its outcome is seen, and its effect if it is."""
+        odds, shape = self._edge(*self.log_radius(draws, angle), distance)
+        return odds, draws["effect"][:, None] * shape
+
+    def _edge(self, mean: Array, variance: Array, distance: Array) -> tuple[Array, Array]:
+        """The same odds, and the kernel, from the mean and variance of log R."""
+        model = self.model
+        margin = mean - np.log(np.maximum(distance, 1e-30 * model.distance_scale))
+        if model.kernel == "spherical":
+            return np.where(margin >= 0, 1e3, -1e3), model.shape(distance, np.exp(mean.clip(-600, 600)))
+        return PROBIT_TO_LOGIT * margin / np.sqrt(variance + model.softness**2), model.shape(distance)[None]
+
+    def sides(self, draws: Draws, rows: slice | Array) -> tuple[Array, Array, Array]:
+        """The log density of rows' outcomes jointly with being outside and inside, and the effect inside."""
+        odds, effect = self.if_inside(draws, self.model.distance[rows], self.model.angle[rows])
+        density = self.model.row_density(draws, effect[..., None] * [0, 1], rows)
+        return density[..., 0] - np.logaddexp(0, odds), density[..., 1] - np.logaddexp(0, -odds), effect
+
+    def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        if rows.new:
+            odds, effect = self.if_inside(draws, *self.model.polar(rows.table))
+        else:
+            outside, inside, effect = self.sides(draws, rows.positions)
+            odds = inside - outside
+        return effect * (rng.logistic(size=effect.shape) < odds)
+
+    def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
+        distance, angle = self.model.distance[rows.positions], self.model.angle[rows.positions]
+        process = np.sqrt(values["radius_var"]) * circle.sample(angle, values["radius_decay"], rng)
+        radius = values["base_radius"] * np.exp(process.clip(-300, 300))
+        return values["effect"] * self.model.shape(distance, radius) * (distance <= radius), {"true_radius": radius}
+
+    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fresh boundaries come from the prior, at the draw's variance and decay."""
+        model, knots = self.model, self.model.knots
+        decay, variance = draw["radius_decay"][0], draw["radius_var"][0]
+        factor = cholesky(variance * (np.exp(-decay * circle.arcs(knots, knots)) + 1e-10 * np.eye(len(knots))))
+        base = model.distance_scale * quantile(model.params.priors["base_radius"], rng.uniform(size=size), 0, 1)
+        at_knots = rng.normal(size=(size, len(knots))) @ factor.T
+        base[0] = draw["base_radius"][0]
+        at_knots[0] = np.log(draw["knot_radius"][0].clip(1e-300, 1e300) / base[0])
+        mean, left_out = circle.krige(knots, at_knots, draw["radius_decay"], model.angle)
+        odds, shape = self._edge(np.log(base)[:, None] + mean, model.remainder * variance * left_out, model.distance)
+        outside, inside, _ = self.sides(draw, slice(None))
+        odds[0] = (inside - outside)[0]
+        return (shape * (rng.logistic(size=odds.shape) < odds))[:, None], np.zeros(size)
