@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -9,6 +10,7 @@ import os
 import re
 import secrets
 import sys
+import tempfile
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
@@ -21,7 +23,7 @@ from tqdm import tqdm
 from . import atomic, interrupts
 from .core.fit import Fit
 from .core.model import Model
-from .core.storage import MANIFEST, describe_model, require_saveable, saved_description
+from .core.storage import MANIFEST, describe_model, saved_description
 from .engines.base import usable_cores
 from .errors import FitWarning, InputError
 from .inputs import arguments
@@ -101,6 +103,8 @@ def fit_many(
             that holds the finished fits, once all have been tried.
         workers: how many local processes; by default one for each core.
         options: for `Model.fit`. Each fit uses one core unless `cores` says otherwise.
+
+    If it is stopped, the finished fits are saved, and are in the exception's `fits`.
     """
     keyed: dict[Any, Model[Any]] = dict(models.items() if isinstance(models, Mapping) else enumerate(models))
     arguments.choice("errors", errors, ("return", "raise"))
@@ -111,8 +115,6 @@ def fit_many(
             raise InputError(
                 f"models[{key!r}] is a {type(model).__name__}. Give models, such as stancp.Spillover(...)."
             )
-        if output_dir is not None:
-            require_saveable(model)
     folder = None if output_dir is None else Path(output_dir).expanduser().absolute()
     seed = _batch_seed(None if seed is None else arguments.whole("seed", seed, 0), folder)
     tasks = {key: {"cores": 1, **options, "seed": int(_digest(f"{seed} {_name(key)}"), 16) % 2**31} for key in keyed}
@@ -146,6 +148,11 @@ def fit_many(
             except Exception as error:
                 failed[key] = error
             interrupts.check()
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["fits"] = fits
+        if fits and folder is None:
+            _rescue(fits)
+        raise
     finally:
         for future in futures:
             future.cancel()
@@ -167,6 +174,15 @@ def fit_many(
     if folder:
         write_table(results.table(), folder / "fits.csv")
     return results if isinstance(models, Mapping) else Fits(results.values())
+
+
+def _rescue(fits: dict[Any, Fit[Any]]) -> None:
+    """Save the finished fits of a batch that was stopped, and had no folder of its own."""
+    with interrupts.deferred(), contextlib.suppress(InputError, OSError):
+        folder = Path(tempfile.mkdtemp(prefix="stancp-fits-"))
+        for key, fit in fits.items():
+            fit.save(folder / _name(key))
+        print(f"The finished fits are kept, each in a folder for stancp.load, in {folder}", file=sys.stderr)
 
 
 def _pool(executor: Any, workers: int | None) -> Executor:

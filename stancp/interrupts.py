@@ -4,12 +4,14 @@ Python drops an exception that a signal's handler raises inside a destructor or 
 signal is also recorded, and `check` raises it again.
 """
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FrameType
+from typing import Any
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -19,6 +21,7 @@ class _State:
     listening: bool = False
     deferring: bool = False
     received: int | None = None
+    replaced: dict[int, Any] = field(default_factory=dict)  # the handlers that were there before
 
 
 _state = _State()  # Python runs handlers in the main thread alone, and only that thread uses this
@@ -54,20 +57,31 @@ def stoppable() -> Iterator[None]:
     if _state.listening or not _in_main_thread():
         yield
         return
-    usual = (signal.SIG_DFL, signal.default_int_handler)
-    replaced = {number: signal.getsignal(number) for number in _SIGNALS if signal.getsignal(number) in usual}
     try:
         _state.listening = True
-        for number in replaced:
-            signal.signal(number, _handle)
+        for number in _SIGNALS:
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                _state.replaced[number] = signal.signal(number, _handle)
         yield
         check()
+    except BaseException as error:
+        if _state.received is None or _state.received == signal.SIGINT:
+            raise
+        end = SystemExit(128 + _state.received)
+        vars(end).update(vars(error))  # such as the fit that was kept
+        raise end from None
     finally:
-        for number, handler in replaced.items():
-            signal.signal(number, handler)
-        received, _state.received, _state.listening = _state.received, None, False
-        if received not in (None, signal.SIGINT):
-            raise SystemExit(128 + int(received or 0))
+        _stop_listening()
+
+
+def _stop_listening() -> None:
+    for number, handler in _state.replaced.items():
+        signal.signal(number, handler)
+    _state.listening, _state.deferring, _state.received, _state.replaced = False, False, None, {}
+
+
+if hasattr(os, "register_at_fork"):  # a forked worker is in no block of its parent's, and would never leave one
+    os.register_at_fork(after_in_child=_stop_listening)
 
 
 @contextmanager

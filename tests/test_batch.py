@@ -104,3 +104,17 @@ def test_the_table_has_each_verdict_and_folders_suit_windows(tmp_path):
     assert table.loc["nul", "probability"] == pytest.approx(1 - fits["nul"].no_effect())
     assert pd.read_csv(tmp_path / "fits.csv")["verdict"].tolist() == table["verdict"].tolist()
     assert [path.name[:5] for path in tmp_path.iterdir() if path.is_dir()] == ["nul_."]
+
+
+def test_a_stopped_batch_keeps_the_fits_that_had_finished(simple, monkeypatch, tmp_path, capsys):
+    def only_the_first(futures):
+        yield next(iter(futures))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("stancp.batch.as_completed", only_the_first)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        stancp.fit_many({"a": simple, "b": simple}, workers=1, chains=1, draws=10, warmup=10, progress=False)
+    (folder,) = tmp_path.glob("stancp-fits-*")
+    assert list(stopped.value.fits) == ["a"] and str(folder) in capsys.readouterr().err
+    assert stancp.load(folder / "a").draws().equals(stopped.value.fits["a"].draws())

@@ -38,7 +38,7 @@ _MODEL = "model.json"
 _PART = re.compile(r"stan-[0-9a-f]{8}")
 
 
-def require_saveable(model: Model[Any]) -> None:
+def _require_a_name(model: Model[Any]) -> None:
     kind = type(model)
     if "name" not in vars(kind) or any(getattr(parent, "name", None) == kind.name for parent in kind.__mro__[1:]):
         raise InputError(
@@ -49,7 +49,7 @@ def require_saveable(model: Model[Any]) -> None:
 
 def describe_model(model: Model[Any]) -> bytes:
     """All that rebuilds a model. Its priors are spelled out, so later defaults cannot change them."""
-    require_saveable(model)
+    _require_a_name(model)
     content = {"model": model.name, "arguments": _encode(model.arguments), "priors": _encode(model.priors)}
     return json.dumps(content).encode()
 

@@ -3,12 +3,14 @@
 import copy
 import dataclasses
 import errno
+import multiprocessing
 import os
 import re
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -116,6 +118,27 @@ def test_a_ctrl_c_that_python_drops_or_that_was_deferred_is_raised_later(hearing
         steps.append("went on")
     assert steps == ["saved"] and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     interrupts.check()
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_does_not_remember_its_parents_signal(hearing_ctrl_c):
+    with pytest.raises(KeyboardInterrupt), interrupts.stoppable(), interrupts.deferred():
+        signal.raise_signal(signal.SIGINT)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            handler = pool.submit(signal.getsignal, signal.SIGTERM).result()
+    assert handler == signal.SIG_DFL
+
+
+@posix
+def test_sigterm_ends_the_process_with_what_was_kept():
+    with pytest.raises(SystemExit) as ended, interrupts.stoppable():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt as interrupt:
+            interrupt.fit = "kept"
+            raise
+    assert (ended.value.code, ended.value.fit) == (128 + signal.SIGTERM, "kept")
 
 
 def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):

@@ -41,7 +41,7 @@ class BuffersFit(SourceFit[Any]):
 
     def radii(self, prob: float = 0.95) -> pd.DataFrame:
         """Each location's radius."""
-        return self._by_location(lambda part: self.model.effect.radii(self.posterior, part), prob)
+        return self._by_location(lambda part: self.model.radii(self.posterior, part), prob)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each location's effect on the predictor, per unit of exposure."""
@@ -49,7 +49,7 @@ class BuffersFit(SourceFit[Any]):
 
     def exposures(self, prob: float = 0.95) -> pd.DataFrame:
         """Each location's exposure."""
-        return self._by_location(lambda part: self.model.effect.exposures(self.posterior, part), prob)
+        return self._by_location(lambda part: self.model.exposures(self.posterior, part), prob)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         own = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}

@@ -239,6 +239,12 @@ class Buffers(SourceModel[BuffersFit]):
         self.search.place(start, values)
         return super().place(start, values)
 
+    def radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
+        return self.effect.radii(draws, locations)
+
+    def exposures(self, draws: Draws, locations: Array) -> Array:
+        return self.effect.exposures(draws, locations)
+
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))
         return in_parts(lambda part: self.effect.held_out(part, spacing, rng), draws, len(self.y) * LATTICE)
@@ -248,7 +254,7 @@ class Buffers(SourceModel[BuffersFit]):
         if self.kind == "fixed":
             return found
         positive = np.mean(draws["effect"] @ self.Z[:: len(self.Z) // 200 + 1].T > 0, axis=0)
-        radius = self.effect.radii(draws, slice(None, None, len(self.sites) // 200 + 1))
+        radius = self.radii(draws, slice(None, None, len(self.sites) // 200 + 1))
         prior = self.radius if self.kind == "single" else Radius(Uniform(*self.bounds), self.bounds)
         if np.all((positive > 0.025) & (positive < 0.975)) or all(map(prior.at_its_prior, radius.T)):
             return [*found, prior.UNINFORMED]
