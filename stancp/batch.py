@@ -21,7 +21,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from . import atomic, interrupts
-from .core.fit import Fit
+from .core.fit import AnyFit
 from .core.model import Model
 from .core.storage import MANIFEST, describe_model, saved_description
 from .engines.base import usable_cores
@@ -46,7 +46,7 @@ class BatchError(RuntimeError):
         errors: the exception of each that did not.
     """
 
-    def __init__(self, fits: dict[Any, Fit[Any]], errors: dict[Any, BaseException]) -> None:
+    def __init__(self, fits: dict[Any, AnyFit], errors: dict[Any, BaseException]) -> None:
         key, error = next(iter(errors.items()))
         super().__init__(
             f"{len(errors)} of {len(fits) + len(errors)} fits failed; the rest are in this error's `fits`. "
@@ -66,16 +66,16 @@ class Fits(list[Any]):
         return FitsByName(enumerate(self)).table()
 
 
-def _row(fit: Fit[Any] | BaseException) -> dict[str, Any]:
+def _row(fit: AnyFit | BaseException) -> dict[str, Any]:
     if isinstance(fit, BaseException):
         return {"verdict": f"The fit failed: {type(fit).__name__}: {fit}", "ok": False}
     row: dict[str, Any] = {"verdict": fit.verdict(), "answer": fit.answer()}
     if fit.weighed:
-        own = fit.support
+        support = fit.support
         row |= {
-            "probability": own.probability(fit.prior_probability),
-            "bayes_factor": own.bayes_factor,
-            "bound": own.bound,
+            "probability": support.probability(fit.prior_probability),
+            "bayes_factor": support.bayes_factor,
+            "bound": support.bound,
         }
     return row | {"ok": not fit.all_warnings()}
 
@@ -176,7 +176,7 @@ def fit_many(
     return results if isinstance(models, Mapping) else Fits(results.values())
 
 
-def _rescue(fits: dict[Any, Fit[Any]]) -> None:
+def _rescue(fits: dict[Any, AnyFit]) -> None:
     """Save the finished fits of a batch that was stopped, and had no folder of its own."""
     with interrupts.deferred(), contextlib.suppress(InputError, OSError):
         folder = Path(tempfile.mkdtemp(prefix="stancp-fits-"))
@@ -227,7 +227,7 @@ def _stamp(description: bytes, options: dict[str, Any]) -> str:
     return _digest(description.decode() + repr(settings))
 
 
-def _finished(folder: Path, model: Model[Any], options: dict[str, Any]) -> Fit[Any] | None:
+def _finished(folder: Path, model: Model[Any], options: dict[str, Any]) -> AnyFit | None:
     """This task's fit, if it has been saved. Any other fit there, readable or not, is an error and stays."""
     if not (folder / MANIFEST).exists():
         return None
@@ -238,13 +238,13 @@ def _finished(folder: Path, model: Model[Any], options: dict[str, Any]) -> Fit[A
         raise InputError(f"{error} It has been left as it is. {remedy}") from error
     wanted = describe_model(model)
     # An earlier release described the same model in other words.
-    spellings = [wanted, *[saved_description(folder)] * (describe_model(fit.model) == wanted)]
+    spellings = [wanted, saved_description(folder)] if describe_model(fit.model) == wanted else [wanted]
     if not any((folder / f"task-{_stamp(spelling, options)}").exists() for spelling in spellings):
         raise InputError(f"{folder} holds a fit of another model, or with other data or settings. {remedy}")
     return fit
 
 
-def _keep(fit: Fit[Any], folder: Path, stamp: str) -> None:
+def _keep(fit: AnyFit, folder: Path, stamp: str) -> None:
     folder.mkdir(exist_ok=True)
     for earlier in folder.glob("task-*"):
         earlier.unlink()

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from .core import storage
-from .core.fit import Fit
+from .core.fit import AnyFit
 from .core.model import Model
 from .errors import InputError
 from .models import MODELS, model_class
 
 
-def load(folder: str | os.PathLike[str]) -> Fit[Any]:
+def load(folder: str | os.PathLike[str]) -> AnyFit:
     """Open a saved fit. Nothing in the folder is run as code."""
     return storage.load(Path(folder).expanduser(), _find)
 

@@ -114,10 +114,10 @@ def allowed_cores() -> int:
 
 
 class Replicas:
-    """`build(source)`, here as `own` and in up to `cores - 1` workers, which start only if work on it proves slow."""
+    """`build(source)`, here as `local` and in up to `cores - 1` workers, which start only if work on it proves slow."""
 
     def __init__(self, build: Callable[[Any], Any], source: Any, cores: int | None = None) -> None:
-        self.own, self._recipe, self._helpers = build(source), (build, source), (cores or allowed_cores()) - 1
+        self.local, self._recipe, self._helpers = build(source), (build, source), (cores or allowed_cores()) - 1
         self._pool: LocalProcesses | None = None
 
     def map(self, work: Callable[[Any, Any], Iterable[Any]], items: Sequence[Any], steps: int = 1) -> list[Any]:
@@ -127,15 +127,15 @@ class Replicas:
         """
         done: list[Any] = []
         if self._helpers and self._pool is None:
-            began, done, items = time.perf_counter(), list(work(self.own, items[:2])), items[2:]
+            began, done, items = time.perf_counter(), list(work(self.local, items[:2])), items[2:]
             if time.perf_counter() - began > 2 * steps * _WORTH_A_PROCESS:
                 self._pool = LocalProcesses(self._helpers)
         if self._pool is None:
-            return [*done, *work(self.own, items)]
+            return [*done, *work(self.local, items)]
         size = -(-len(items) // (self._helpers + 1)) or 1
         parts = (items[i : i + size] for i in range(size, len(items), size))
         futures = [self._pool.submit(_on_replica, *self._recipe, work, part) for part in parts]
-        return [*done, *work(self.own, items[:size]), *(result for future in futures for result in future.result())]
+        return [*done, *work(self.local, items[:size]), *(result for future in futures for result in future.result())]
 
     def close(self) -> None:
         if self._pool:

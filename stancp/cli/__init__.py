@@ -53,7 +53,7 @@ def _run(args: argparse.Namespace) -> None:
     elif args.command == "example":
         from .fitting import fit
 
-        names = (Path(f"stancp-{args.name}{f'-{n}' * (n > 1)}") for n in itertools.count(1))
+        names = (Path(f"stancp-{args.name}-{n}" if n > 1 else f"stancp-{args.name}") for n in itertools.count(1))
         folder = args.output or next(name for name in names if args.overwrite or not name.exists())
         _check_output(folder, args.overwrite)
         args.seed = 1 if args.seed is None else args.seed

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import interrupts
 from ..core import sampling
-from ..core.fit import Fit
+from ..core.fit import AnyFit
 from ..core.model import Model
 from ..core.storage import MANIFEST
 from ..errors import InputError
@@ -35,7 +35,7 @@ def resume(args: argparse.Namespace) -> None:
 
 
 def _deliver(
-    sample: Callable[[], Fit[Any]], folder: Path, replace: bool, replace_if_stopped: bool, locations: bool
+    sample: Callable[[], AnyFit], folder: Path, replace: bool, replace_if_stopped: bool, locations: bool
 ) -> None:
     try:
         finished = sample()
@@ -65,7 +65,7 @@ def _deliver(
         say(f"Only {outputs.REPORT} leaves out the locations. The folder's other files hold the data.")
 
 
-def _save(fit: Fit[Any], folder: Path, replace: bool) -> tuple[Path, Exception | None]:
+def _save(fit: AnyFit, folder: Path, replace: bool) -> tuple[Path, Exception | None]:
     """Where the fit is saved: in the folder, or else where it was sampled, with the reason."""
     try:
         return outputs.save(fit, folder, replace), None

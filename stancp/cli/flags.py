@@ -84,13 +84,13 @@ def build_parser() -> argparse.ArgumentParser:
         choices = models.add_subparsers(dest="model", required=True, metavar="MODEL")
         for name in MODELS:
             question, flags = command(name).QUESTION, command(name).FLAGS
-            own = choices.add_parser(name, help=question, description=question.capitalize() + ".")
-            own.add_argument("file", help="CSV, TSV, Excel, Parquet, GeoJSON, GeoPackage or a shapefile")
-            _add_output(own, True, output)
-            _add(own, "the model", COMMON | flags)
+            for_model = choices.add_parser(name, help=question, description=question.capitalize() + ".")
+            for_model.add_argument("file", help="CSV, TSV, Excel, Parquet, GeoJSON, GeoPackage or a shapefile")
+            _add_output(for_model, True, output)
+            _add(for_model, "the model", COMMON | flags)
             if verb == "fit":
-                _add_locations(own)
-                _add(own, "sampling", SAMPLING)
+                _add_locations(for_model)
+                _add(for_model, "sampling", SAMPLING)
 
     resume = commands.add_parser("resume", help="go on sampling a stopped or unconverged fit")
     resume.add_argument("folder", type=Path)

@@ -3,10 +3,9 @@
 import re
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from .. import atomic, interrupts
-from ..core.fit import CHECKS, Fit
+from ..core.fit import CHECKS, AnyFit
 from ..core.storage import MANIFEST
 from ..inputs.tables.writing import write_table
 from ..report.page import is_report
@@ -15,7 +14,7 @@ REPORT, SUMMARY = "report.html", "summary.txt"
 _RECORD = ".report"  # the names of the tables and figures
 
 
-def save(fit: Fit[Any], folder: Path, replace: bool) -> Path:
+def save(fit: AnyFit, folder: Path, replace: bool) -> Path:
     """Save a fit, and take away the results of any that it replaces. Unless it may, it goes beside an earlier one."""
     if not replace and (folder / MANIFEST).exists():
         folder = folder.absolute()
@@ -43,7 +42,7 @@ def hides_locations(folder: Path) -> bool:
     return report.is_file() and "locations are left out" in report.read_text(encoding="utf-8", errors="replace")
 
 
-def write_results(fit: Fit[Any], folder: Path, locations: bool = True) -> None:
+def write_results(fit: AnyFit, folder: Path, locations: bool = True) -> None:
     atomic.write(folder / SUMMARY, f"{fit}\n")
     fit.report(folder / REPORT, locations)
     tables, kinds = fit.tables() | {"fitted": fit.fitted()}, (*fit.figures, *CHECKS)

@@ -105,9 +105,9 @@ def compare(fits: Mapping[str, Any], method: str = "loo") -> pd.DataFrame:
     best = scores[0][1]
     rows = {
         name: {
-            "rank": rank, "elpd": own.elpd, "se": own.se, "p": own.p, "elpd_diff": best.elpd - own.elpd,
-            "dse": _se(best.pointwise.to_numpy() - own.pointwise.to_numpy()), "unreliable": own.unreliable,
+            "rank": rank, "elpd": score.elpd, "se": score.se, "p": score.p, "elpd_diff": best.elpd - score.elpd,
+            "dse": _se(best.pointwise.to_numpy() - score.pointwise.to_numpy()), "unreliable": score.unreliable,
         }
-        for rank, (name, own) in enumerate(scores)
+        for rank, (name, score) in enumerate(scores)
     }  # fmt: skip
     return pd.DataFrame.from_dict(rows, orient="index")

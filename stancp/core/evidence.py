@@ -41,7 +41,8 @@ class Evidence:
         """Such as "There is strong evidence of an effect (Bayes factor 31)."."""
         side = {">": "above ", "<": "below ", "": ""}[self.bound]
         size = f"{self.bayes_factor:.2g}" if self.bayes_factor < 100 else number(float(f"{self.bayes_factor:.2g}"))
-        size += f"; {aside}" * bool(aside)
+        if aside:
+            size += f"; {aside}"
         strength = "strong" if abs(self.log_bayes_factor) >= STRONG else "moderate"
         if abs(self.log_bayes_factor) < MODERATE:
             return f"The evidence is weak: the data cannot tell whether there is {finding} (Bayes factor {side}{size})."
@@ -56,8 +57,8 @@ def from_draws(log_given: Array) -> dict[str, Evidence]:
     Draws under a strong finding seldom visit what the null would need, and then show only that it is strong.
     """
     found = {}
-    for name, (value, error, resting) in zip(WIDTHS, pooled(log_given), strict=False):
-        if resting < 10 and value > STRONG + 3:
+    for name, (value, error, effective_draws) in zip(WIDTHS, pooled(log_given), strict=False):
+        if effective_draws < 10 and value > STRONG + 3:
             found[name] = Evidence(min(value - 2, np.log(1000)), error, ">")
         elif abs(value) > _MOST:
             found[name] = Evidence(np.sign(value) * _MOST, error, ">" if value > 0 else "<")
@@ -71,9 +72,9 @@ def table(found: dict[str, Evidence], prior: float) -> pd.DataFrame:
         arguments.fraction("prior", prior)
     rows = {
         name: {
-            "prior": prior, "posterior": own.probability(prior), "bayes_factor": own.bayes_factor,
-            "log_bayes_factor": own.log_bayes_factor, "mcse": own.error, "bound": own.bound,
+            "prior": prior, "posterior": evidence.probability(prior), "bayes_factor": evidence.bayes_factor,
+            "log_bayes_factor": evidence.log_bayes_factor, "mcse": evidence.error, "bound": evidence.bound,
         }
-        for name, own in found.items()
+        for name, evidence in found.items()
     }  # fmt: skip
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -27,10 +27,10 @@ from ..samplers import SAMPLERS, Nuts
 from . import bridge, comparison, diagnostics, evidence, sampling, statements, storage
 from .evidence import FITTED, Evidence
 from .folders import RunFolder
-from .model import Model
+from .model import AnyModel, Model
 from .plan import Run
 
-ModelType = TypeVar("ModelType", bound=Model[Any])
+ModelType = TypeVar("ModelType", bound=Model[Any], covariant=True)
 CHECKS: dict[str, Callable[..., Any]] = {"trace": checks.trace, "prior": checks.prior, "predictive": checks.predictive}
 
 _ENDINGS = {
@@ -360,5 +360,8 @@ class Fit(Generic[ModelType]):
         return "\n\n".join(filter(None, paragraphs))
 
 
-def _arrive(kind: type[Fit[Any]], model: Model[Any], run: Run, files: list[tuple[str, bytes]]) -> Fit[Any]:
+AnyFit = Fit[AnyModel]  # for code that serves every model
+
+
+def _arrive(kind: type[AnyFit], model: AnyModel, run: Run, files: list[tuple[str, bytes]]) -> AnyFit:
     return kind(model, run, RunFolder.holding(files))

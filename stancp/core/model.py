@@ -325,6 +325,9 @@ class Model(ABC, Generic[FitType]):
         return f"{type(self).__name__}({self.formula!r}, {len(self.y):,} rows)"
 
 
+AnyModel = Model[Any]  # for code that serves every model
+
+
 def _taking_notes(constructor: Callable[..., None]) -> Callable[..., None]:
     """A constructor during which all that is noticed about the data goes into the model's `notes`."""
 

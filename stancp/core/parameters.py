@@ -71,17 +71,16 @@ class Parameters(dict[str, Parameter]):
             raise InputError(f"There is no parameter {key!r}.{hint} This model has {', '.join(self.priors)}.")
         if not isinstance(prior, Prior):
             raise InputError(f"The prior of {key!r} must be a distribution such as stancp.Normal(0, 1).")
-        own = self[stem(key)]
-        if own.bounds == REAL and not isinstance(prior, Normal):
+        parameter = self[stem(key)]
+        if parameter.bounds == REAL and not isinstance(prior, Normal):
             raise InputError(f"Coefficients take normal priors: give {key!r} a stancp.Normal(mean, sd).")
         if isinstance(prior, Uniform) and prior.upper <= 0:
             raise InputError(f"{key!r} is positive, so its prior {prior!r} needs an upper bound above 0.")
-        limited = own.bounds[1] < math.inf and not isinstance(prior, Beta)
-        if limited and np.diff(prior.scipy().cdf(own.bounds))[0] < 1e-6:
-            scaled = f" Its prior is on {key} / {own.unit:.4g}." if own.unit != 1 else ""
-            raise InputError(
-                f"The prior {prior!r} of {key} needs mass between {own.bounds[0]} and {own.bounds[1]}.{scaled}"
-            )
+        limited = parameter.bounds[1] < math.inf and not isinstance(prior, Beta)
+        if limited and np.diff(prior.scipy().cdf(parameter.bounds))[0] < 1e-6:
+            scaled = f" Its prior is on {key} / {parameter.unit:.4g}." if parameter.unit != 1 else ""
+            lower, upper = parameter.bounds
+            raise InputError(f"The prior {prior!r} of {key} needs mass between {lower} and {upper}.{scaled}")
         self.priors.update(dict.fromkeys(names, prior))
 
     @property
@@ -90,10 +89,10 @@ class Parameters(dict[str, Parameter]):
 
     def normal(self, *names: str) -> tuple[Array, Array, Array]:
         """Means and sds of coefficients' priors in their reported units, and the point where the first one's holds."""
-        own = [(self.priors[full], self[name].unit) for name in names for full in self[name].names]
-        mean, sd = np.array([np.multiply(prior.for_stan()[1:], unit) for prior, unit in own]).T
-        centre, given = np.zeros(len(own)), self[names[0]].centre
-        if given is not None and isinstance(own[0][0], CentredNormal):
+        priors = [(self.priors[full], self[name].unit) for name in names for full in self[name].names]
+        mean, sd = np.array([np.multiply(prior.for_stan()[1:], unit) for prior, unit in priors]).T
+        centre, given = np.zeros(len(priors)), self[names[0]].centre
+        if given is not None and isinstance(priors[0][0], CentredNormal):
             centre[: len(given)] = given
         return mean, sd, centre
 

@@ -65,8 +65,8 @@ class Radius:
             return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
         return np.asarray(quantile(self.prior, probability, *self.bounds))
 
-    def proposals(self, own: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """`own` and then fresh radii, and the log of each one's prior density over the proposal's.
+    def proposals(self, current: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """`current` and then fresh radii, and the log of each one's prior density over the proposal's.
 
         The proposal is the prior, reweighted so that the stretches between the draws' quantiles count nearly alike.
         The bounds may be arrays, with a value for each radius.
@@ -77,10 +77,10 @@ class Radius:
         mass = np.diff(below, axis=0)
         chance = 0.3 * mass + 0.7 * (mass > 0) / np.sum(mass > 0, axis=0)
         stretch = np.argmax(chance.cumsum(axis=0) > rng.uniform(size=size), axis=0)
-        stretch[0] = np.searchsorted(inner, own)
+        stretch[0] = np.searchsorted(inner, current)
         below, mass, chance = (values[stretch, np.arange(size)] for values in (below, mass, chance))
         radii = self.quantile(below + rng.uniform(size=size) * mass)
-        return np.r_[own, radii[1:]], np.log((mass + 1e-300) / (chance + 1e-300))
+        return np.r_[current, radii[1:]], np.log((mass + 1e-300) / (chance + 1e-300))
 
     def at_its_prior(self, draws: Array) -> bool:
         """Whether the posterior is nearly as wide as the prior, and in much the same place."""

@@ -27,7 +27,7 @@ from .rounds import Rounds
 from .starts import Inits, Starts, for_each_chain, job_from, nuts_job, search
 
 if TYPE_CHECKING:
-    from .fit import Fit
+    from .fit import AnyFit
     from .model import Model
 
 
@@ -71,7 +71,7 @@ def _note(sampler: Sampler, plan: Plan) -> str:
     return sampler.note
 
 
-def resume(fit: Fit[Any], output_dir: Any = None, **options: Any) -> Any:
+def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
     """The program, data and tuning are those in the fit's own files, whatever the model would build today."""
     model, run, began = fit.model, fit.run, time.perf_counter()
     if run.capped:
@@ -111,9 +111,9 @@ def _carry_out(rounds: Rounds, sampler: Sampler) -> Any:
 
 
 @contextmanager
-def keeping() -> Iterator[list[Fit[Any]]]:
+def keeping() -> Iterator[list[AnyFit]]:
     """If the block is stopped, keep the finished rounds, or else the fit in this list, and say where they are."""
-    finished: list[Fit[Any]] = []
+    finished: list[AnyFit] = []
     with interrupts.stoppable():
         try:
             yield finished
@@ -131,7 +131,7 @@ def keeping() -> Iterator[list[Fit[Any]]]:
             raise
 
 
-def keep_in_place(fit: Fit[Any]) -> Path:
+def keep_in_place(fit: AnyFit) -> Path:
     """Make the folder of a fit's Stan CSVs last, as a saved fit. If the disk is full, its last checkpoint stands."""
     fit.folder.keep()
     with suppress(InputError, OSError, TypeError):

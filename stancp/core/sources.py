@@ -31,7 +31,7 @@ class SourceModel(Regression[FitType]):
     effect: SourceTerm
 
 
-SourceType = TypeVar("SourceType", bound=SourceModel[Any])
+SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
 
 
 class SourceFit(Fit[SourceType]):

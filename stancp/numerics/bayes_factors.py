@@ -101,15 +101,15 @@ def log_weights(
 
 
 def pooled(log_given: Array) -> list[tuple[float, float, float]]:
-    """Each prior's log Bayes factor, its Monte Carlo error, and the number of draws that it rests on.
+    """Each prior's log Bayes factor, its Monte Carlo error, and its effective number of draws.
 
     `log_given` is (priors, chains, draws): each draw's log B under the fitted prior, and then under any others.
     """
     inverse = np.exp(log_given[0].min() - log_given[0])
-    fitted, resting = log_given[0].min() - np.log(inverse.mean()), inverse.sum() ** 2 / np.sum(inverse**2)
+    fitted, effective_draws = log_given[0].min() - np.log(inverse.mean()), inverse.sum() ** 2 / np.sum(inverse**2)
     results = []
     for gap in log_given - log_given[0]:
         ratio = logsumexp(gap) - np.log(gap.size)
         error = mean_error(np.exp(gap - ratio) - inverse / inverse.mean())
-        results.append((float(fitted + ratio), error, float(resting)))
+        results.append((float(fitted + ratio), error, float(effective_draws)))
     return results

@@ -79,15 +79,17 @@ class Mixture:
         fitted = start = Mixture(modes)
         for _ in range(1 if len(modes) == 1 else 10):
             shares = softmax(fitted.log_parts(points), axis=0)
-            fitted = Mixture([_moved(points, weights, s, *own[1:]) for s, own in zip(shares, start.modes, strict=True)])
+            fitted = Mixture(
+                [_moved(points, weights, s, *mode[1:]) for s, mode in zip(shares, start.modes, strict=True)]
+            )
         return fitted
 
 
 def _moved(points: Array, weights: Array, share: Array, mean: Array, scale: Array) -> Mode:
     """A component fitted to its share of the points. The fewer that rests on, the less it moves."""
-    own = weights * share + 1e-300
-    mass, own = own.sum(), own / own.sum()
-    trust = (seen := min(1 / np.sum(own**2), mass / np.sum(weights**2))) / (seen + points.shape[1])
-    gap = points - own @ points
-    spread = 0.9 * (gap.T * own) @ gap  # a t is wider than its scale
-    return mass + 0.03, mean + trust * (own @ points - mean), scale + trust * (spread - scale)
+    part_weights = weights * share + 1e-300
+    mass, part_weights = part_weights.sum(), part_weights / part_weights.sum()
+    trust = (seen := min(1 / np.sum(part_weights**2), mass / np.sum(weights**2))) / (seen + points.shape[1])
+    gap = points - part_weights @ points
+    spread = 0.9 * (gap.T * part_weights) @ gap  # a t is wider than its scale
+    return mass + 0.03, mean + trust * (part_weights @ points - mean), scale + trust * (spread - scale)

@@ -1,6 +1,8 @@
 """Checks that suit every model: traces, prior against posterior, and posterior predictions."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,17 +11,20 @@ from ..inputs import arguments
 from ..numerics.draws import thin
 from .style import ACCENT, MAIN, MUTED, Figure, density, grid, legend_below, panels, plain
 
+if TYPE_CHECKING:
+    from ..core.fit import AnyFit
+
 _MOST_PANELS = 24
 
 
-def _chosen(fit: Any, parameters: list[str] | str | None) -> dict[str, int]:
+def _chosen(fit: AnyFit, parameters: list[str] | str | None) -> dict[str, int]:
     """Positions by name. With too many, the last ones, since the coefficients come first."""
     names = fit.model.parameters
     wanted = [parameters] if isinstance(parameters, str) else parameters or names[-_MOST_PANELS:]
     return {name: names.index(arguments.choice("parameters", name, names)) for name in wanted}
 
 
-def trace(fit: Any, parameters: list[str] | str | None = None) -> Figure:
+def trace(fit: AnyFit, parameters: list[str] | str | None = None) -> Figure:
     chosen = _chosen(fit, parameters)
     figure, axes = grid(len(chosen))
     r_hat = fit.summary()["r_hat"]
@@ -30,7 +35,7 @@ def trace(fit: Any, parameters: list[str] | str | None = None) -> Figure:
     return figure
 
 
-def prior(fit: Any, parameters: list[str] | str | None = None) -> Figure:
+def prior(fit: AnyFit, parameters: list[str] | str | None = None) -> Figure:
     chosen = _chosen(fit, parameters)
     with np.errstate(all="ignore"):
         before = fit.model.params.prior_draws(100_000, fit.rng(), {})
@@ -49,7 +54,7 @@ def prior(fit: Any, parameters: list[str] | str | None = None) -> Figure:
     return figure
 
 
-def predictive(fit: Any, replicates: int = 200) -> Figure:
+def predictive(fit: AnyFit, replicates: int = 200) -> Figure:
     y = fit.model.y
     parts = list(fit.model.outcomes(thin(fit.posterior, arguments.whole("replicates", replicates)), None, fit.rng()))
     simulated = np.hstack([part.observed for part in parts])

@@ -15,6 +15,8 @@ from ..inputs.space.geometry import Space
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ..core.regression import Regression
+
 Figure = Any  # matplotlib's, which is imported only to draw
 MAIN, ACCENT, MUTED = "#1f5fa8", "#c8402b", "#8a8f98"
 
@@ -111,7 +113,7 @@ def dots(ax: Axes, points: Array, values: Array, label: str, cmap: Any = "viridi
     ax.figure.colorbar(drawn, ax=ax, label=plain(label), shrink=0.7)
 
 
-def outcome_map(ax: Any, points: Array, model: Any, shown: int | None = None) -> None:
+def outcome_map(ax: Any, points: Array, model: Regression[Any], shown: int | None = None) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
     name, y = model.design.outcome_name, model.y

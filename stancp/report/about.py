@@ -1,12 +1,17 @@
 """What a model tells its report."""
 
+from __future__ import annotations
+
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
 from ..plotting.style import Figure
+
+if TYPE_CHECKING:
+    from ..core.fit import AnyFit
 
 
 class About:
@@ -18,7 +23,7 @@ class About:
     replicates = 100  # draws for the check against the data
     meanings: ClassVar[dict[str, str]] = {}  # of its parameters, by name without the brackets
 
-    def __init__(self, fit: Any, locations: bool) -> None:
+    def __init__(self, fit: AnyFit, locations: bool) -> None:
         self.fit, self.model, self.locations = fit, fit.model, locations
 
     def words(self) -> str:
@@ -54,11 +59,11 @@ class About:
         return {}
 
 
-def about(fit: Any, locations: bool) -> About:
+def about(fit: AnyFit, locations: bool) -> About:
     """A subclass of a model is described as that model is, unless it has a name of its own."""
     model = type(fit.model)
     found = getattr(model, "about", None)
-    named = next((own for own in model.__mro__ if "name" in vars(own)), model)
+    named = next((kind for kind in model.__mro__ if "name" in vars(kind)), model)
     package = named.__module__.rpartition(".")[0]
     if found is None and package and find_spec(f"{package}.about"):
         found = getattr(import_module(f"{package}.about"), "ABOUT", None)

@@ -1,9 +1,11 @@
 """The methods paragraph, and the call that repeats a fit."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Mapping
 from dataclasses import astuple
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,10 @@ from ..priors import CentredNormal, Prior, TiedNormal
 from ..samplers import SAMPLERS
 from .about import About
 from .text import counted, listed
+
+if TYPE_CHECKING:
+    from ..core.fit import AnyFit
+    from ..core.model import AnyModel
 
 _MOST_PRIORS = 12  # in the paragraph
 _OUTCOMES = {
@@ -22,24 +28,32 @@ _OUTCOMES = {
 _PLACELESS = ("radius", "dispersion")  # pairs of numbers that are not a position
 
 
-def priors(model: Any) -> dict[str, str]:
+def priors(model: AnyModel) -> dict[str, str]:
     """Each prior in words, by parameter. Terms that share one are given together."""
     found = {}
-    for own in model.params.values():
-        given = {name: model.params.priors[name] for name in own.names if name in model.params.priors}
+    for parameter in model.params.values():
+        given = {name: model.params.priors[name] for name in parameter.names if name in model.params.priors}
         if len(given) > 1 and len(set(given.values())) == 1:
-            given = {f"each {own.name}": given[own.names[0]]}
-        scaled = f" / {own.unit:.4g}" if own.unit > 1 else f" × {1 / own.unit:.4g}" if own.unit < 1 else ""
+            given = {f"each {parameter.name}": given[parameter.names[0]]}
+        scaled = (
+            f" / {parameter.unit:.4g}"
+            if parameter.unit > 1
+            else f" × {1 / parameter.unit:.4g}"
+            if parameter.unit < 1
+            else ""
+        )
         for name, prior in given.items():
             text = repr(prior).removeprefix("Centred").removeprefix("Tied")
-            text += " at the predictors' means" * (isinstance(prior, CentredNormal) and len(model.terms) > 1)
-            text += " with its sd multiplied by √(1 − radius_sd²)" * isinstance(prior, TiedNormal)
+            if isinstance(prior, CentredNormal) and len(model.terms) > 1:
+                text += " at the predictors' means"
+            if isinstance(prior, TiedNormal):
+                text += " with its sd multiplied by √(1 − radius_sd²)"
             found[name + scaled] = text
     return found
 
 
-def _dispersion(model: Any) -> str:
-    least, most = model.r_bounds if model.family == "negative_binomial" else (0, 0)
+def _dispersion(model: AnyModel) -> str:
+    least, most = getattr(model, "r_bounds", (0, 0)) if model.family == "negative_binomial" else (0, 0)
     return "" if not most else f"The dispersion was {f'fixed at {most}' if least == most else 'a whole number'}."
 
 
@@ -53,25 +67,27 @@ def paragraph(about: About) -> str:
         sampler += f", after {settings.warmup:,} warm-up iterations each"
     if settings.thin > 1:
         sampler += f" and keeping one iteration in {settings.thin}"
+    divergences = ""
+    if "divergent__" in SAMPLERS[settings.method].statistics:
+        divergences = f", with {counted(found['divergences'], 'divergent transition')}"
     sentences = [
         about.words(),
         f"The {len(model.y):,} observations were modelled as {_OUTCOMES.get(model.family, model.family)}.",
         _dispersion(model),
-        f"The formula was {model.formula}{f', with {listed(extras)}' * bool(extras)}.",
+        f"The formula was {model.formula}{f', with {listed(extras)}' if extras else ''}.",
         f"The priors were: {'; '.join(stated)}." if len(stated) <= _MOST_PRIORS else "The priors are in the table.",
         f"Using stancp {run.stancp_version}, we drew {counted(run.chains, 'chain')} of {settings.draws:,} draws by "
         f"{sampler}.",
         f"The largest R-hat was {found['max_r_hat']:.3f} and the smallest effective sample size "
-        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}"
-        + f", with {counted(found['divergences'], 'divergent transition')}" * (settings.method == "nuts")
-        + ".",
+        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}{divergences}.",
         "Intervals are central posterior intervals.",
-        f"The Bayes factor compares this model with the same one without {about.finding}." * bool(fit.weighed),
     ]
+    if fit.weighed:
+        sentences.append(f"The Bayes factor compares this model with the same one without {about.finding}.")
     return " ".join(filter(None, sentences))
 
 
-def call(fit: Any, locations: bool) -> str:
+def call(fit: AnyFit, locations: bool) -> str:
     """Python that takes each table, and without `locations` any position, from the fit saved in `folder`."""
     model, run, settings = fit.model, fit.run, fit.run.settings
     kind, signature = type(model), inspect.signature(type(model)).parameters
@@ -91,8 +107,8 @@ def call(fit: Any, locations: bool) -> str:
             options["method"] = "nuts"
     elif run.warning:
         options["method"] = "proposal"
-    given = ("".join(f"    {line},\n" for line in own) for own in (lines, [f"{k}={v!r}" for k, v in options.items()]))
-    prefix = "stancp." * kind.__module__.startswith("stancp.")
+    given = ("".join(f"    {line},\n" for line in part) for part in (lines, [f"{k}={v!r}" for k, v in options.items()]))
+    prefix = "stancp." if kind.__module__.startswith("stancp.") else ""
     opening = "import stancp\n\nsaved = stancp.load(folder).model.arguments\n"
     if run.resumed_after:
         opening += "# The fit was stopped and resumed, so this gives the same posterior but other draws.\n"

@@ -1,10 +1,12 @@
 """The report, and a fit's short form for notebooks."""
 
+from __future__ import annotations
+
 import functools
 import platform
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,9 @@ from . import methods, reading, text
 from .about import about
 from .pictures import pictures
 from .privacy import Censor
+
+if TYPE_CHECKING:
+    from ..core.fit import AnyFit
 
 _MOST_ROWS = 30  # of a model's own table
 _MEANINGS = {
@@ -38,7 +43,7 @@ def _templates() -> Any:
     )
 
 
-def write(fit: Any, path: Path, locations: bool) -> Path:
+def write(fit: AnyFit, path: Path, locations: bool) -> Path:
     page = render(fit, locations)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -55,36 +60,36 @@ def is_report(path: Path) -> bool:
         return _SIGNATURE in file.read(1000)
 
 
-def brief(fit: Any) -> str:
+def brief(fit: AnyFit) -> str:
     return str(_templates().get_template("notebook.html").render(_findings(fit, Censor(True, (), ()))))
 
 
-def render(fit: Any, locations: bool) -> str:
-    own, model, run = about(fit, locations), fit.model, fit.run
-    censor = Censor(locations, model.data.columns, own.revealing())
+def render(fit: AnyFit, locations: bool) -> str:
+    description, model, run = about(fit, locations), fit.model, fit.run
+    censor = Censor(locations, model.data.columns, description.revealing())
     found, doubts = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
     notes = [note for note in dict.fromkeys(model.notes) if note not in doubts]
     doubts = [note for note in doubts if note not in found["warnings"]]
     priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
-    meanings = _MEANINGS | own.meanings
+    meanings = _MEANINGS | description.meanings
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
     content = {
-        "title": own.question or f"{type(model).__name__}: {model.formula}",
+        "title": description.question or f"{type(model).__name__}: {model.formula}",
         "version": __version__,
         "locations": locations,
-        "exposes": own.exposes(),
-        "figures": [(pictures(figure), caption) for figure, caption in own.figures()],
-        "facts": reading.facts(model) | own.facts(),
+        "exposes": description.exposes(),
+        "figures": [(pictures(figure), caption) for figure, caption in description.figures()],
+        "facts": reading.facts(model) | description.facts(),
         "doubts": [censor.note(note) for note in doubts],
         "repairs": reading.repairs(model) + [censor.note(note) for note in notes],
-        "methods": censor.numbers(methods.paragraph(own)),
-        "citation": own.citation,
+        "methods": censor.numbers(methods.paragraph(description)),
+        "citation": description.citation,
         "priors": text.table(priors.rename(index=censor.numbers)),
         "meanings": {name: meanings[name] for name in model.params if name in meanings},
         "asides": [censor.note(note) for note in found["notes"] if note not in (*model.notes, run.note)],
         "evidence": _evidence(fit.evidence_table),
-        "tables": {name: text.table(table, _MOST_ROWS) for name, table in own.tables().items()},
-        "check": pictures(fit.plot("predictive", replicates=own.replicates)),
+        "tables": {name: text.table(table, _MOST_ROWS) for name, table in description.tables().items()},
+        "check": pictures(fit.plot("predictive", replicates=description.replicates)),
         "diagnostics": _diagnostics(found, run),
         "call": methods.call(fit, locations),
         "versions": {
@@ -97,7 +102,7 @@ def render(fit: Any, locations: bool) -> str:
     return str(_templates().get_template("report.html").render(_findings(fit, censor) | content))
 
 
-def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
+def _findings(fit: AnyFit, censor: Censor) -> dict[str, Any]:
     model, found, summary = fit.model, fit.diagnostics(), fit.summary()
     for name, row in summary.iterrows():  # a mean of dates needs no time of day
         if isinstance(row["mean"], pd.Timestamp) and row["sd"] > 1:
@@ -109,9 +114,9 @@ def _findings(fit: Any, censor: Censor) -> dict[str, Any]:
     return {
         "subject": f"{type(model).__name__}: {model.formula} ({model.family.replace('_', ' ')}, {len(model.y):,} rows)",
         "run": fit.run,
-        "findings": [censor.sentence(own) for own in (fit.verdict(), fit.answer()) if own],
-        "warnings": [censor.sentence(own) for own in fit.all_warnings()],
-        "notes": [censor.note(own) for own in found["notes"]],
+        "findings": [censor.sentence(said) for said in (fit.verdict(), fit.answer()) if said],
+        "warnings": [censor.sentence(said) for said in fit.all_warnings()],
+        "notes": [censor.note(said) for said in found["notes"]],
         "summary": text.table(shown),
     }
 

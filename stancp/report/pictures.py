@@ -46,7 +46,9 @@ def pictures(figure: Figure) -> list[Picture]:
         left, bottom, right, top = np.clip(box.extents, 0, image.size * 2).astype(int).tolist()
         part, file = image.crop((left, image.height - top, right, image.height - bottom)), io.BytesIO()
         part.save(file, "png")
-        spots = [spot for ax in axes for own in tips.attached(ax) for spot in _spots(ax, own, np.array([left, top]))]
+        spots = [
+            spot for ax in axes for marks in tips.attached(ax) for spot in _spots(ax, marks, np.array([left, top]))
+        ]
         title = axes[0].get_title() or axes[0].get_ylabel() or "Figure"
         found.append(Picture(title, part.width, part.height, base64.b64encode(file.getvalue()).decode(), spots))
     return found
@@ -54,7 +56,10 @@ def pictures(figure: Figure) -> list[Picture]:
 
 def _panels(figure: Figure) -> list[list[Any]]:
     """Each panel with its colour bars, or all as one if they share a legend, a label or a place."""
-    groups = [[ax, *(own.colorbar.ax for own in (*ax.collections, *ax.images) if own.colorbar)] for ax in figure.axes]
+    groups = [
+        [ax, *(mappable.colorbar.ax for mappable in (*ax.collections, *ax.images) if mappable.colorbar)]
+        for ax in figure.axes
+    ]
     bars = [bar for group in groups for bar in group[1:]]
     groups = [group for group in groups if group[0] not in bars]
     boxes = [group[0].bbox for group in groups]
@@ -63,13 +68,13 @@ def _panels(figure: Figure) -> list[list[Any]]:
     return groups
 
 
-def _spots(ax: Any, own: tips.Tips, corner: Array) -> Iterator[tuple[str, str, str]]:
+def _spots(ax: Any, marks: tips.Tips, corner: Array) -> Iterator[tuple[str, str, str]]:
     def pixels(points: Any) -> Array:
         return np.asarray((ax.transData.transform(points) - corner) * [1, -1])
 
     paths: dict[int, str]
-    if own.kind == "strip":
-        x = np.asarray(ax.convert_xunits(np.asarray(own.shapes)), dtype=float)
+    if marks.kind == "strip":
+        x = np.asarray(ax.convert_xunits(np.asarray(marks.shapes)), dtype=float)
         rows = np.argsort(x, kind="stable")[:: len(x) // (_MOST_STRIPS + 1) + 1]
         at = pixels(np.column_stack([x[rows], np.ones(len(rows))]))[:, 0]
         (left, bottom), (right, top) = (ax.bbox.get_points() - corner) * [1, -1]
@@ -78,19 +83,19 @@ def _spots(ax: Any, own: tips.Tips, corner: Array) -> Iterator[tuple[str, str, s
             row: f"M{a:.2f} {top:.0f}H{b:.2f}V{bottom:.0f}H{a:.2f}z"
             for row, a, b in zip(rows, edges[:-1], edges[1:], strict=True)
         }
-    elif own.kind == "dot":
-        at, size = pixels(own.shapes).round().astype(int), _DOT
+    elif marks.kind == "dot":
+        at, size = pixels(marks.shapes).round().astype(int), _DOT
         while len(last := np.unique(at[::-1] // size, axis=0, return_index=True)[1]) > _MOST_DOTS:
             size += 1
         paths = {row: f"M{at[row, 0]} {at[row, 1]}h.1" for row in np.sort(len(at) - 1 - last)}
     else:
-        shapes = [[pixels(ring) for ring in ([shape] if own.kind == "line" else shape)] for shape in own.shapes]
+        shapes = [[pixels(ring) for ring in ([shape] if marks.kind == "line" else shape)] for shape in marks.shapes]
         step = 1
         while step < 8 and sum(len(_coarse(ring, step)) for rings in shapes for ring in rings) > _MOST_VERTICES:
             step *= 2
         paths = {row: "".join(_path(_coarse(ring, step)) for ring in rings) for row, rings in enumerate(shapes)}
-    for path, values in zip(paths.values(), own.table.iloc[list(paths)].itertuples(index=False), strict=True):
-        yield own.kind, path, "\n".join(f"{name}: {cell(v)}" for name, v in zip(own.table, values, strict=True))
+    for path, values in zip(paths.values(), marks.table.iloc[list(paths)].itertuples(index=False), strict=True):
+        yield marks.kind, path, "\n".join(f"{name}: {cell(v)}" for name, v in zip(marks.table, values, strict=True))
 
 
 def _coarse(points: Array, step: int) -> Array:

@@ -33,6 +33,7 @@ class Censor:
         """A note also loses quoted labels and, if it is about some row or place, every number but counts."""
         if self._locations:
             return text
-        particular = re.search(f"{_PAIR}|{_ROW}", text)
-        pattern = rf"(?P<count>{_COUNT})|{_PAIR}|{_ROW}|{_QUOTED}" + r"|\S*\d\S*(?<![.,:;])" * bool(particular)
+        pattern = rf"(?P<count>{_COUNT})|{_PAIR}|{_ROW}|{_QUOTED}"
+        if re.search(f"{_PAIR}|{_ROW}", text):
+            pattern += r"|\S*\d\S*(?<![.,:;])"
         return self.numbers(re.sub(pattern, lambda m: m[0] if m["count"] or m[0] in self._columns else HIDDEN, text))

@@ -1,13 +1,18 @@
 """What was read: the rows, the units and the repairs."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..inputs.tables import origin
 
+if TYPE_CHECKING:
+    from ..core.model import AnyModel
 
-def facts(model: Any) -> dict[str, str]:
+
+def facts(model: AnyModel) -> dict[str, str]:
     given, used = len(model.arguments.get("data", model.data)), len(model.y)
     record, space = origin.recall(model.data), getattr(model, "space", None)
     found = {
@@ -23,7 +28,9 @@ def facts(model: Any) -> dict[str, str]:
     elif model.arguments.get("distances") is not None:
         found["Distances"] = "as given in a matrix, in its unit"
     elif space:
-        found["Distances"] = f"in {space.unit or 'the unit of the coordinates'}" + ", on the ground" * space.curved
+        found["Distances"] = f"in {space.unit or 'the unit of the coordinates'}"
+        if space.curved:
+            found["Distances"] += ", on the ground"
     return found
 
 
@@ -31,7 +38,7 @@ def _file(record: dict[str, Any]) -> str:
     return str(record.get("file", "")) + (f", sheet {record['sheet']}" if "sheet" in record else "")
 
 
-def repairs(model: Any) -> list[str]:
+def repairs(model: AnyModel) -> list[str]:
     """How each file's layout was understood."""
     found = []
     for table in model.arguments.values():

@@ -100,7 +100,7 @@ class Metropolis:
 
     def resume(self, folder: Path, outputs: Draws) -> None:
         """The draws so far take the place of a warm-up."""
-        program, first = self._programs.own, self.job.inits[0]
+        program, first = self._programs.local, self.job.inits[0]
         self._rng = np.random.default_rng([self.job.seed, 2, outputs["lp__"].shape[1]])
         positions = {name: outputs[name].reshape(-1, *outputs[name].shape[2:]) for name in first if name in outputs}
         chosen = self._rng.permutation(outputs["lp__"].size)[:2000]
@@ -125,7 +125,7 @@ class Metropolis:
                     report(chain + 1, len(rows[chain]))
 
         job = replace(self.job, settings=replace(self.job.settings, draws=draws))
-        columns = [*self.statistics, *self._programs.own.columns]
+        columns = [*self.statistics, *self._programs.local.columns]
         seconds = self._warmup_seconds / len(chains), (time.perf_counter() - began) / len(chains)
         self._warmup_seconds = 0
         sampler = "independence Metropolis with elliptical slice steps"
@@ -139,11 +139,11 @@ class Metropolis:
     @property
     def _stage_size(self) -> int:
         """How many offers it takes to learn something of the posterior's shape."""
-        return 100 + 20 * self._programs.own.size
+        return 100 + 20 * self._programs.local.size
 
     def _start(self, inits: list[Init]) -> bool:
         """Fit the proposal to a first batch of offers, and place the chains. False if no offer is possible."""
-        program, q = self._programs.own, self._proposal.current
+        program, q = self._programs.local, self._proposal.current
         with one_thread():
             points = q.draw(self._stage_size, self._rng)
             seeds = self._rng.integers(2**31, size=len(points))

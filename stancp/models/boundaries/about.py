@@ -1,5 +1,9 @@
 """Boundaries in a report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -9,8 +13,14 @@ from ...report.about import About
 from ...report.text import counted
 from .sticks import discoveries
 
+if TYPE_CHECKING:
+    from .fit import BoundariesFit
+    from .model import Boundaries
+
 
 class AboutBoundaries(About):
+    fit: BoundariesFit
+    model: Boundaries
     question = "Where do neighbouring areas differ?"
     citation = "Warren, Cai, Johnson and Deziel (2022). Journal of the Royal Statistical Society C 71:175–193."
     finding = "area effects"
@@ -21,23 +31,25 @@ class AboutBoundaries(About):
 
     def words(self) -> str:
         model, expected = self.model, self.model.arguments["expected"]
+        fixed = f", with the concentration fixed at {model.concentration:g}" if model.concentration else ""
+        ratio = " (a ratio of 1.2)" if model.likelihood.ratio else ""
+        offset = f" The logarithm of the expected count ({expected}) was an offset." if expected else ""
         return (
             "We fitted the boundary detection model of Warren et al. (2022), in which neighbouring areas may share an "
             f"effect through a kernel stick-breaking process, approximated by {counted(model.sticks, 'stick')} per area"
-            + (f", with the concentration fixed at {model.concentration:g}" if model.concentration else "")
-            + f". A boundary was a difference between neighbours of more than {number(self.fit.default_jump)} in the "
-            f"{model.likelihood.scale}{' (a ratio of 1.2)' * bool(model.likelihood.ratio)}, and "
-            "boundaries were selected at a Bayesian false discovery rate of 5%."
-            + f" The logarithm of the expected count ({expected}) was an offset."
-            * bool(expected)
+            f"{fixed}. A boundary was a difference between neighbours of more than {number(self.fit.default_jump)} in "
+            f"the {model.likelihood.scale}{ratio}, and boundaries were selected at a Bayesian false discovery rate of "
+            f"5%.{offset}"
         )
 
     def figure(self) -> Figure:
         return self.fit.plot("boundaries")
 
     def caption(self) -> str:
-        drawn = " No polygons were given, so the layout shows only who neighbours whom." * (self.model.shapes is None)
-        return f"An area's effect is what the predictors leave unexplained.{drawn}"
+        text = "An area's effect is what the predictors leave unexplained."
+        if self.model.shapes is None:
+            text += " No polygons were given, so the layout shows only who neighbours whom."
+        return text
 
     def tables(self) -> dict[str, pd.DataFrame]:
         pairs, ratio = self.fit.boundaries(min_jump=self.fit.default_jump), self.model.likelihood.ratio

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,11 @@ from ...numerics.summaries import describe, describe_parts, interval, number, wi
 from . import evidence, plots
 from . import sticks as stick_breaking
 
+if TYPE_CHECKING:
+    from .model import Boundaries  # noqa: F401
 
-class BoundariesFit(Fit[Any]):
+
+class BoundariesFit(Fit["Boundaries"]):
     plots = {"boundaries": plots.boundaries}
     latent = "area_effect"
 

@@ -1,6 +1,8 @@
 """Boundaries' figure."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,13 @@ from ...plotting import tips
 from ...plotting.style import Figure, panels, plain
 from .sticks import discoveries
 
+if TYPE_CHECKING:
+    from .fit import BoundariesFit
+
 _MOST_LAID_OUT = 3000
 
 
-def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Figure:
+def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = None) -> Figure:
     """Area effects with the boundaries selected at `fdr`, and every pair's probability: on the map, or the graph.
 
     A boundary is a jump larger than `min_jump`, by default the fit's `default_jump`. 0 counts any.
@@ -81,7 +86,7 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
     )
     second.add_collection(drawn)
     figure.colorbar(drawn, ax=second, label=label, **bar)
-    aside = "\nA diagram, not a map: no polygons were given" * (shapes is None)
+    aside = "\nA diagram, not a map: no polygons were given" if shapes is None else ""
     second.set_title(f"Every pair of neighbours{aside}", fontsize="medium")
     about_pairs = pd.DataFrame(
         {"from": pairs["a"], "to": pairs["b"], label: probability} | tips.estimates(pairs, "jump")
@@ -97,7 +102,10 @@ def boundaries(fit: Any, fdr: float = 0.05, min_jump: float | None = None) -> Fi
 def _rings(polygons: Array) -> list[list[Array]]:
     import shapely
 
-    return [[shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(own))] for own in polygons]
+    return [
+        [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(polygon))]
+        for polygon in polygons
+    ]
 
 
 def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:

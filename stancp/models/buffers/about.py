@@ -1,10 +1,18 @@
 """Buffers in a report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from ...numerics.summaries import number
 from ...plotting.style import Figure
 from ...report.about import About
+
+if TYPE_CHECKING:
+    from .fit import BuffersFit
+    from .model import Buffers
 
 _EXPOSURES = {
     "count": "the number of sources",
@@ -14,6 +22,8 @@ _EXPOSURES = {
 
 
 class AboutBuffers(About):
+    fit: BuffersFit
+    model: Buffers
     question = "How wide is the buffer, and what does exposure within it do?"
     citation = "Warren and co-authors. EpiBuffer, an R package."
     finding = "the exposure"
@@ -36,7 +46,7 @@ class AboutBuffers(About):
             f"{f', approximated at {field.size} knots' if field and not field.exact else ''}.",
         }[model.kind]
         varies = f" The exposure's effect followed a regression of its own ({model.arguments['effect_formula']})."
-        weighted = " Each source counted by its given weight." * (model.arguments["weights"] is not None)
+        weighted = " Each source counted by its given weight." if model.arguments["weights"] is not None else ""
         return (
             "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
             f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted} {radius}"

@@ -49,9 +49,9 @@ class Pairs:
         """Exposures (cases, locations) at radii of shape (cases, locations) or (cases, 1)."""
         result = np.empty((len(radius), self.size))
         for part in chunks(len(radius), len(self.home)):
-            own = radius[part] if radius.shape[1] == 1 else radius[part][:, self.home]
+            of_pair = radius[part] if radius.shape[1] == 1 else radius[part][:, self.home]
             smooth = self.kind == "spherical"
-            weight = spherical(self.distance / np.maximum(own, 1e-100)) if smooth else self.distance <= own
+            weight = spherical(self.distance / np.maximum(of_pair, 1e-100)) if smooth else self.distance <= of_pair
             result[part] = (self._members @ weight.T).T
         return result
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,11 @@ from ...numerics.draws import chunks, count, thin
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from . import plots
 
+if TYPE_CHECKING:
+    from .model import Buffers  # noqa: F401
 
-class BuffersFit(SourceFit[Any]):
+
+class BuffersFit(SourceFit["Buffers"]):
     """Its tables have a row for each location, in order of first appearance."""
 
     plots = {"radius": plots.radius}
@@ -52,8 +55,8 @@ class BuffersFit(SourceFit[Any]):
         return self._by_location(lambda part: self.model.exposures(self.posterior, part), prob)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        own = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
-        return super().tables(prob) | own
+        by_location = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
+        return super().tables(prob) | by_location
 
     def verdict(self) -> str:
         model, unit = self.model, self.model.distance_unit or "units"

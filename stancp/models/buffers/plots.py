@@ -1,6 +1,8 @@
 """Buffers' figure."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,14 @@ from ..._types import Array
 from ...plotting import tips
 from ...plotting.style import MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, mark_sources, mosaic
 
+if TYPE_CHECKING:
+    from .fit import BuffersFit
+    from .model import Buffers
+
 _MOST_SOURCES = 1000  # more would hide the locations
 
 
-def radius(fit: Any, locations: bool = True) -> Figure:
+def radius(fit: BuffersFit, locations: bool = True) -> Figure:
     """The radius, the effect and the exposures: on maps where they vary, and otherwise as posteriors.
 
     `locations=False` ranks the locations in place of mapping them.
@@ -47,7 +53,7 @@ def _posterior(ax: Any, draws: Array, label: str, title: str) -> None:
     tips.attach(ax, "strip", at, pd.DataFrame({label: at, "probability that it is larger": above}))
 
 
-def _by_location(ax: Any, model: Any, table: pd.DataFrame, label: str, title: str, locations: bool) -> None:
+def _by_location(ax: Any, model: Buffers, table: pd.DataFrame, label: str, title: str, locations: bool) -> None:
     space, points, ids = model.space, model.sites.points, model.sites.ids
     names = {"location": np.arange(1, len(table) + 1) if ids is None else ids} if locations else {}
     numbers = pd.DataFrame(names | tips.estimates(table, label))

@@ -51,8 +51,8 @@ class RadiusField:
 
     def stan_data(self, priors: dict[str, Prior]) -> StanData:
         parts = zip(("mean", "sd", "tied", "centre"), self.coefficient_priors(priors), strict=True)
-        own = {"R": len(self.names), "W": self.W} | {f"radius_coef_{part}": value for part, value in parts}
-        return own | self.field.stan_data()
+        data = {"R": len(self.names), "W": self.W} | {f"radius_coef_{part}": value for part, value in parts}
+        return data | self.field.stan_data()
 
     def prior_coefficients(self, priors: dict[str, Prior], radius_sd: Array, rng: np.random.Generator) -> Array:
         mean, sd, tied, centre = self.coefficient_priors(priors)
@@ -89,8 +89,8 @@ class RadiusField:
         """Radii from the program's prior, at one draw's sd and decay. Its independent part is logistic for counts."""
         trend = self.prior_coefficients(priors, np.repeat(draw["radius_sd"], size), rng) @ self.W.T
         (carried, left_out), (sd, nugget) = self.field.fresh(draw["radius_decay"][0], size, rng), self._parts(draw)
-        own = rng.logistic(0, 1 / PROBIT_TO_LOGIT, trend.shape) if self._share else rng.normal(size=trend.shape)
-        return self.radius(trend + sd * carried + np.sqrt(sd**2 * left_out + nugget) * own)
+        noise = rng.logistic(0, 1 / PROBIT_TO_LOGIT, trend.shape) if self._share else rng.normal(size=trend.shape)
+        return self.radius(trend + sd * carried + np.sqrt(sd**2 * left_out + nugget) * noise)
 
     def alternatives(self, draws: Draws) -> tuple[Array, Array]:
         """Radii that each location might have, given all the others, with their log weights."""

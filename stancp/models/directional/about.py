@@ -1,13 +1,23 @@
 """Directional in a report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from ...plotting.style import Figure
 from ...report.about import About
 
+if TYPE_CHECKING:
+    from .fit import DirectionalFit
+    from .model import Directional
+
 
 class AboutDirectional(About):
+    fit: DirectionalFit
+    model: Directional
     question = "How far does the source's effect reach in each direction?"
     citation = "Song and Warren (2022). Journal of Agricultural, Biological and Environmental Statistics 27:46–62."
     finding = "the source's effect"
@@ -25,7 +35,7 @@ class AboutDirectional(About):
             "We fitted the directionally varying change-point model of Song and Warren (2022), in which a source has "
             f"an effect, with the {model.kernel} kernel, up to a radius that depends on the direction. The log radius "
             f"was a Gaussian process on the circle with exponential correlation, approximated at {len(model.knots)} "
-            f"knots{', with the variation between knots integrated out' * remainder}."
+            f"knots{', with the variation between knots integrated out' if remainder else ''}."
         )
 
     def figure(self) -> Figure:
@@ -40,7 +50,9 @@ class AboutDirectional(About):
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.fit.radii(np.arange(0.0, 360, 45))
         names = ["east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"]
-        columns = ["median", "lower", "upper"] + ["farthest"] * self.locations
+        columns = ["median", "lower", "upper"]
+        if self.locations:
+            columns.append("farthest")
         table = table[columns].set_axis(names).rename(columns={"farthest": "farthest observation"})
         return {"The radius by direction": table}
 

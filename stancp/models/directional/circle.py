@@ -24,7 +24,7 @@ def krige(knots: Array, eta: Array, decay: Array, angles: Array) -> tuple[Array,
     link = np.exp(-rate[..., None] * arcs(knots, nodes))
     weight = np.linalg.solve(among, link)
     at_node = (eta[:, None] @ weight)[:, 0]
-    own = 1 - np.sum(weight * link, axis=1)
+    at_each = 1 - np.sum(weight * link, axis=1)
     shared = np.exp(-rate * gap) - np.sum(weight * np.roll(link, -1, axis=2), axis=1)
 
     left = np.searchsorted(nodes, angles % 360, side="right") - 1
@@ -33,7 +33,9 @@ def krige(knots: Array, eta: Array, decay: Array, angles: Array) -> tuple[Array,
     free1, free2 = -np.expm1(-2 * rate * past), -np.expm1(-2 * rate * (gap[left] - past))
     reach = -1 / np.expm1(-2 * rate * gap[left])
     w1, w2 = np.exp(-rate * past) * free2 * reach, np.exp(-rate * (gap[left] - past)) * free1 * reach
-    left_out = free1 * free2 * reach + w1**2 * own[:, left] + 2 * w1 * w2 * shared[:, left] + w2**2 * own[:, right]
+    left_out = (
+        free1 * free2 * reach + w1**2 * at_each[:, left] + 2 * w1 * w2 * shared[:, left] + w2**2 * at_each[:, right]
+    )
     return w1 * at_node[:, left] + w2 * at_node[:, right], np.maximum(left_out, 0)
 
 

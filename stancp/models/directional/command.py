@@ -20,5 +20,5 @@ def example() -> Any:
     from .model import Directional
 
     data, pump = datasets.load("snow"), datasets.load("snow_pumps").query("broad_street == 1")
-    own: dict[str, Any] = {"kernel": "spherical", "family": "negative_binomial", "dispersion": "continuous"}
-    return Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, **own)
+    options: dict[str, Any] = {"kernel": "spherical", "family": "negative_binomial", "dispersion": "continuous"}
+    return Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, **options)

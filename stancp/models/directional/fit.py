@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,13 @@ from ...numerics.draws import chunks, count
 from ...numerics.summaries import describe, describe_parts, number, with_columns_first
 from . import plots
 
+if TYPE_CHECKING:
+    from .model import Directional  # noqa: F401
+
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 
 
-class DirectionalFit(SourceFit[Any]):
+class DirectionalFit(SourceFit["Directional"]):
     plots = {"boundary": plots.boundary}
     latent = "knot_radius"
 

@@ -1,6 +1,8 @@
 """Directional's figure."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +24,14 @@ from ...plotting.style import (
     panels,
 )
 
+if TYPE_CHECKING:
+    from .fit import DirectionalFit
+    from .model import Directional
+
 _ANGLES = np.arange(0.0, 361, 2)
 
 
-def boundary(fit: Any, prob: float = 0.9, locations: bool = True) -> Figure:
+def boundary(fit: DirectionalFit, prob: float = 0.9, locations: bool = True) -> Figure:
     """The boundary and its band over the data, and the radius against the angle. `locations=False` omits the data."""
     model = fit.model
     radii = fit.radii(_ANGLES[:-1], prob).iloc[np.r_[: len(_ANGLES) - 1, 0]]
@@ -49,7 +55,7 @@ def boundary(fit: Any, prob: float = 0.9, locations: bool = True) -> Figure:
     return figure
 
 
-def _map(ax: Any, model: Any, radii: pd.DataFrame, prob: float, numbers: pd.DataFrame, locations: bool) -> None:
+def _map(ax: Any, model: Directional, radii: pd.DataFrame, prob: float, numbers: pd.DataFrame, locations: bool) -> None:
     """Without locations, it is drawn around (0, 0), so that it does not place the source either."""
     placed = model.space if locations else None
     space, source = (placed, model.source) if placed else (Space([]), np.zeros(2))

@@ -1,5 +1,9 @@
 """SpaceTime in a report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -9,10 +13,16 @@ from ...report.about import About
 from ...report.text import counted
 from .fit import time_label
 
+if TYPE_CHECKING:
+    from .fit import SpaceTimeFit
+    from .model import SpaceTime
+
 _CORRELATIONS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
 
 
 class AboutSpaceTime(About):
+    fit: SpaceTimeFit
+    model: SpaceTime
     question = "Did the whole field change, and when?"
     citation = (
         "Majumdar, Gelfand and Banerjee (2005). Spatio-temporal change-point modeling. "

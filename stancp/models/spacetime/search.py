@@ -48,10 +48,10 @@ class _Slope:
         self._posteriors, self.run, self._fold, self._program = posteriors, run, fold, program
 
     def by_time(self, h: Array) -> Array:
-        return np.asarray(self._posteriors.own.by_time(h, *self.run, self._fold)[0])
+        return np.asarray(self._posteriors.local.by_time(h, *self.run, self._fold)[0])
 
     def height(self, h: Array) -> float:
-        return _heights(self.run, self._fold, self._posteriors.own, [h])[0]
+        return _heights(self.run, self._fold, self._posteriors.local, [h])[0]
 
     def heights(self, points: Iterable[Array]) -> Array:
         return np.array(self._posteriors.map(partial(_heights, self.run, self._fold), list(points)))
@@ -107,7 +107,7 @@ def find_peaks(
     posteriors: Replicas, weights: Array, start: Array, program: Callable[[Run, Array], LogDensity | None]
 ) -> tuple[list[Peak], Array]:
     """The peaks, and the program's `fold`. `weights` are the change times', and `program` may supply gradients."""
-    posterior: Posterior = posteriors.own
+    posterior: Posterior = posteriors.local
     hyper, last = posterior.hyper, len(weights) - 1
     possible = np.flatnonzero(weights[:-1])
     # The ends have runs of their own, since with next to no data one period's parameters are free.

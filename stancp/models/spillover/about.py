@@ -1,5 +1,9 @@
 """Spillover in a report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +14,10 @@ from ...report.about import About
 from ...report.text import counted
 from .integrated import Integrated
 
+if TYPE_CHECKING:
+    from .fit import SpilloverFit
+    from .model import Spillover
+
 _KERNELS = {
     "step": "is constant",
     "exponential": "falls with the distance d as exp(−d / {:.4g})",
@@ -18,6 +26,8 @@ _KERNELS = {
 
 
 class AboutSpillover(About):
+    fit: SpilloverFit
+    model: Spillover
     question = "How far does the source's effect reach?"
     citation = (
         "Warren, Grandjean, Moore, Lithgow, Coronel, Sheen, Zelner, Andrews and Cohen (2018). BMC Medicine 16:122."
@@ -39,7 +49,7 @@ class AboutSpillover(About):
         )
         prior = (model.arguments["priors"] or {}).get("radius")
         if model.candidates:
-            text += f" We extended it so that the source was an unknown one of {len(model.sources):,} candidates, "
+            text += f" We extended it so that the source was an unknown one of {len(model.distances):,} candidates, "
             text += "with given prior weights." if np.ptp(model.candidate_weights) else "equally probable a priori."
         elif model.sources is not None and model.source is None:
             text += " Distances were measured to the nearest point of any source."
@@ -58,15 +68,16 @@ class AboutSpillover(About):
         if isinstance(method, Integrated) or isinstance(field, NeighbourField):
             exact = isinstance(method, Integrated) and method.exact
             return "" if exact else ", approximated by nearest neighbours (Vecchia's method),"
-        return "" if field.exact else f", approximated at {field.size} knots,"
+        return "" if field is None or field.exact else f", approximated at {field.size} knots,"
 
     def figure(self) -> Figure:
         return self.fit.plot("effect", locations=self.locations)
 
     def caption(self) -> str:
+        unknowns = "candidates and the radius" if self.model.candidates else "radius"
         return (
             "The figure takes for granted that there is an effect. The effect at each distance is averaged over the "
-            f"{'candidates and the ' * self.model.candidates}radius, so it fades where the radius is uncertain."
+            f"{unknowns}, so it fades where the radius is uncertain."
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,8 @@
 """The results of Spillover."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,11 @@ from ...numerics.summaries import describe_parts, interval, number, with_columns
 from . import plots
 from .integrated_field import IntegratedField
 
+if TYPE_CHECKING:
+    from .model import Spillover  # noqa: F401
 
-class SpilloverFit(SourceFit[Any]):
+
+class SpilloverFit(SourceFit["Spillover"]):
     plots = {"effect": plots.effect}
     latent = "field"
 
@@ -52,14 +57,14 @@ class SpilloverFit(SourceFit[Any]):
         if not (model.candidates and model.sources):
             raise InputError("This fit has one given source. To compare several, fit Spillover(..., candidates=table).")
         chance, table = draws["candidate_probability"], model.sources.table
-        own = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.candidate_weights}
-        own |= {name: np.average(draws[f"candidate_{name}"], 0, chance) for name in ("radius", "effect")}
+        columns = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.candidate_weights}
+        columns |= {name: np.average(draws[f"candidate_{name}"], 0, chance) for name in ("radius", "effect")}
         table = pd.DataFrame(model.sources.points, columns=["x", "y"]) if table is None else table
-        return table.rename(columns={name: f"given_{name}" for name in own}).assign(**own)
+        return table.rename(columns={name: f"given_{name}" for name in columns}).assign(**columns)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        own = {"sources": self.sources()} if self.model.candidates else {}
-        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | own
+        candidates = {"sources": self.sources()} if self.model.candidates else {}
+        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | candidates
 
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
@@ -67,11 +72,11 @@ class SpilloverFit(SourceFit[Any]):
             return "", self.posterior
         chance = self.sources()["probability"].to_numpy()
         best = int(chance.argmax())
-        own = self.posterior["candidate"] == best + 1
+        is_best = self.posterior["candidate"] == best + 1
         x, y = (f"{value:.8g}" for value in self.model.sources.points[best])
         words = f"its likeliest source is candidate {best + 1} of {len(chance)}, at ({x}, {y}), with probability "
-        draws = {name: self.posterior[name][own if own.any() else slice(None)] for name in ("radius", "effect")}
-        doubt = ", so the source is uncertain" * bool(chance[best] < 0.5)
+        draws = {name: self.posterior[name][is_best if is_best.any() else slice(None)] for name in ("radius", "effect")}
+        doubt = ", so the source is uncertain" if chance[best] < 0.5 else ""
         return f"{words}{number(round(chance[best], 2))}{doubt}. If that is the source, ", draws
 
     def verdict(self) -> str:

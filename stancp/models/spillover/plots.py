@@ -1,6 +1,8 @@
 """Spillover's figure."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +25,15 @@ from ...plotting.style import (
     outcome_map,
 )
 
+if TYPE_CHECKING:
+    from .fit import SpilloverFit
+    from .model import Spillover
+
 _RINGS = ((0.5, "-", "median radius"), (0.25, ":", "quartiles"), (0.75, ":", None))
 _GRID, _MOST_RANKED = 250, 13
 
 
-def effect(fit: Any, prob: float = 0.95, locations: bool = True) -> Figure:
+def effect(fit: SpilloverFit, prob: float = 0.95, locations: bool = True) -> Figure:
     """The effect and its reach by distance, and on the map if there are coordinates; any candidates by probability.
 
     `locations=False` leaves out the maps and the observations' distances.
@@ -51,7 +57,7 @@ def effect(fit: Any, prob: float = 0.95, locations: bool = True) -> Figure:
     return figure
 
 
-def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> None:
+def _curves(left: Any, right: Any, fit: SpilloverFit, prob: float, locations: bool) -> None:
     model, radius = fit.model, fit.posterior["radius"]
     farthest = min(2 * np.quantile(radius, 0.9), 1.1 * radius.max())
     curve = fit.effect_curve(np.linspace(0, farthest, 301), prob)
@@ -76,12 +82,13 @@ def _curves(left: Any, right: Any, fit: Any, prob: float, locations: bool) -> No
         tips.attach(ax, "strip", curve["distance"], pd.DataFrame(numbers | tips.estimates(curve, change, prob)))
 
 
-def _window(fit: Any) -> Array | None:
+def _window(fit: SpilloverFit) -> Array | None:
     """The corners of a square around the sources and their reach, if that is a small part of the map."""
     model = fit.model
+    assert model.space and model.sources and model.points is not None
     space, sources = model.space, model.sources
     corners = np.vstack([space.drawable(sources.points), *sources.outlines()])
-    reach = max(1.5 * np.quantile(fit.posterior["radius"], 0.75), np.sort(model.distance)[:15][-1])
+    reach = max(1.5 * np.quantile(fit.posterior["radius"], 0.75), np.sort(model.distances[0])[:15][-1])
     step = space.drawable(space.destination(sources.points[0], reach, np.array([90.0])))[0] - corners[0]
     scale = np.array([1, space.aspect])
     half = np.max(np.ptp(corners, axis=0) * scale) / 2 + np.hypot(*step * scale)
@@ -90,14 +97,15 @@ def _window(fit: Any) -> Array | None:
     return np.asarray((corners.min(axis=0) + corners.max(axis=0)) / 2 + np.outer([-half, half], 1 / scale))
 
 
-def _map(ax: Any, fit: Any, window: Array | None) -> None:
+def _map(ax: Any, fit: SpilloverFit, window: Array | None) -> None:
     model, radius = fit.model, fit.posterior["radius"]
+    assert model.space and model.sources and model.points is not None
     space, points = model.space, model.space.drawable(model.points)
     shown = np.arange(len(points))
     if window is not None:
         shown = shown[np.all((points >= window[0]) & (points <= window[1]), axis=1)]
     outcome_map(ax, points, model, len(shown))
-    distance = model.distance[shown]
+    distance = model.distances[0, shown]
     numbers = {
         in_unit("distance from the source", model.distance_unit): distance,
         "probability that the effect reaches it": 1 - np.searchsorted(np.sort(radius), distance) / len(radius),
@@ -113,7 +121,7 @@ def _map(ax: Any, fit: Any, window: Array | None) -> None:
         if window is None:
             # A river may run on for far, so the view takes in only its nearest corner.
             corners = np.vstack([space.drawable(model.sources.points), *model.sources.outlines()])
-            nearest = corners[np.hypot(*(corners - points[model.distance.argmin()]).T).argmin()]
+            nearest = corners[np.hypot(*(corners - points[model.distances[0].argmin()]).T).argmin()]
             view = np.vstack([points, nearest])
             middle, half = (view.min(axis=0) + view.max(axis=0)) / 2, 0.8 * np.ptp(view, axis=0).max()
             _contours(ax, model, radius, middle - half, middle + half)
@@ -127,7 +135,8 @@ def _map(ax: Any, fit: Any, window: Array | None) -> None:
     legend_below(ax)
 
 
-def _contours(ax: Any, model: Any, radius: Array, low: Array, high: Array) -> None:
+def _contours(ax: Any, model: Spillover, radius: Array, low: Array, high: Array) -> None:
+    assert model.space and model.sources
     x, y = np.meshgrid(*np.linspace(low, high, _GRID).T)
     y = y.clip(-90, 90) if model.space.in_degrees else y
     distance = model.sources.nearest(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
@@ -137,7 +146,7 @@ def _contours(ax: Any, model: Any, radius: Array, low: Array, high: Array) -> No
             ax.plot([], [], style, color=MAIN, label=name)
 
 
-def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
+def _candidates(on_map: Any, ranked: Any, fit: SpilloverFit) -> None:
     model, table = fit.model, fit.sources()
     chance = table["probability"].to_numpy()
     numbers = pd.DataFrame({
@@ -155,6 +164,7 @@ def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
     if on_map is None:
         return
 
+    assert model.space and model.sources and model.points is not None
     space, points = model.space, model.space.drawable(model.sources.points)
     size = float(np.clip(8000 / len(model.y), 1, 9))
     on_map.scatter(*space.drawable(model.points).T, s=size, color="#c4c8ce", lw=0, label="observations")
@@ -168,9 +178,9 @@ def _candidates(on_map: Any, ranked: Any, fit: Any) -> None:
     )  # fmt: skip
     on_map.figure.colorbar(drawn, ax=on_map, label="probability", shrink=0.7)
     if model.sources.are_points:
-        own = fit.posterior["radius"][fit.posterior["candidate"] == best[0] + 1]
-        for reach in [np.median(own)] if len(own) else []:
-            ring = space.destination(model.sources.points[best[0]], reach, np.linspace(0, 360, 181))
+        radii = fit.posterior["radius"][fit.posterior["candidate"] == best[0] + 1]
+        if len(radii):
+            ring = space.destination(model.sources.points[best[0]], np.median(radii), np.linspace(0, 360, 181))
             on_map.plot(*space.drawable(ring).T, color=MAIN, label="median radius of the likeliest")
     backing = {"color": "white", "alpha": 0.8, "lw": 0, "pad": 1}
     for k in best if len(best) == len(table) else best[:1]:
