@@ -7,17 +7,15 @@
 // the covariance between units is exact. Otherwise each unit is conditioned on B neighbours.
 functions {
   #include functions/priors.stan
+  #include functions/transforms.stan
+  #include functions/ties.stan
   #include functions/kernels.stan
+  #include functions/radius.stan
   #include functions/intervals.stan
-  #include functions/fields.stan
-  #include functions/neighbours.stan
   #include functions/segments.stan
-
-  /** The log Bayes factor of an effect with a normal prior, whose log likelihood is score x - information x^2 / 2. */
-  vector effect_gain(vector score, vector information, real mu, real sigma) {
-    return 0.5 * (square(score + mu / square(sigma)) ./ (information + inv_square(sigma)) - square(mu / sigma)
-                  - log1p(information * square(sigma)));
-  }
+  #include functions/spherical.stan
+  #include functions/neighbours.stan
+  #include functions/whitening.stan
 }
 data {
   int<lower=1> N;                               // rows
@@ -41,40 +39,69 @@ data {
   #include data/spillover_priors.stan
 }
 transformed data {
-  if (coef_centre[1] != 0) reject("coef_centre must start with 0");
+  int is_exact = B == 0;
   if (!is_prior(noise_var_prior)) reject("noise_var_prior is not a valid [family, a, b]");
   if (!is_prior(spatial_var_prior)) reject("spatial_var_prior is not a valid [family, a, b]");
   if (!is_prior(spatial_decay_prior)) reject("spatial_decay_prior is not a valid [family, a, b]");
-  if (has_ends(radius_prior) && radius_prior[3] > radius_bounds[2]) print("radius_prior is cut off at radius_bounds");
-  vector[2] span = radius_support(radius_prior, radius_bounds);
-  int is_exact = B == 0;
   array[3] vector[3] priors = {noise_var_prior, spatial_var_prior, spatial_decay_prior};
 
-  // beta = coef_base + coef_map * standard normals. Z holds the predictors of those normals, and then the outcome.
-  matrix[P, P] uncentre = identity_matrix(P) - one_hot_vector(P, 1) * head(coef_centre, P)';
+  // beta = coef_base + coef_map * standard normals. Z holds the predictors of those normals and then the outcome, as
+  // means over each unit's rows.
+  matrix[P, P] uncentre = uncentring(head(coef_centre, P));
   matrix[P, P] coef_map = diag_post_multiply(uncentre, head(coef_sd, P));
   vector[P] coef_base = uncentre * head(coef_mean, P);
   matrix[N, P + 1] Z_rows = append_col(X * coef_map, y - offsets - X * coef_base);
   array[N] int order = sort_indices_asc(unit);
-  array[U] int unit_size = rep_array(0, U);
-  for (i in 1:N) unit_size[unit[i]] += 1;
+  array[U] int unit_size = count_each(unit, U);
   array[U + 1] int unit_start = starts_of(unit_size);
   vector[U] sizes = to_vector(unit_size);
   matrix[U, P + 1] Z;
   for (p in 1:(P + 1)) Z[:, p] = segment_sums(Z_rows[order, p], unit_start) ./ sizes;
   matrix[P + 1, P + 1] scatter = crossprod(Z_rows - Z[unit]);
 
+  // The intervals of the radius
   vector[U] d = distance[order[unit_start[1:U]]];
   if (min(tail(d, U - 1) - head(d, U - 1)) < 0 || max(abs(distance - d[unit])) > 1e-6 * max(d)) {
     reject("unit must number the rows in order of distance, and the rows of a unit must share their distance");
   }
   vector[U] exposure = kernel_at(kernel, d / distance_scale);
-  int C = size(first_outside(d, span));
-  array[C] int beyond = first_outside(d, span);
-  vector[C + 1] edge = interval_edges(d, beyond, span);
-  vector[C] right_edge = tail(edge, C);
-  vector[C] log_prior = interval_log_prior(edge, radius_prior, span);
-  #include prepare/units.stan
+  vector[2] support = radius_support(radius_prior, radius_bounds);
+  int C = size(first_outside(d, support));  // intervals
+  array[C] int beyond = first_outside(d, support);
+  vector[C + 1] edge = interval_edges(d, beyond, support);
+  vector[C] right_edge = tail(edge, C);  // stanli 0.24: an index that was drawn must be a plain variable
+  vector[C] log_prior = interval_log_prior(edge, radius_prior, support);
+
+  // For the exact process, the distances between units
+  matrix[is_exact ? U : 0, is_exact ? U : 0] unit_distance;
+  matrix[is_exact ? U : 0, is_exact ? U : 0] lower_half;  // 1 on the diagonal and 2 below it
+  if (is_exact) {
+    for (j in 1:U) {
+      unit_distance[:, j] = sqrt(rows_dot_self(position - rep_matrix(position[j], U)));
+      lower_half[:, j] = append_row(rep_vector(0, j - 1), append_row(1, rep_vector(2, U - j)));
+    }
+  }
+
+  // Otherwise the entries of the sparse whitening matrix
+  int E = is_exact ? 0 : U * (B + 1);  // entries
+  array[(B * (B + 1)) %/% 2] vector[U] apart;
+  array[E] int entry_unit;
+  array[E] int entry_member;
+  array[E] int by_unit;    // each unit's entries together, with the member nearest the source first
+  array[E] int by_member;  // all entries, in that order
+  array[C] int entry_beyond = rep_array(1, C);
+  if (!is_exact) {
+    entry_member = members_of(neighbour, U);
+    apart = member_distances(position, entry_member);
+    for (e in 1:E) entry_unit[e] = (e - 1) % U + 1;
+    vector[E] key = to_vector(entry_unit) * (U + B + 1) + to_vector(entry_member);
+    by_unit = sort_indices_asc(key);  // CmdStan 2.39 sorts an expression wrongly, so it needs the variable
+    by_member = sort_indices_asc(entry_member);
+    entry_beyond = starts_of(count_each(entry_member, U + B))[beyond];
+  }
+  array[E] int unit_to_member = sort_indices_asc(by_unit)[by_member];
+  vector[E] entry_exposure = append_row(exposure, rep_vector(0, B))[entry_member];
+  matrix[U + B, P + 1] Z_padded = append_row(Z, rep_matrix(0, B, P + 1));
 }
 parameters {
   vector[3] z;  // the noise variance, the field's variance and its scaled decay, unbounded
@@ -90,24 +117,27 @@ generated quantities {
   real spatial_var;                      // the field's variance
   real spatial_decay;                    // its decay, per your unit; its range is the inverse
   real noise_var;                        // the noise variance
-  vector[3] log_bayes_factor;            // for an effect, given those three: at its prior's sd, at half and at twice
-  real log_density;
+  vector[3] log_bayes_factor;            // for an effect, given this draw: at its prior's sd, at half and at twice
+  real log_density;                      // the model block's, for a sampler that skips it
   {
     #include likelihood/spillover_gaussian.stan
+    log_density = log_null + log_sum_exp(joint);
+    noise_var = noise;
+    spatial_var = variance;
+    spatial_decay = decay;
+
+    // The interval, then the effect given that, and then the coefficients given both
     int c = categorical_rng(softmax(joint));
-    real precision = information[c] + inv_square(coef_sd[P + 1]);
-    effect = normal_rng((score[c] + coef_mean[P + 1] / square(coef_sd[P + 1])) / precision, inv_sqrt(precision));
+    real effect_precision = information[c] + inv_square(coef_sd[P + 1]);
+    effect = normal_rng((score[c] + coef_mean[P + 1] / square(coef_sd[P + 1])) / effect_precision, inv_sqrt(effect_precision));
     row_vector[P] normals = to_row_vector(normal_rng(fitted, 1));
     for (p in 1:P) {
-      vector[C] own_overlap = overlap[:, p];
-      normals[p] -= effect * own_overlap[c];
+      vector[C] by_interval = overlap[:, p];  // stanli 0.24: an index that was drawn must stand alone
+      normals[p] -= effect * by_interval[c];
     }
-    beta = coef_base + coef_map * mdivide_right_tri_low(normals, L)';
-    radius = radius_rng(edge[c], right_edge[c], radius_prior, span);
-    noise_var = theta[1];
-    spatial_var = theta[2];
-    spatial_decay = decay;
-    log_density = log_null + log_sum_exp(joint);
+    beta = coef_base + coef_map * mdivide_right_tri_low(normals, factor)';
+    radius = radius_rng(edge[c], right_edge[c], radius_prior, support);
+
     for (w in 1:3) {
       real width = [1, 0.5, 2][w] * coef_sd[P + 1];
       log_bayes_factor[w] = log_sum_exp(log_prior + effect_gain(score, information, coef_mean[P + 1], width))

@@ -11,6 +11,6 @@ real<lower=0> field_scale;                    // usually the largest distance be
 int<lower=0> T;                               // decays at which the kriging weights are found, to be interpolated
 vector[T] log_decay_grid;                     // their logs, times field_scale, evenly spaced
 
-// For the sampler: what each place's own rows say of its value. Any choice gives the same posterior. By hand: zeros.
-vector<lower=0>[M] hint_precision;            // how precisely
-vector[M] hint;                               // and the value
+// For the sampler: a pseudo-observation of each place, for partial centring. Any gives the same posterior. By hand: zeros.
+vector<lower=0>[M] hint_precision;            // its precision
+vector[M] hint;                               // and its value

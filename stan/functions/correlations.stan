@@ -1,3 +1,4 @@
+// SpaceTime's correlations in space.
 int EXPONENTIAL() { return 1; }
 int MATERN_32() { return 2; }
 int MATERN_52() { return 3; }

@@ -1,15 +1,6 @@
-/*
- * Gaussian processes of unit variance over the map, exact or carried by knots.
- */
+// Gaussian processes of unit variance over the map, exact or carried by knots.
 int SPHERICAL_FIELD() { return 1; }
 int EXPONENTIAL_FIELD() { return 2; }
-
-/** The spherical curve 1 - 1.5 u + 0.5 u^3 for u below 1, and 0 beyond. */
-vector spherical(vector u) {
-  vector[rows(u)] gap = 1 - u;
-  vector[rows(u)] twice = gap + abs(gap);  // 2 max(1 - u, 0), without a branch
-  return square(twice) .* (0.375 - 0.0625 * twice);
-}
 
 /** Correlation at these distances. */
 vector correlation(int shape, real decay, data vector apart) {
@@ -17,66 +8,56 @@ vector correlation(int shape, real decay, data vector apart) {
   return shape == SPHERICAL_FIELD() ? spherical(u) : exp(u);
 }
 
-/** For each location, where the pair of its a-th and b-th nearest knots lies in a flattened J x J matrix. */
-array[,] int knot_pairs(array[,] int nearest, int M, int J) {
-  int Q = size(nearest);
-  array[Q * Q, M] int pair;
-  for (a in 1:Q) {
-    for (b in 1:Q) {
-      for (m in 1:M) pair[(a - 1) * Q + b, m] = nearest[a, m] + J * (nearest[b, m] - 1);
-    }
-  }
+/** For each entry of a symmetric n x n matrix, flattened, its position in the lower triangle, read row by row. */
+array[] int triangle_positions(int n) {
+  array[n * n] int position;
+  for (q in 1:n) for (r in 1:n) position[q + n * (r - 1)] = (max(q, r) * (max(q, r) - 1)) %/% 2 + min(q, r);
+  return position;
+}
+
+/** The Cholesky factor of the correlation between n knots, whose distances are triangle[position]. */
+matrix knot_factor(int shape, real decay, data vector triangle, array[] int position, int n) {
+  vector[rows(triangle)] entries = correlation(shape, decay, triangle);
+  return cholesky_decompose(add_diag(to_matrix(entries[position], n, n), 1e-8));
+}
+
+/** For each of n locations, where the pair of its q-th and r-th nearest knots, r < q, lies in a flattened matrix. */
+array[,] int knot_pairs(array[,] int nearest, int n, int knots) {
+  int used = size(nearest);
+  array[used * used, n] int pair = rep_array(1, used * used, n);
+  for (q in 1:used) for (r in 1:(q - 1)) for (j in 1:n)
+    pair[(q - 1) * used + r, j] = nearest[q, j] + knots * (nearest[r, j] - 1);
   return pair;
 }
 
-/** The Cholesky factor of the correlation between J knots, whose distances are gap[entry]. */
-matrix knot_factor(int shape, real decay, data vector gap, array[] int entry, int J) {
-  vector[rows(gap)] distinct = correlation(shape, decay, gap);
-  return cholesky_decompose(add_diag(to_matrix(distinct[entry], J, J), 1e-8));
-}
-
-/**
- * The process at M locations, from its values at J knots. Each location is kriged from its Q nearest
- * knots, by a Cholesky factorisation that runs for all locations at once. With Q = 0 the knots are the
- * locations, and the process is exact.
- *
- * @param at_knots the J values, in any scale
- * @param knot_distance J x J
- * @param nearest Q x M: the nearest knots of each location
- * @param nearest_distance Q vectors of M: the distances to them
- * @param pair knot_pairs(nearest)
- * @return M x 2: the part that the knots carry, and the share of the variance that they leave out
- */
-matrix field_parts(int shape, real decay, vector at_knots, int M, data matrix knot_distance, array[,] int nearest,
-                   data array[] vector nearest_distance, array[,] int pair) {
-  int Q = size(nearest);
-  int exact = Q == 0;
-  vector[exact ? 0 : size(knot_distance)] among_knots;
-  if (!exact) among_knots = correlation(shape, decay, to_vector(knot_distance));
-  vector[M] carried = exact ? at_knots : rep_vector(0, M);
-  vector[M] left_out = rep_vector(exact ? 0 : 1 + 1e-8, M);
-  array[Q, Q] vector[M] L;      // Cholesky factor of the nearest knots' correlation
-  array[Q] vector[M] white;     // L \ their values
-  array[Q] vector[M] loading;   // L \ their correlations with the location
-  for (a in 1:Q) {
-    vector[M] pivot = rep_vector(1 + 1e-8, M);
-    vector[M] value = at_knots[nearest[a]];
-    vector[M] link = correlation(shape, decay, nearest_distance[a]);
-    for (b in 1:(a - 1)) {
-      vector[M] entry = among_knots[pair[(a - 1) * Q + b]];
-      for (c in 1:(b - 1)) entry -= L[a, c] .* L[b, c];
-      L[a, b] = entry ./ L[b, b];
-      pivot -= square(L[a, b]);
-      value -= L[a, b] .* white[b];
-      link -= L[a, b] .* loading[b];
+/** Each location's kriged value (column 1) and the share of the variance that is left out (2), from the values at its
+    nearest knots. One Cholesky factorisation runs for all locations at once, so each of its entries is a vector. */
+matrix krige(int shape, real decay, vector at_knots, data matrix knot_distance, array[,] int nearest,
+             data array[] vector nearest_distance, array[,] int pair) {
+  int n = rows(nearest_distance[1]);
+  vector[size(knot_distance)] among_knots = correlation(shape, decay, to_vector(knot_distance));
+  array[size(nearest), size(nearest)] vector[n] factor;  // of the nearest knots' correlation
+  array[size(nearest)] vector[n] white;                  // factor \ their values
+  array[size(nearest)] vector[n] loading;                // factor \ their correlations with the location
+  vector[n] kriged = rep_vector(0, n);
+  vector[n] left_out = rep_vector(1 + 1e-8, n);
+  for (q in 1:size(nearest)) {
+    vector[n] pivot = rep_vector(1 + 1e-8, n);
+    vector[n] value = at_knots[nearest[q]];
+    vector[n] link = correlation(shape, decay, nearest_distance[q]);
+    for (r in 1:(q - 1)) {
+      vector[n] entry = among_knots[pair[(q - 1) * size(nearest) + r]];
+      for (t in 1:(r - 1)) entry -= factor[q, t] .* factor[r, t];
+      factor[q, r] = entry ./ factor[r, r];
+      pivot -= square(factor[q, r]);
+      value -= factor[q, r] .* white[r];
+      link -= factor[q, r] .* loading[r];
     }
-    L[a, a] = sqrt(pivot);
-    white[a] = value ./ L[a, a];
-    loading[a] = link ./ L[a, a];
-    carried += loading[a] .* white[a];
-    left_out -= square(loading[a]);
+    factor[q, q] = sqrt(pivot);
+    white[q] = value ./ factor[q, q];
+    loading[q] = link ./ factor[q, q];
+    kriged += loading[q] .* white[q];
+    left_out -= square(loading[q]);
   }
-  return append_col(carried, left_out);
+  return append_col(kriged, left_out);
 }
-
-#include functions/guide.stan

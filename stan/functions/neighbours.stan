@@ -1,61 +1,61 @@
-/*
- * A Gaussian process by nearest neighbours (Vecchia): each of M places is conditioned on B earlier ones alone.
- * A place with fewer earlier ones has stand-ins, numbered from M + 1, which are too far away to matter.
- */
+// A spherical Gaussian process by nearest neighbours (Vecchia): each of n places is conditioned on m earlier ones alone.
+// A place with fewer earlier ones is padded with dummies, numbered from n + 1, which are too far away to matter.
 
-/** Each place's `members`, M at a time: every place's first neighbour or its stand-in, and so on, and last itself. */
-array[] int members_of(array[,] int neighbour, int M) {
-  int B = size(neighbour);
-  array[(B + 1) * M] int member;
-  for (b in 1:B) {
-    array[M] int own = neighbour[b];
-    for (i in 1:M) member[M * (b - 1) + i] = own[i] == 0 ? M + b : own[i];
+/** Each place's `members`, n at a time: every place's first neighbour or dummy, and so on, and last itself. */
+array[] int members_of(array[,] int neighbour, int n) {
+  int m = size(neighbour);
+  array[(m + 1) * n] int member;
+  for (q in 1:m) {
+    for (j in 1:n) member[n * (q - 1) + j] = neighbour[q, j] == 0 ? n + q : neighbour[q, j];
   }
-  for (i in 1:M) member[M * B + i] = i;
+  for (j in 1:n) member[n * m + j] = j;
   return member;
 }
 
-/** The distances between each place's a-th and b-th members, for b < a, at (a - 1) (a - 2) / 2 + b. */
-array[] vector member_distances(matrix position, array[] int member, int B) {
-  int M = rows(position);
-  matrix[M + B, 3] at = append_row(position, rep_matrix(1e30 * linspaced_vector(B, 1, B), 3));
-  array[(B * (B + 1)) %/% 2] vector[M] apart;
-  for (a in 2:(B + 1)) {
-    for (b in 1:(a - 1)) {
-      matrix[M, 3] gap = at[segment(member, M * (a - 1) + 1, M)] - at[segment(member, M * (b - 1) + 1, M)];
-      apart[((a - 1) * (a - 2)) %/% 2 + b] = sqrt(rows_dot_self(gap));
+/** The distances between each place's q-th and r-th members, for r < q, at (q - 1) (q - 2) / 2 + r. */
+array[] vector member_distances(matrix position, array[] int member) {
+  int n = rows(position);
+  int m = size(member) %/% n - 1;
+  matrix[n + m, 3] padded = append_row(position, rep_matrix(1e30 * linspaced_vector(m, 1, m), 3));
+  array[(m * (m + 1)) %/% 2] vector[n] apart;
+  for (q in 2:(m + 1)) {
+    for (r in 1:(q - 1)) {
+      matrix[n, 3] gap = padded[member[(n * (q - 1) + 1):(n * q)]] - padded[member[(n * (r - 1) + 1):(n * r)]];
+      apart[((q - 1) * (q - 2)) %/% 2 + r] = sqrt(rows_dot_self(gap));
     }
   }
   return apart;
 }
 
 /**
- * Kriging of every place from its neighbours, by a Cholesky factorisation that runs for all places at once.
+ * Kriging of every place from its neighbours. One Cholesky factorisation runs for all places at once, so each of its
+ * entries is a vector.
  *
- * @param diagonal each place's variance, and then the stand-ins'; the spherical correlation is at unit variance
- * @return M x (B + 1): the neighbours' weights, and the variance that they leave
+ * @param variance each place's, and then the dummies'; the process itself has variance 1
+ * @return n x (m + 1): the neighbours' weights, and the variance that they leave
  */
-matrix conditionals(real decay, vector diagonal, array[] int member, data array[] vector apart, int M, int B) {
-  array[B + 1, B] vector[M] L;  // with the inverse of the diagonal
-  array[B + 1] vector[M] result;
-  for (a in 1:(B + 1)) {
-    vector[M] pivot = diagonal[segment(member, M * (a - 1) + 1, M)];
-    for (b in 1:(a - 1)) {
-      vector[M] u = decay * apart[((a - 1) * (a - 2)) %/% 2 + b];
-      vector[M] entry = spherical(u);
-      for (c in 1:(b - 1)) entry -= L[a, c] .* L[b, c];
-      L[a, b] = entry .* L[b, b];
-      pivot -= square(L[a, b]);
+matrix conditionals(real decay, vector variance, array[] int member, data array[] vector apart, int n, int m) {
+  array[m + 1, m] vector[n] factor;  // with the inverse of the diagonal
+  array[m + 1] vector[n] result;
+  for (q in 1:(m + 1)) {
+    vector[n] pivot = variance[segment(member, n * (q - 1) + 1, n)];
+    for (r in 1:(q - 1)) {
+      vector[n] u = decay * apart[((q - 1) * (q - 2)) %/% 2 + r];
+      vector[n] entry = spherical(u);
+      for (t in 1:(r - 1)) entry -= factor[q, t] .* factor[r, t];
+      factor[q, r] = entry .* factor[r, r];
+      pivot -= square(factor[q, r]);
     }
-    if (a <= B) L[a, a] = inv_sqrt(pivot); else result[a] = pivot;
+    if (q <= m) factor[q, q] = inv_sqrt(pivot);
+    else result[q] = pivot;
   }
-  for (back in 1:B) {
-    int b = B + 1 - back;
-    vector[M] weight = L[B + 1, b];
-    for (c in (b + 1):B) weight -= L[c, b] .* result[c];
-    result[b] = weight .* L[b, b];
+  for (back in 1:m) {
+    int r = m + 1 - back;
+    vector[n] weight = factor[m + 1, r];
+    for (t in (r + 1):m) weight -= factor[t, r] .* result[t];
+    result[r] = weight .* factor[r, r];
   }
-  matrix[M, B + 1] columns;
-  for (b in 1:(B + 1)) columns[:, b] = result[b];
+  matrix[n, m + 1] columns;
+  for (r in 1:(m + 1)) columns[:, r] = result[r];
   return columns;
 }

@@ -1,63 +1,59 @@
-// joint[c, k]: the log density of the data and coefficients, with a single radius in interval c (there is one interval
-// unless it is summed out) and the family's nuisance at its k-th value.
+// Reads z, noise_var, dial, and smooth_radius or the radius's field. Leaves nuisance; `probit` and `radii` by location;
+// level_weight[k]; and joint[c, k]: the log density of the data and the coefficients, with a single radius in interval c
+// and the nuisance at its k-th value. A sum over radii starts from no exposure, and adds the levels' gains.
 vector[K] nuisance = nuisance_values(family, noise_var, dial, dispersion_bounds);
 vector[K] nuisance_weight = nuisance_log_weights(family, nuisance, dial, counts);
-array[G] vector[P + D] coef = block_coefficients(z, block_shift, block_scale);
-matrix[M, 2] probit = rep_matrix(0, M, 2);
+matrix[is_spatial ? M : 0, 2] probit;
+vector[M] radii = rep_vector(has_smooth_radius ? smooth_radius[1] : radius_bounds[2], M);  // unless summed out
 if (is_spatial) {
-  probit = radius_probit(W * radius_coef, radius_sd[1], smooth, remainder_z, field_parts(
-      EXPONENTIAL_FIELD(), scaled_decay[1] / field_scale, knot_field, M, knot_distance, nearest, nearest_distance,
-      knot_pair));
+  matrix[M, 2] kriged;
+  if (Q > 0) {
+    kriged = krige(EXPONENTIAL_FIELD(), scaled_decay[1] / field_scale, knot_field, knot_distance, nearest,
+                   nearest_distance, knot_pair);
+  } else {
+    kriged = append_col(knot_field, rep_vector(0, M));
+  }
+  vector[M] trend = W * radius_coef;
+  probit = radius_probit(trend, radius_sd[1], smooth, remainder_z, kriged);
+  if (smooth) radii = radius_at(probit[:, 1], radius_bounds);
 }
-vector[L] exposure = counted;
-if (smooth) {
-  vector[M] delta = radii(kind, radius_bounds, smooth_radius, probit[:, 1]) + 1e-100;
-  exposure = segment_sums(pair_weight .* spherical(pair_distance ./ delta[pair_home]), pair_start);
-}
-vector[L] level_prior = by_level ? level_log_prob(probit, home, low, level_width) + possible : possible;
+vector[M] exposure = smooth ? spherical_exposure(radii, pair_distance, weight, pair_home, pair_start) : fixed_count;
+vector[by_level ? L : 0] level_prior;
+if (by_level) level_prior = level_log_prob(probit, home, level_range);
 array[by_level ? K : 0] vector[L] level_weight;
 matrix[C, K] joint;
 for (g in 1:G) {
   int a = first[g];
   int b = first[g + 1] - 1;
-  if (b >= a) {  // a block may hold no interval
-    vector[L] shift = exposure .* (Z * tail(coef[g], D))[home];  // what each level adds to its location's predictor
-    if (family == POISSON() || has_dispersion) shift = 0.5 * (shift + 300 - abs(shift - 300));  // a finite mean count
-    for (k in 1:K) {
-      vector[P + D] c = coef[g] - lift * intercept_gap(family, nuisance[k]);
-      vector[N] eta = offsets_sorted + X_sorted * head(c, P);
-      real unexposed = sum(log_lik(family, y_sorted, trials_sorted, eta, nuisance[k])) + nuisance_weight[k]
-                       + coefficients_lpdf(c | coef_mean, coef_sd, coef_centre);
-
-      if (by_sums) {
-        vector[1 + P + D] partners = append_row(1, c - append_row(beta_start, rep_vector(0, D)));
-        joint[a:b, k] = summed_up[a:b] * to_vector(tail(c, D) / nuisance[k] * partners') + log_prior[a:b] + unexposed;
-        continue;
-      }
-
-      // What the log likelihood gains at each level. Gaussian and Poisson rows enter through sums by location.
+  vector[P + D] sampled = block_shift[g] + block_scale[g] * z;
+  vector[M] slope = Z * tail(sampled, D);
+  vector[is_summed ? L : M] shift = is_summed ? level_exposure .* slope[home] : exposure .* slope;
+  shift = capped(family, shift);
+  for (k in 1:(a <= b ? K : 0)) {  // a block may be empty
+    vector[P + D] coef = sampled - to_intercept * log_dispersion(family, nuisance[k]);
+    vector[N] eta = offsets_sorted + X_sorted * head(coef, P);
+    if (!is_summed) eta += shift[location_sorted];
+    real base = sum(log_lik(family, y_sorted, trials_sorted, eta, nuisance[k])) + nuisance_weight[k]
+                + coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre);
+    if (!is_summed) {
+      joint[1, k] = base;
+    } else if (by_products) {
+      vector[D * (1 + P + D)] products = gain_products(head(coef, P) - beta_start, tail(coef, D), nuisance[k]);
+      joint[a:b, k] = multipliers[a:b] * products + log_prior[a:b] + (base + log_jacobian[g]);
+    } else {
       vector[L] gain;
-      if (family == GAUSSIAN()) {
-        gain = shift .* (segment_sums(y_sorted - eta, row_start)[home] - 0.5 * size_and_sum[:, 1] .* shift) / nuisance[k];
-      } else if (family == POISSON()) {
-        gain = shift .* size_and_sum[:, 2] - (exp(shift) - 1) .* segment_sums(exp(eta), row_start)[home];
-      } else {
+      if (has_cells) {
         vector[N] tries = has_dispersion ? y_sorted + nuisance[k] : trials_sorted;
-        vector[size(cell_row)] cells = has_dispersion ? log(1 + exp(eta)[cell_row] .* exp(shift)[cell_level])
-                                                      : log1p_exp(eta[cell_row] + shift[cell_level]);
-        gain = shift .* size_and_sum[:, 2] + segment_sums(tries .* log1p_exp(eta), row_start)[home]
-               - segment_sums(tries[cell_row] .* cells, cell_start);
-      }
-
-      if (by_interval) {
-        joint[a:b, k] = running_total(gain[to_level[nearest_first]] - gain[from_level[nearest_first]], beyond[a:b])
-                        + log_prior[a:b] + unexposed;
-      } else if (by_level) {
-        vector[L] weight = gain + level_prior;
-        level_weight[k] = weight;
-        joint[1, k] = sum(segment_log_sums(weight, level_start)) + unexposed;
+        gain = cell_gains(family, tries, eta, shift, totals, cell, cell_start, unexposed);
       } else {
-        joint[1, k] = sum(gain) + unexposed;
+        gain = pooled_gains(family, y_sorted, eta, nuisance[k], shift, totals, row_start, home);
+      }
+      if (by_interval) {
+        joint[a:b, k] = interval_gains(gain, leaving, beyond[a:b]) + log_prior[a:b] + (base + log_jacobian[g]);
+      } else {
+        vector[L] log_weight = gain + level_prior;
+        level_weight[k] = log_weight;
+        joint[1, k] = base + sum(segment_log_sums(log_weight, level_start));
       }
     }
   }

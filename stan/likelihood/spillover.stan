@@ -1,24 +1,17 @@
-// joint[c, k]: the log density of the data and coefficients, with the radius in interval c and the family's nuisance
-// at its k-th value. The rows are sorted by distance, so each interval adds the gains of the rows that come inside.
+// Reads z, noise_var, dial and field. Leaves nuisance, field_mean and joint[c, k]: the log density of the data and the
+// coefficients, with the radius in interval c and the nuisance at its k-th value.
 vector[K] nuisance = nuisance_values(family, noise_var, dial, dispersion_bounds);
 vector[K] nuisance_weight = nuisance_log_weights(family, nuisance, dial, counts);
-array[G] vector[P + 1] coef = block_coefficients(z, block_shift, block_scale);
-real level = has_field ? mean(field[site]) : 0;  // the part of the field that the sampled intercept holds
-vector[N] known = has_field ? offsets_sorted + field[site] : offsets_sorted;
+real field_mean = has_field ? mean(field[location_sorted]) : 0;  // the sampler moves the intercept plus this
+vector[N] background = has_field ? offsets_sorted + field[location_sorted] : offsets_sorted;
 matrix[C, K] joint;
 for (g in 1:G) {
   int a = first[g];
   int b = first[g + 1] - 1;
-  if (b >= a) {  // a block may hold no interval
-    int n = max(beyond[b] - 1, 1);  // rows after n are outside throughout this block
-    for (k in 1:K) {
-      vector[P + 1] c = coef[g] - lift * (level + intercept_gap(family, nuisance[k]));
-      vector[N] eta = known + X_sorted * c[1:P];
-      vector[N] outside = log_lik(family, y_sorted, trials_sorted, eta, nuisance[k]);
-      vector[n] gain = log_lik(family, y_sorted[1:n], trials_sorted[1:n], eta[1:n] + c[P + 1] * exposure[1:n], nuisance[k])
-                       - outside[1:n];
-      joint[a:b, k] = running_total(gain, beyond[a:b]) + log_prior[a:b]
-                      + (sum(outside) + nuisance_weight[k] + coefficients_lpdf(c | coef_mean, coef_sd, coef_centre));
-    }
+  for (k in 1:(a <= b ? K : 0)) {  // a block may be empty
+    vector[P + 1] coef = block_shift[g] + block_scale[g] * z - to_intercept * (field_mean + log_dispersion(family, nuisance[k]));
+    vector[N] eta = background + X_sorted * coef[1:P];
+    joint[a:b, k] = source_log_lik(family, y_sorted, trials_sorted, eta, nuisance[k], coef[P + 1], exposure, beyond[a:b])
+        + log_prior[a:b] + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + log_jacobian[g] + nuisance_weight[k]);
   }
 }

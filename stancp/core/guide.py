@@ -1,4 +1,4 @@
-"""What the data say of a field, for `guided()` in stan/functions/guide.stan."""
+"""What the data say of a field, for `precondition()` in stan/functions/preconditioner.stan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -14,6 +14,8 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases, quadrature
+from stancp.core.guide import NO_GUIDE
+from stancp.files import stan_code
 
 SHAPES = [shapely.LineString([(0, 0.5), (0.6, 0.5), (1, 0.9)]), shapely.box(0.1, 0.1, 0.3, 0.3)]
 
@@ -76,8 +78,30 @@ def test_weights_follow_the_names_of_a_distance_matrix():
 
 def test_the_bare_program_is_not_handed_weights_in_silence():
     model = stancp.Buffers("out ~ 1", exposed(), **XY, sources=sources(), weights=np.arange(12), radius=0.2)
-    with pytest.warns(stancp.InputWarning, match="ignores weights"):
-        assert model.stan_data()["pair_weight"]
+    assert model.program == "study_radius" and model.stan_code() == stan_code("study_radius")
+    with pytest.raises(stancp.EngineError):
+        model.density(model.stan_data(), name="buffers")
+
+
+@pytest.mark.parametrize("exposure", ["count", "spherical"])
+@pytest.mark.parametrize("family", ["gaussian", "negative_binomial"])
+@pytest.mark.parametrize("radius", [{"radius": 0.3}, {}, {"radius_formula": "~ w", "knots": 8}], ids=str)
+def test_a_weight_of_two_is_a_source_listed_twice(radius, family, exposure):
+    own = XY | {"radius": (0, 0.5), "exposure": exposure} | radius | family_arguments(family)
+    twice = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), weights=[2] * 4 + [1] * 8, **own)
+    data = twice.data_for(NO_GUIDE)
+    repeated = {
+        "reach": np.bincount(twice.pairs.home, twice.pairs.weight, data["M"]).astype(int),
+        "pair_distance": np.repeat(data["pair_distance"], data["pair_weight"].astype(int)),
+    }
+    plain = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), **own).data_for(NO_GUIDE)
+    plain |= {name: data[name] for name in data.keys() & plain.keys() if np.size(data[name]) or name == "block_cuts"}
+    if "coef_shift" in data:
+        plain |= {"block_shift": [data["coef_shift"]], "block_scale": [data["coef_scale"]]}
+    unweighted = data | repeated | {"parts": [0], "pair_weight": []}
+    densities = twice.density(data), twice.density(unweighted), twice.density(plain | repeated, name="buffers")
+    point = np.random.default_rng(0).normal(0, 0.3, len(densities[0].names))
+    assert np.ptp([density(point)[0] for density in densities]) < 1e-8
 
 
 def test_directional_says_that_it_measures_from_one_point():

@@ -8,6 +8,8 @@ import cmdstanpy
 import numpy as np
 import pytest
 from scipy.special import log_expit, softmax
+from support.data import XY, exposed, scatter, sources
+from support.programs import NEAR, case
 
 import stancp
 from stancp.engines.cmdstan import CmdStan
@@ -43,6 +45,22 @@ def test_an_unknown_program_lists_the_choices(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_include_is_written_out(name):
     assert "#include" in stancp.stan_file(name).read_text() and "#include" not in stan_code(name)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: case("spillover_plain"),
+        lambda: case("buffers_single"),
+        lambda: stancp.Spillover("out ~ 1", scatter("bernoulli"), **XY, candidates=sources(3), spatial=False),
+        lambda: stancp.Buffers("out ~ 1", exposed("poisson"), **NEAR, family="poisson", weights=range(12)),
+    ],
+)
+def test_the_generated_log_density_is_the_model_blocks(build):
+    """These have no bounded parameter, and so no Jacobian. stanli has been known to add a stray constant."""
+    density = build().density(outputs=True)
+    point = np.full(len(density.names), 0.3)
+    assert density.outputs(point)["log_density"][0] == pytest.approx(density(point)[0], abs=1e-9)
 
 
 @pytest.mark.cmdstan_ci

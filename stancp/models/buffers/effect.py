@@ -69,14 +69,19 @@ class Effect(SourceTerm):
         data = {
             "M": len(model.sites), "location": model.sites.of_row + 1, "reach": model.pairs.reach,
             "pair_distance": model.pairs.distance, "smooth": int(model.exposure == "spherical"),
-            "D": model.Z.shape[1], "Z": model.Z, "kind": KINDS.index(model.kind) + 1, "radius_bounds": model.bounds,
+            "D": model.Z.shape[1], "Z": model.Z, "radius_bounds": model.bounds,
         }  # fmt: skip
-        data |= model.radius_field.stan_data(model.params.priors) if model.radius_field else NO_RADIUS_FIELD
-        data |= model.params.for_stan("radius", "radius_sd", "radius_decay")
-        if model.kind != "single" or isinstance(model.radius.prior, Uniform):
-            # It then says how far the pairs go, so that the program can refuse bounds that are later widened.
-            data["radius_prior"] = Uniform(0, model.bounds[1]).for_stan()
-        return data
+        field = model.radius_field.stan_data(model.params.priors) if model.radius_field else NO_RADIUS_FIELD
+        field = field | model.params.for_stan("radius_sd", "radius_decay")
+        if model.program == "study_spatial_radius":
+            return data | field
+        if model.kind == "single" and not isinstance(model.radius.prior, Uniform):
+            prior = model.radius.prior.for_stan()
+        else:  # It then says how far the pairs go, so that buffers.stan can refuse bounds that are later widened.
+            prior = Uniform(0, model.bounds[1]).for_stan()
+        if model.program == "study_radius":
+            return data | {"radius_prior": prior if model.kind == "single" else []}
+        return data | field | {"kind": KINDS.index(model.kind) + 1, "radius_prior": prior}
 
     def radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
         """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -19,7 +17,7 @@ from ...core.migration import misread, same, saved_terms
 from ...core.radius import Radius
 from ...core.sources import SourceModel
 from ...core.starts import Starts
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
@@ -192,19 +190,11 @@ class Buffers(SourceModel[BuffersFit]):
         notices.repeat(field.note)
         return RadiusField(field, W, formula.terms, self.bounds, self.exposure == "spherical", self.auto)
 
-    def stan_code(self) -> str:
-        """With weights, `pair_weight` moves to the data block. The program itself must run on data that lack it."""
-        code = super().stan_code()
+    @property
+    def program(self) -> str:
         if self._weights is None:
-            return code
-        declared = "  vector<lower=0>[sum(reach)] pair_weight;      // how much each source counts, as pair_distance\n"
-        return re.sub(r"\}\ntransformed data \{\n.*\n.* pair_weight = .*\n", declared + "}\ntransformed data {\n", code)
-
-    def stan_data(self) -> StanData:
-        if self._weights is not None:
-            message = "buffers.stan ignores weights. Run these data with model.stan_code(), or use model.export()."
-            warnings.warn(message, InputWarning, stacklevel=2)
-        return super().stan_data()
+            return "buffers"
+        return "study_spatial_radius" if self.kind == "spatial" else "study_radius"
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         super().restore(priors, data)
@@ -223,8 +213,14 @@ class Buffers(SourceModel[BuffersFit]):
         return self.search.find_blocks()
 
     def data_for(self, guide: Guide) -> StanData:
-        weights = {} if self._weights is None else {"pair_weight": self.pairs.weight}
-        return self.regression_data() | weights | self.blocks.stan_data() | guide.stan_data()
+        data = self.regression_data()
+        if self.program == "buffers":
+            return data | self.blocks.stan_data() | guide.stan_data()
+        data |= {"F": 1, "parts": [1], "pair_weight": self.pairs.weight, "pair_limit": self.bounds[1]}
+        if self.program == "study_radius":
+            return data | self.blocks.stan_data()
+        shift, scale = self.blocks.main
+        return data | {"coef_shift": shift, "coef_scale": scale} | guide.stan_data()
 
     def legend(self) -> Legend:
         return describe(self)

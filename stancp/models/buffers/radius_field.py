@@ -12,7 +12,7 @@ from ...numerics.fields import NO_FIELD, Field
 from ...numerics.latent import PROBIT_TO_LOGIT, lattice
 from ...priors import Gamma, Prior, TiedNormal, Uniform
 
-INDEPENDENT_SHARE = 0.02  # these two match stan/functions/levels.stan
+INDEPENDENT_SHARE = 0.02  # these two match stan/functions/radius_field.stan
 LEAST_SPREAD = 0.02
 NO_RADIUS_FIELD: StanData = (
     NO_FIELD | {"R": 0, "W": []} | {f"radius_coef_{p}": [] for p in ("mean", "sd", "tied", "centre")}

@@ -112,14 +112,16 @@ class Search:
         smooth, spatial = model.exposure == "spherical", model.radius_field
         near = model.blocks.best_radius + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
         remainders = len(model.sites) if smooth and spatial and not spatial.field.exact else 0
-        own = {
-            "smooth_radius": [near] if smooth and model.kind == "single" else [],
+        single = {"smooth_radius": [near] if smooth and model.kind == "single" else []}
+        field = {
             "radius_sd": [model.params.near("radius_sd", 0.55, rng)] if spatial else [],
             "roughness": [model.params.near("radius_decay", 1.5, rng)] if spatial else [],
             "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
             "remainder_z": rng.normal(0, 0.3, remainders),
         }
-        return model.start(rng) | own
+        if model.program == "buffers":
+            return model.start(rng) | single | field
+        return model.start(rng) | (field if spatial else single)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
@@ -144,7 +146,7 @@ class Search:
 
     def place(self, start: Init, values: dict[str, float]) -> None:
         model = self.model
-        if "radius" in values and len(start["smooth_radius"]):
+        if "radius" in values and len(start.get("smooth_radius", [])):
             start["smooth_radius"] = [values.pop("radius")]
         if "radius_decay" in values:
             tied = model.program_data["H"] > 0 and not isinstance(model.params.priors["radius_decay"], Uniform | Beta)
