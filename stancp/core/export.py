@@ -131,10 +131,15 @@ def _numbered(labels: Iterable[str]) -> str:
 def _recipes(legend: Legend) -> list[str]:
     sections = [
         "## Answers in R",
-        "With the `fit` from cmdstanr, or else with the files from CmdStan:",
+        "In this folder, with the `fit` that cmdstanr made of this export, or else with the files from CmdStan:",
         _code(
             "r",
-            'if (!exists("fit")) fit <- cmdstanr::as_cmdstan_fit(Sys.glob("chain_?.csv"))',
+            'is_from_here <- function(fit) normalizePath(dirname(fit$data_file())) == normalizePath(".") &&',
+            '  all(file.mtime(fit$output_files()) >= file.mtime("data.json"))',
+            "if (!isTRUE(try(is_from_here(fit), silent = TRUE))) {",
+            '  if (!file.exists("chain_1.csv")) stop("There are no draws of this export. Sample it first.")',
+            '  fit <- cmdstanr::as_cmdstan_fit(Sys.glob("chain_?.csv"))',
+            "}",
             'draws <- unclass(fit$draws(format = "matrix"))',
             'vector_of <- function(name) draws[, startsWith(colnames(draws), paste0(name, "[")), drop = FALSE]',
         ),

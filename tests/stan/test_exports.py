@@ -107,7 +107,8 @@ def test_the_recipes_give_pythons_answers_and_keep_the_data(name, tmp_path):
         shutil.copy(path, folder)
     expression, expected = ANSWERS[name](fit)
     recipes = [block for block in r_blocks(folder / "README.md") if "$sample(" not in block]
-    said = run_r(folder, *recipes, f"write.csv({expression}, 'answer.csv', row.names = FALSE)").stdout
+    earlier = "fit <- list(data_file = function() file.path(tempdir(), 'data.json'))"  # of another export
+    said = run_r(folder, earlier, *recipes, f"write.csv({expression}, 'answer.csv', row.names = FALSE)").stdout
     np.testing.assert_allclose(np.ravel(pd.read_csv(folder / "answer.csv")), np.ravel(expected), 1e-6, 1e-9)
     assert json.loads((folder / "edited.json").read_text()) == json.loads((folder / "data.json").read_text())
     assert {"boundaries": "Doña Ana", "spacetime_network": "2004-02-01"}.get(name, "") in said
