@@ -139,6 +139,29 @@ def test_codes_are_found_and_nothing_else(kind, codes, share):
     assert set(np.flatnonzero(far_values.find(values))) == set(rows)
 
 
+@pytest.mark.parametrize("kind", ["normal", "poisson", "indicator"])
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("fill", [1e20, -3.4028235e38, 9.96921e36, -1.797e38, -99.9, -999.9, 999.9, -9999.99])
+def test_fill_values_in_most_rows(kind, precision, fill):
+    values = COLUMNS[kind](np.random.default_rng(1), 400).astype(precision)
+    values[:300] = fill
+    assert list(np.flatnonzero(far_values.find(values.astype(float)))) == list(range(300))
+
+
+@pytest.mark.parametrize(("fill", "rows"), [(-1000, 200), (-200, 300), (1e6, 300), (99.9, 3)])
+def test_fill_values_that_are_no_long_codes(fill, rows):
+    values = np.random.default_rng(1).gamma(4, 3, 400).round(1).astype("float32")
+    values[:rows] = fill
+    assert list(np.flatnonzero(far_values.find(values.astype(float)))) == list(range(rows))
+
+
+def test_a_percent_sign_on_some_numbers():
+    written = [f"{value}%" for value in range(10, 50)]
+    assert "'49%' on row 39" in said(spillover, scatter().assign(x1=[*range(10, 49), "49%"]))
+    assert not spillover(scatter().assign(x1=written)).notes
+    assert not spillover(scatter().assign(x1=[0, *written[1:]])).notes
+
+
 def test_a_code_that_is_a_category_is_ordinary():
     assert not spillover(scatter().assign(g=np.resize([1, 2, 3, 999], 40)), "out ~ factor(g)").notes
 
@@ -181,6 +204,40 @@ def test_a_second_town_is_ordinary():
     assert not spillover(data.assign(x=data.x.mask(data.index < 40, data.x - 20)), **EARTH).notes
 
 
+@pytest.mark.parametrize(
+    ("rows", "slip", "words"),
+    [
+        (4, lambda places: places / 1000, "another unit"),
+        (8, lambda places: places * 1000, "another unit"),
+        (1, lambda places: places * 0, "coordinate of 0"),
+        (3, lambda places: places[:, ::-1], "swapped"),
+        (3, lambda places: places * [-1, 1], "wrong sign"),
+        (1, lambda places: places + 90, "failed geocode"),
+    ],
+)
+def test_stray_sources(rows, slip, words):
+    data, plants = scatter(), sources() + [500, 4000]
+    data = data.assign(x=data.x + 500, y=data.y + 4000)
+    plants.iloc[:rows] = slip(plants.to_numpy()[:rows])
+    for text in (
+        said(buffers, data, sources=plants),
+        said(spillover, data, source=plants),
+        said(spillover, data, source=None, candidates=plants),
+    ):
+        assert text.startswith("The source on row 0,") and words in text
+        assert not re.search(r"\d", Censor(False, data.columns, []).note(text))
+
+
+@pytest.mark.parametrize("count", [20, 3000])
+@pytest.mark.parametrize("corner", [[0, 0], [-40, 70], [500, 4000]])
+def test_a_national_list_of_sources_is_ordinary(corner, count):
+    data = scatter()
+    data[["x", "y"]] += corner
+    for seed in range(5):
+        plants = pd.concat([sources(), 600 * sources(count, seed) - 300], ignore_index=True) + corner
+        assert not buffers(data, sources=plants).notes
+
+
 # Repeats
 
 
@@ -204,6 +261,34 @@ def test_copied_rows(build):
     assert "30 rows repeat" in said(build, part.sort_values("x"))
 
 
+def test_copies_that_differ_in_unused_columns():
+    data = scatter(rows=100)
+    files = pd.concat([data.assign(file="a"), data.assign(file="b")], ignore_index=True)
+    assert re.search("Every row.*such as 'file'", said(spillover, files))
+    joined = data.loc[data.index.repeat(np.resize([1, 3, 2], 100))].reset_index(drop=True)
+    assert "99 rows repeat" in said(spillover, joined.assign(drug=[f"D{row}" for row in joined.index]))
+    visits = files.assign(out=np.random.default_rng(0).normal(size=200))
+    assert not spillover(visits).notes
+    assert "20 rows repeat" in said(spillover, pd.concat([visits, visits[::10].assign(file="c")]).sort_values("x"))
+
+    data = scatter("bernoulli", rows=100)
+    twice = pd.concat([data, data], ignore_index=True)
+    assert "Every row" in said(binary, twice.assign(X=range(1, 201)))
+    assert "Every row" in said(binary, twice.assign(file=np.repeat(["a", "b"], 100)))
+    rare = twice.assign(out=(twice.place == 1).astype(int), visit=np.repeat([1, 2], 100))
+    assert not binary(rare).notes
+
+
+def test_rows_with_shared_labels_are_named_by_position():
+    data = scatter(rows=100)
+    text = said(spillover, twice := pd.concat([data, data]))
+    assert "row 100 by position, for one, repeats row 0 by position" in text
+    assert not re.search(r"\d", Censor(False, data.columns, []).note(text))
+    twice.iloc[:100, twice.columns.get_loc("x1")] = np.nan  # the labels that are left are not shared
+    twice.iloc[150, twice.columns.get_loc("out")] = -999
+    assert "-999 on row 150 by position," in noted(spillover, twice, dropna=True)[0].notes[-1]
+
+
 def test_copied_rows_of_a_binary_outcome():
     data = households()
     assert "Every row" in said(binary, pd.concat([data, data]).sort_values("x"))
@@ -221,6 +306,8 @@ def test_shared_addresses_and_repeated_visits_are_ordinary(seed, risk):
     all_or_none = data.assign(out=data.groupby("x")["out"].transform("first"))
     for table in (data, data.sort_values("out"), data.sample(frac=1, random_state=0), visits, all_or_none):
         assert not binary(table).notes
+        assert not binary(table.assign(id=range(len(table)))).notes
+        assert not binary(table.assign(id=rng.permutation(len(table)))).notes
     assert not spillover(visits.assign(out=rng.poisson(3, len(visits))), "out ~ 1", family="poisson").notes
 
 
@@ -237,6 +324,7 @@ def test_repeated_sources():
     assert "sources repeat" in said(buffers, data, sources=plants.assign(size=2.5), weights="size")
     merged = buffers(data, sources=plants.drop_duplicates(), weights=[1, 3, 1, 1])
     assert np.array_equal(merged.pairs.exposure_at(0.4), noted(buffers, data, sources=plants)[0].pairs.exposure_at(0.4))
+    assert "12 of the sources repeat" in said(buffers, data, sources=pd.concat([sources(), sources().round(5)]))
     # They are meant, or make no difference.
     assert not buffers(data, sources=plants, weights=np.arange(1, 7)).notes
     assert not buffers(data, sources=plants, exposure="presence").notes

@@ -48,6 +48,13 @@ SPELLINGS = {
     "yyyy.q": (QUARTERS.year + QUARTERS.quarter / 10, QUARTERS),
     "yyyymm": (digits(MONTHS, "%Y%m"), MONTHS),
     "yyyy.mm": (MONTHS.strftime("%Y.%m").astype(float), MONTHS),
+    "mmyyyy": (MONTHS.strftime("%m%Y"), MONTHS),
+    "myyyy": (digits(MONTHS, "%m%Y"), MONTHS),
+    "mm.yyyy": (MONTHS.strftime("%m.%Y"), MONTHS),
+    "m.yyyy": (MONTHS.strftime("%m.%Y").astype(float), MONTHS),
+    "wyyyy": (digits(MONDAYS, "%V%G"), MONDAYS),
+    "ww/yyyy": (MONDAYS.strftime("%V/%G"), MONDAYS),
+    "qyyyy": (QUARTERS.quarter * 10_000 + QUARTERS.year, QUARTERS),
     "mm/dd/yyyy": (pd.date_range("2020-02-24", periods=9).strftime("%m/%d/%Y"), pd.date_range("2020-02-24", periods=9)),
 }
 
@@ -94,6 +101,12 @@ def test_the_numbering_of_weeks_is_the_one_that_skips_none():
         2019 + np.arange(30) / 10,
         range(1_900_000_000, 1_900_100_000, 3600),
         range(202220, 202240),
+        range(41950, 42050),
+        range(42000, 42040),
+        range(0, 400, 10),
+        np.arange(12) + 0.2,
+        [0, 1, 2, 3, 7, 14, 28, 56, 112],
+        [1901, 1911, 1921, 1931, 1951, 1961],
         [2019.1, 2019.2, 2019.4, 2020.3, 2021.2, 2022.4],
     ],
 )
@@ -117,6 +130,11 @@ def test_weeks_of_one_year_stay_numbers_and_do_not_run_into_the_next():
         ("%y%m%d", pd.date_range("2021-03-25", periods=14)),
         ("%d%m%Y", pd.date_range("2021-03-25", periods=14)),
         ("%y%m", MONTHS),
+        ("%m%y", MONTHS),
+        ("%d%m%y", pd.date_range("2019-12-25", periods=14)),
+        ("%y%j", DAYS),
+        ("%H%M", pd.date_range("1900-01-01 08:00", periods=3, freq="30min")),
+        ("%H%M", pd.date_range("1900-01-01", periods=14, freq="15min")),
         ("%y%V", pd.date_range("2021-11-01", periods=14, freq="7D").drop(["2022-01-03"])),
     ],
 )
@@ -175,6 +193,52 @@ def test_a_winters_weeks_without_their_years():
     assert not build(range(1, 53), "week").notes
 
 
+def test_financial_years_in_four_digits():
+    for date_format in (None, "financial_year"):
+        panel = build([9798, 9899, 9900, 1, 102], date_format=date_format).panel
+        assert list(panel.times) == [1997, 1998, 1999, 2000, 2001] and panel.to_numbers(203) == 2002
+
+
+def test_unclear_periods_with_the_year_last():
+    written = [32019, 72019, 22020, 92020]
+    with pytest.warns(stancp.InputWarning, match='date_format="month"'):
+        build(written)
+    assert list(build(written, date_format="month").panel.times) == [0, 122, 337, 550]
+    with pytest.raises(stancp.InputError, match='date_format="month"'):
+        build(range(12021, 132021, 10_000)).panel.to_numbers(12022)
+
+
+@pytest.mark.parametrize(
+    ("times", "date_format"),
+    [
+        ([10, 11, 12, 1, 2, 3], None),
+        ([*range(7, 13), *range(1, 7)], None),
+        ([21, 22, 23, 0, 1], None),
+        ([2230, 2300, 2330, 0, 30], "%H%M"),
+        (["30/12", "31/12", "01/01", "02/01", "03/01"], "%d/%m"),
+    ],
+)
+def test_times_that_start_again(times, date_format):
+    with pytest.warns(stancp.InputWarning, match="starts again"):
+        data = build(times, date_format=date_format).data
+    with pytest.warns(stancp.InputWarning, match="starts again"):
+        by_site = data.sort_values("x", kind="stable")
+        stancp.SpaceTime("v ~ 1", by_site, coords=("x", "y"), time="t", date_format=date_format)
+
+
+def test_other_orders_of_the_rows_are_ordinary():
+    data = build(range(1, 13)).data
+    opens_late = data[(data.x > 0) | (data.t > 6)].sort_values(["x", "t"])
+    for table in (
+        opens_late,
+        data[::-1],
+        data.sample(frac=1, random_state=0),
+        data.sort_values("t", key=np.vectorize(str)),
+    ):
+        assert not stancp.SpaceTime("v ~ 1", table, coords=("x", "y"), time="t").notes
+    assert not build([2015, 2016, 2017, 2012, 2013, 2014]).notes
+
+
 def test_a_season_counted_in_weeks_is_warned_of():
     with pytest.warns(stancp.InputWarning, match="season=52 is in days"):
         build(digits(MONDAYS, "%G%V"), season=52)
@@ -183,6 +247,8 @@ def test_a_season_counted_in_weeks_is_warned_of():
 def test_an_earlier_edition_keeps_its_reading():
     with edition.reading_as(2):
         numbers, months = build(CDC_2025, "epiweek"), build(range(202201, 202213), "epiweek")
+        assert list(build([112019, 122019, 12020], "month").panel.times) == [12020, 112019, 122019]
+        assert list(build([9899, 9900, 1]).panel.times) == [1, 9899, 9900]
         weekless = build(["2020-10", "2021-10", "2022-10"], date_format="%Y-%W")
     assert list(numbers.panel.times) == CDC_2025 and numbers.panel.to_numbers(202603) == 202603
     assert months.panel.to_numbers(202302) == 365 + 31

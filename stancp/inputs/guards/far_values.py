@@ -15,6 +15,7 @@ from .wording import rows_named
 # 9, 99.9, 998, 9999; 77, 888, 666666666; and the ends of the integer types, which rasters use
 _CODE = re.compile(r"9+|9+[6-8]|777?|888?|([1-8])\1{3,}|3276[78]|65535|214748364[78]")
 _LEAST_RATIO = 5  # of the column's range with the value to its range without
+_FILL_RATIO = 100  # from which a value is no group of its own, however many rows have it
 _TAIL_STEPS = 10  # that ratio's logarithm, in units of the tail's own scale
 _REMEDY = "If it stands for a missing value, empty those cells and give dropna=True. If it is a slip, correct it."
 
@@ -63,7 +64,9 @@ def find_codes(values: Array) -> Array:
 
 def _code_length(value: float) -> int:
     """The number of digits, if the value is spelled like a code, and otherwise 0."""
-    digits = re.sub(r"[-.]", "", f"{value:.12g}")
+    if abs(value) >= 1e30 or np.float32(abs(value)) == np.float32(1e20):  # the fill values of grids
+        return 20
+    digits = re.sub(r"[-.]", "", f"{value:.7g}" if value % 1 else f"{value:.12g}")  # single precision keeps 7
     if value in (-1, -7, -8, -111, -222, -333, -444, -555, -666) or (abs(value) >= 9 and _CODE.fullmatch(digits)):
         return len(digits)
     return 0
@@ -116,6 +119,8 @@ def _beyond_the_tail(levels: Array, counts: Array) -> Array:
     for last in lasts[reach[lasts + 1] > _LEAST_RATIO * reach[lasts]]:
         beyond = levels[last + 1 :]
         most = 1 / 3 if len(beyond) <= 3 else 0.05  # of the rows; more are a group of their own
+        if len(beyond) <= 3 and (last >= 10 or reach[last + 1] > _FILL_RATIO * reach[last]):
+            most = 1  # a real group would vary as the rest do
         if 0 in beyond:  # many zeros are ordinary
             most = 0.02
         size = int(np.clip((last + 1) // 3, 1, 10))

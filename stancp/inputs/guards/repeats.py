@@ -25,37 +25,58 @@ _PERSON = re.compile(r"((person|patient|subject|participant|record|case)[ _.]?)?
 def check(table: pd.DataFrame, outcome: Array, given: list[pd.Series | Array]) -> None:
     """Warn of copied rows. `given` holds the columns that the model uses beside the outcome."""
     setting = _groups(given, len(table))
-    row = _groups([setting, outcome], len(table))
-    if len(table) - row.max() - 1 < _LEAST_COPIES:
+    used = _groups([setting, outcome], len(table))
+    if len(table) - used.max() - 1 < _LEAST_COPIES:
         return
-    columns = [column for _, column in table.items() if not geo.is_geometry(column)]
-    if len(pd.unique(outcome)) <= _FEW_OUTCOMES:  # which a whole household may share
-        keys = [column for column in columns if _PERSON.fullmatch(str(column.name))]
-    else:
-        columns = [column for column in columns if not _counts_rows(column)]
-        keys = [setting, *columns]
-    row = _groups([row, *columns], len(table))
+    columns = [column for _, column in table.items() if not (geo.is_geometry(column) or _counts_rows(column))]
+    shared = len(pd.unique(outcome)) <= _FEW_OUTCOMES  # as by a whole household
+    people = [column for column in columns if _PERSON.fullmatch(str(column.name))]
+    whole = _groups([used, *columns], len(table))
+    found = _copies(table, whole, setting, outcome, people if shared else [setting, *columns], in_full=True)
+    if not found and whole.max() > used.max():
+        found = _copies(table, used, setting, outcome, [] if shared else [setting, outcome], in_full=False)
+        if found:
+            differing = next(column for column in columns if _groups([used, column], len(table)).max() > used.max())
+            found += f" They differ only in columns that the model does not use, such as {differing.name!r}."
+    if found:
+        notices.warn(
+            f"{found} Each counts as new evidence, so the intervals may be too narrow. If they are copies, remove them."
+        )
+
+
+def _copies(
+    table: pd.DataFrame, row: Array, setting: Array, outcome: Array, keys: list[pd.Series | Array], in_full: bool
+) -> str | None:
+    """A sentence on the rows that share a number in `row`, if they show a pattern.
+
+    Unless they agree `in_full`, they may be visits, so that only the agreement of their outcomes is evidence.
+    """
     first = np.unique(row, return_index=True)[1]
     copies = np.flatnonzero(first[row] != np.arange(len(row)))
-    if len(copies) < _LEAST_COPIES:
-        return
-    remedy = "Each counts as new evidence, so the intervals may be too narrow. If they are copies, remove them."
-    if len(first) >= 10 and np.gcd.reduce(np.bincount(row)) > 1:
-        notices.warn(
-            f"Every row is in the table more than once: {origin.place(table, copies[0])}, for one, repeats "
-            f"{origin.row_name(table, first[row[copies[0]]])}. {remedy}"
-        )
-    elif stretch := _repeated_stretch(row, setting):
+    if len(copies if in_full else np.unique(row[copies])) < _LEAST_COPIES:
+        return None
+    agree = np.sum((np.bincount(_codes(outcome[first])) / len(first)) ** 2)  # the chance that two outcomes do
+    original = origin.row_name(table, first[row[copies[0]]])
+
+    all_repeated = len(first) >= 10 and np.gcd.reduce(np.bincount(row)) > 1
+    if all_repeated and (in_full or max(agree, 0.5) ** len(first) < _CHANCE):  # half of all counts are even
+        copy = origin.place(table, copies[0])
+        return f"Every row is in the table more than once: {copy}, for one, repeats {original}."
+    if stretch := _repeated_stretch(row, setting):
         start, stop, lag = stretch
-        notices.warn(
-            f"{stop - start} rows, from {origin.row_name(table, start)} to {origin.place(table, stop - 1)}, repeat "
-            f"those from {origin.row_name(table, start - lag)} on, in the same order. {remedy}"
-        )
-    elif _too_alike(outcome[first], (_codes(key)[first] for key in keys), len(copies)):
-        notices.warn(
+        if in_full or agree ** (stop - start) < _CHANCE:
+            return (
+                f"{stop - start} rows, from {origin.row_name(table, start)} to {origin.place(table, stop - 1)}, "
+                f"repeat those from {origin.row_name(table, start - lag)} on, in the same order."
+            )
+    # Some key, such as an id, tells all distinct rows apart, so that rows which share it never differ.
+    keyed = len(first) >= 10 and any(len(pd.unique(_codes(key)[first])) == len(first) for key in keys)
+    if keyed and agree ** len(copies) < _CHANCE:
+        return (
             f"{len(copies)} rows repeat earlier ones, outcome and all: {rows_named(table, copies)}. The first repeats "
-            f"{origin.row_name(table, first[row[copies[0]]])}. {remedy}"
+            f"{original}."
         )
+    return None
 
 
 def check_sources(what: str, keys: Array, table: pd.DataFrame | None, consequence: str) -> None:
@@ -116,12 +137,3 @@ def _repeated_stretch(row: Array, setting: Array) -> tuple[int, int, int] | None
     if np.log(shares).sum() + 2 * np.log(len(row)) > np.log(_CHANCE):  # it could have been anywhere, at any lag
         return None
     return int(start) + lag, int(stop) + lag, lag
-
-
-def _too_alike(outcome: Array, keys: Iterable[Array], copies: int) -> bool:
-    """Whether some key, such as an id, tells all distinct rows apart, so that rows which share it never differ,
-    although the outcomes of so many would be unlikely to agree."""
-    if len(outcome) < 10 or not any(len(pd.unique(key)) == len(key) for key in keys):
-        return False
-    shares = np.bincount(_codes(outcome)) / len(outcome)
-    return bool(copies * np.log(np.sum(shares**2)) < np.log(_CHANCE))

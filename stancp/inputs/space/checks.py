@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from . import locations
 from .points import distinct
 
 Space = Any  # geometry.Space, which calls this module
+_SLIP_WIDTHS = 1.5  # the least gap to points that a slip explains, in widths of the rest
 
 
 def check(space: Space, table: pd.DataFrame) -> None:
@@ -27,7 +29,7 @@ def check(space: Space, table: pd.DataFrame) -> None:
         far_values.warn(table, name, values, own := far_values.find_codes(values))
         coded |= own
     if coded.any():
-        table, points = table.loc[~coded], points[~coded]
+        table, points = origin.select(table, ~coded), points[~coded]
     sites, site = distinct(points)
     if len(sites) < 2:
         return
@@ -69,23 +71,33 @@ def _beyond_a_gap(radii: Array, most: int, widths: float) -> Array:
 
 def _slipped(sites: Array, radii: Array) -> tuple[Array, str]:
     """The far sites, however many, that one slip would put among the others, and a sentence on that slip."""
-    none = np.zeros(len(sites), dtype=bool), ""
-    if len(sites) < 10:
-        return none
-    far = _beyond_a_gap(radii, 2 * len(sites) // 5, 1.5)
-    if far.any() and (sites[far] == 0).any(axis=1).all() and (sites[~far] != 0).all():
-        return far, "A coordinate of 0 may stand for a missing one. "
-    low, high = sites[~far].min(axis=0), sites[~far].max(axis=0)
+    if len(sites) >= 10:
+        far = _beyond_a_gap(radii, 2 * len(sites) // 5, _SLIP_WIDTHS)
+        if far.any() and (slip := _slip(sites[far], sites[~far])):
+            return far, slip
+    return np.zeros(len(sites), dtype=bool), ""
+
+
+def _slip(far: Array, rest: Array) -> str:
+    """A sentence on the commonest slip, if slips explain at least half of the far points."""
+    if (far == 0).any(axis=1).all() and (rest != 0).all():
+        return "A coordinate of 0 may stand for a missing one. "
+    low, high = rest.min(axis=0), rest.max(axis=0)
+    size, sizes = np.abs(far).max(axis=1), np.abs(rest).max(axis=1)
+
+    def among(mended: Array) -> Array:
+        return np.asarray(np.all(np.abs(mended - (low + high) / 2) <= 0.75 * (high - low), axis=1))
+
+    thousandfold = (size > 100 * sizes.max()) & np.all((low <= far / 1000) & (far / 1000 <= high), axis=1)
     slips = {
-        "Its first coordinate seems to have the wrong sign. ": sites * [-1, 1],
-        "Its second coordinate seems to have the wrong sign. ": sites * [1, -1],
-        "Its two coordinates seem to be swapped. ": sites[:, ::-1],
+        "Its first coordinate seems to have the wrong sign. ": among(far * [-1, 1]),
+        "Its second coordinate seems to have the wrong sign. ": among(far * [1, -1]),
+        "Its two coordinates seem to be swapped. ": among(far[:, ::-1]),
+        "Its coordinates seem to be in another unit. ": (100 * size < sizes.min()) | thousandfold,
     }
-    for sentence, mended in slips.items():
-        among = far & np.all(np.abs(mended - (low + high) / 2) <= 0.75 * (high - low), axis=1)
-        if among.any():
-            return far, sentence
-    return none
+    if np.any(list(slips.values()), axis=0).mean() < 0.5:
+        return ""
+    return max(slips, key=lambda sentence: slips[sentence].sum())
 
 
 def _far(sites: Array, radii: Array) -> Array:
@@ -120,6 +132,47 @@ def _is_rounded(short: Array, long: Array) -> Array:
     for decimals in range(12):
         rounded |= (short == long.round(decimals)) & (long != long.round(decimals + 1))
     return np.asarray(rounded.all(axis=1))
+
+
+def places(space: Space, points: Array) -> Array:
+    """A number for each point, which those share that are equal or differ only by rounding."""
+    sites, site = distinct(points)
+    place = np.arange(len(sites))
+    if len(sites) > 1:
+        embedded = space.embed(sites)
+        spread = np.median(np.linalg.norm(embedded - np.median(embedded, axis=0), axis=1))
+        for earlier, later in _twins(sites, embedded, float(spread)):
+            place[later] = place[earlier]
+    return np.asarray(place[site])
+
+
+def warn_of_strays(space: Space, sources: Array, points: Array, name: Callable[[int], str]) -> None:
+    """Warn of sources far from both the data's `points` and the other sources. `name` words a source's position."""
+    far, slip = _strays(space, sources, points)
+    if not far.any():
+        return
+    first, others = int(far.argmax()), far.sum() - 1
+    x, y = sources[first]
+    more = f" The same holds for {others} more." if others else ""
+    notices.warn(
+        f"The source {name(first)}, ({x:g}, {y:g}), is far from the data and the other sources: "
+        f"{_length(space, space.paired((x, y), points).min())} from the nearest row.{more} {slip}If it is a failed "
+        "geocode or a slip, correct or remove it."
+    )
+
+
+def _strays(space: Space, sources: Array, points: Array) -> tuple[Array, str]:
+    """As for sites, but a list may reach far beyond the study, so a slip is sought past each gap in turn."""
+    embedded = space.embed(points)
+    centre = np.median(embedded, axis=0)
+    reach = np.linalg.norm(embedded - centre, axis=1).max()
+    radii = np.maximum(np.linalg.norm(space.embed(sources) - centre, axis=1), reach)
+    ordered = np.sort(radii)
+    for last in ordered[:-1][np.diff(ordered) > _SLIP_WIDTHS * 2 * ordered[:-1]]:
+        far = radii > last
+        if slip := _slip(sources[far], np.vstack([points, sources[~far]])):
+            return far, slip
+    return _far(sources, radii), ""
 
 
 def warn_if_far(space: Space, name: str, source: Array, points: Array, nearest: float) -> None:

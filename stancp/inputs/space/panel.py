@@ -40,6 +40,7 @@ class Panel:
                 f"{columns.row_name(table, row)}, are for one site, {tuple(self.sites[self.site[row]].tolist())}, and "
                 f"one time, {given.iloc[row]} (column {time!r}). Keep one, or average them."
             )
+        self._column.check_order(self.site)
         if len(self.times) < 3:
             raise InputError(f"Column {time!r} has {len(self.times)} distinct time(s). A change needs at least 3.")
 

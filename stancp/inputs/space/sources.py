@@ -37,17 +37,24 @@ class Sources:
     shapes: Array | None = None  # Shapely geometries, unless all are points
 
     def __post_init__(self) -> None:
-        zero = ~self.points.any(axis=1)
-        if self.space.unit and self.are_points and zero.any() and not zero.all():
+        zero, coded = self._placeholders()
+        if zero.any():
             where = self._name(int(zero.argmax()))
             notices.warn(f"The source {where} is at (0, 0). If it is a failed geocode, correct or remove it.")
-        coded = far_values.find_codes(self.points[:, 0]) | far_values.find_codes(self.points[:, 1])
-        if self.are_points and len(self) >= 5 and coded.any():
+        if coded.any():
             x, y = self.points[row := int(coded.argmax())]
             notices.warn(
                 f"The source {self._name(row)} is at ({x:.10g}, {y:.10g}), far from the rest. If that stands for a "
                 "missing value, correct it or remove the source."
             )
+
+    def _placeholders(self) -> tuple[Array, Array]:
+        """Which points are at (0, 0) on the earth, and which have a code for a coordinate."""
+        zero = ~self.points.any(axis=1)
+        zero &= bool(self.space.unit) and self.are_points and not zero.all()
+        coded = far_values.find_codes(self.points[:, 0]) | far_values.find_codes(self.points[:, 1])
+        coded &= self.are_points and len(self) >= 5
+        return zero, coded
 
     def _name(self, row: int) -> str:
         return f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"
@@ -112,7 +119,7 @@ class Sources:
             first = origin.place(table, int(empty.argmax()))
             notices.warn(f"{empty.sum()} row(s) of `{what}` have no geometry and were left out, the first on {first}.")
         kept = ~empty
-        table = table.iloc[kept]
+        table = origin.select(table, kept)
         shapes = shaping.into_space(shapes[kept], crs, space, lambda k: f"{origin.place(table, k)} (`{what}`)")
         if (shapely.get_num_coordinates(shapes) == 1).all():
             return cls(space, space.points(shapely.get_coordinates(shapes)), kept, table)
@@ -231,8 +238,9 @@ class Sources:
 
     def warn_if_repeated(self, what: str, consequence: str, weights: Array | None) -> None:
         """Warn of points or shapes that are listed more than once. With different weights, they are meant."""
-        keys = self.points
-        if self.shapes is not None:
+        if self.shapes is None:
+            keys = checks.places(self.space, self.points)[:, None]
+        else:
             import shapely
 
             keys = shapely.to_wkb(shapely.normalize(self.shapes))[:, None]
@@ -240,9 +248,17 @@ class Sources:
             keys = np.column_stack([keys, weights])
         repeats.check_sources(what, keys, self.table, consequence)
 
+    def warn_of_strays(self, points: Array) -> None:
+        """Warn of sources that are far from both the data and the other sources."""
+        zero, coded = self._placeholders()  # which have had their warning
+        rows = np.flatnonzero(~zero & ~coded)
+        if len(rows) > 1:
+            checks.warn_of_strays(self.space, self.points[rows], points, lambda k: self._name(rows[k]))
+
     def warn_if_far(self, points: Any) -> None:
-        """Warn when every source is farther from all the data than the data are wide."""
+        """Warn when every source is farther from all the data than the data are wide, and of strays."""
         points = as_rows(points)
+        self.warn_of_strays(points)
         if self.are_points and len(self) == 1:
             self.space.warn_if_far(self.points[0], points)
         elif self.nearest(points[:1])[0] > self.space.paired(points[0], points).max():

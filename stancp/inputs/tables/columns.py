@@ -90,7 +90,7 @@ def complete_rows(table: pd.DataFrame, names: Iterable[str], dropna: bool) -> tu
     rows = [row_name(table, int(position)) for position in np.flatnonzero(dropped)[:5]]
     shown = ", ".join(rows) + (", ..." if dropped.sum() > len(rows) else "")
     note = f"Dropped {dropped.sum()} of {len(table)} rows with missing values in {counts}: {shown}."
-    return table.loc[~dropped].copy(), note
+    return origin.select(table, ~dropped), note
 
 
 def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Array:
@@ -338,7 +338,15 @@ def _parse(table: pd.DataFrame, name: str) -> Array:
                 remedy += " If that row is a second header, of labels or units, remove it."
             raise _cell_error(table, name, position, f"which is not a number. {remedy}")
         values.append(value)
-    return np.array(values, dtype=float)[codes]
+    parsed = np.array(values, dtype=float)[codes]
+    percent = np.array([text.endswith("%") for text in texts], dtype=bool)[codes]
+    if percent.any() and (np.abs(parsed[~percent]) > 1).any():
+        row = int(percent.argmax())
+        notices.warn(
+            f"Column {name!r} has {texts[codes[row]]!r} on {origin.place(table, row)}, which is read as "
+            f"{parsed[row]:g}, while numbers with no % are read as they are. Write % on all of them or on none."
+        )
+    return parsed
 
 
 def _cell_error(table: pd.DataFrame, name: str, position: int, problem: str) -> InputError:

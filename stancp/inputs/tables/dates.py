@@ -125,6 +125,8 @@ def _formatted(position: int, text: str, date_format: str) -> datetime:
 
 def _strptime(text: str, date_format: str) -> datetime:
     """As strptime, which also takes a week with no weekday, midnight as 24:00, and a number's lost leading 0."""
+    if text.isdigit() and date_format in ("%H%M", "%H%M%S"):
+        text = text.zfill(len(date_format))
     if text.isdigit() and len(text) % 2 and re.fullmatch(r"%[dmy](%[dmyYHMS])+", date_format):
         text = "0" + text
     if re.search("%[UWV]", date_format) and not re.search("%[aAuwdj]", date_format):

@@ -36,10 +36,14 @@ class Period:
             return None
 
     def is_named(self, column: str) -> bool:
-        return bool(re.search(self.hint, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column), re.IGNORECASE))
+        return is_named(column, self.hint)
 
     def is_told_by(self, text: str) -> bool:
         return bool(re.search(self.telling, text, re.IGNORECASE))
+
+
+def is_named(column: str, hint: str) -> bool:
+    return bool(re.search(hint, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column), re.IGNORECASE))
 
 
 def _iso_week(year: str, week: str) -> datetime:

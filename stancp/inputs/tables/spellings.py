@@ -1,19 +1,33 @@
 """What the distinct texts of a column of times show about their spelling."""
 
 import re
-from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from ..._types import Array
 from . import cells, dates
-from .periods import PERIODS, WEEKS
+from .periods import PERIODS, WEEKS, is_named
 
 _MOST_SLIPS = 0.1  # the share of times that may fail to be periods, in a column that is still taken for periods
 # Spellings that are never taken unasked, and the numbers of digits that they have
 _DIGIT_FORMATS = {"%y%m": (4,), "%y%V": (4,), "%y%m%d": (6,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}
+# Those that many plain numbers fit too, which must also make the times more regular
+_LOOSE_FORMATS = {
+    "%H%M": (1, 2, 3, 4), "%H%M%S": (5, 6), "%d%m%y": (5, 6), "%m%d%y": (5, 6), "%m%y": (3, 4), "%m%d": (3, 4),
+    "%y%j": (5,),
+}  # fmt: skip
+# The names of columns that count round a cycle, and its lowest and highest numbers
+_CYCLES = {
+    PERIODS["iso_week"].hint: ((1,), (52, 53)),
+    r"month|monat": ((1,), (12,)),
+    r"hour": ((0, 1), (23, 24)),
+    r"day|doy|julian": ((1,), (365, 366)),
+    r"year|yr": ((0,), (99,)),
+}
+_CHANCE = 1e-3
 
 
 def possible_periods(texts: list[str]) -> list[str]:
@@ -36,7 +50,7 @@ def clear_period(possible: list[str], texts: list[str], column: str) -> str | No
     if len({text[:4] for text in texts}) == 1 and "quarter" in told:
         told.remove("quarter")  # 2020-1 to 2020-4 may as well be months
     chosen = next(iter(named or told), None)
-    if chosen and not named and any(re.fullmatch(r"\d+\.\d+", text) for text in texts) and not _run_on(chosen, texts):
+    if chosen and not named and any(re.fullmatch(r"\d+\.\d+", text) for text in texts) and not run_on(chosen, texts):
         return None
     if chosen not in WEEKS:
         return chosen
@@ -49,19 +63,39 @@ def clear_period(possible: list[str], texts: list[str], column: str) -> str | No
     return min(weeks, key=lambda name: np.ptp(_days(name, texts)[1]))
 
 
-def _run_on(period: str, texts: list[str]) -> bool:
+def run_on(period: str, texts: list[str]) -> bool:
     """Whether the texts are many periods that mostly follow each other, as decimal years would hardly be."""
     gaps = np.diff(np.sort(_days(period, texts)[1]))
     return len(gaps) >= 5 and bool(np.mean(gaps < 1.2 * gaps.min()) >= 0.8)
 
 
-def wraps_round_the_year(texts: list[str], column: str) -> bool:
-    """Whether the texts are the numbers of a winter's weeks, such as 40 to 52 and 1 to 20, without their years."""
-    if not (PERIODS["iso_week"].is_named(column) and all(text.isdigit() for text in texts)):
+def are_ends_of_a_cycle(texts: list[str], column: str) -> bool:
+    """Whether the texts are like a winter's weeks without their years: 40 to 52 and 1 to 20, with none between."""
+    if not all(text.isdecimal() for text in texts):
         return False
-    weeks = np.sort([int(text) for text in texts])
-    gaps = np.diff(weeks)
-    return bool(weeks[0] == 1 and weeks[-1] in (52, 53) and gaps.max() > 5 * np.median(gaps))
+    numbers = np.sort([float(text) for text in texts])
+    gaps = np.diff(numbers)
+    if gaps.max() <= 5 * np.median(gaps) or max(gaps[0], gaps[-1]) > np.median(gaps):
+        return False
+    return any(
+        is_named(column, hint) and numbers[0] in lowest and numbers[-1] in highest
+        for hint, (lowest, highest) in _CYCLES.items()
+    )
+
+
+def start_again(times: Array, site: Array) -> bool:
+    """Whether whole numbers rise down each site's rows, but for one fall to near 0, as 10, 11, 12, 1, 2, 3 do."""
+    levels = np.unique(times)
+    if len(levels) < 3 or (levels % 1).any() or not 0 <= levels[0] <= 3 * np.median(np.diff(levels)):
+        return False
+    order = np.argsort(site, kind="stable")
+    times, same_site = times[order], np.diff(site[order]) == 0
+    falls = same_site & (np.diff(times) < 0)
+    if not falls.any() or gammaln(np.bincount(site) + 1).sum() < np.log(len(levels) / _CHANCE):
+        return False  # so few rows could be in this order by chance
+    last = times[np.r_[~same_site, True]][np.unique(site[order][1:][falls])].max()
+    unwound = np.where(times <= last, times + levels[-1] + 1, times)
+    return bool(np.all(np.diff(unwound)[same_site] > 0))
 
 
 def are_dates(texts: list[str], name: str) -> bool:
@@ -85,23 +119,43 @@ def _days(period: str, texts: list[str]) -> tuple[list[str], Array]:
     return list(found), np.array(days)
 
 
-def count_evenly(period: str, texts: list[str]) -> bool:
+def count_evenly(period: str, texts: list[str], respelled: list[str] | None = None) -> bool:
     """Whether the digits, as plain numbers, have the periods' own gaps, as the weeks of one year do."""
-    texts, days = _days(period, list(dict.fromkeys(texts)))
-    values = np.array([cells.number(text) or 0.0 for text in texts])
+    written = dict(zip(respelled or texts, texts, strict=True))
+    found, days = _days(period, list(written))
+    return _keep_pace(days, np.array([cells.number(written[text]) or 0.0 for text in found]))
+
+
+def _keep_pace(days: Array, values: Array) -> bool:
     order = np.argsort(values)
     pace = np.diff(days[order]) / np.diff(values[order])
-    return bool(np.allclose(pace, pace[:1], rtol=0.15))
+    return bool(np.allclose(pace, pace[:1], rtol=0.15) and np.all(pace > 0))
+
+
+def _regular_gaps(times: Array) -> int:
+    """How many gaps are of about the smallest size."""
+    gaps = np.diff(np.sort(times))
+    return int(np.sum(gaps < 1.15 * gaps.min()))
 
 
 def date_formats(possible: list[str], texts: list[str]) -> list[str]:
-    """The periods that all the texts spell, and other dates in digits whose gaps are not those of the numbers."""
+    """The periods that all the texts spell, and other times in digits whose gaps are not those of the numbers."""
     found = [name for name in possible if None not in map(PERIODS[name].read, texts)]
-    for date_format, lengths in _DIGIT_FORMATS.items():
-        if len(texts) >= 6 and all(text.isdigit() and len(text) in lengths for text in texts):
-            with suppress(dates.DateError):
-                times = pd.Series(dates.read_dates(texts, date_format), [int(text) for text in texts]).sort_index()
-                pace = times.diff().dt.days.to_numpy()[1:] / np.diff(times.index)
-                if not np.allclose(pace, pace[0], rtol=0.15):
-                    found.append(date_format)
-    return found
+    if not all(text.isdecimal() for text in texts):
+        return found
+    values, regular = np.array([float(text) for text in texts]), {}
+    for date_format, lengths in (_DIGIT_FORMATS | _LOOSE_FORMATS).items():
+        if any(len(text) not in lengths for text in texts):
+            continue
+        try:
+            days = pd.DatetimeIndex(dates.read_dates(texts, date_format)).to_julian_date().to_numpy()
+        except dates.DateError:
+            continue
+        if _keep_pace(days, values):
+            continue
+        enough = len(texts) >= 6
+        if date_format in _DIGIT_FORMATS and enough:
+            found.append(date_format)
+        elif _regular_gaps(days) > max(_regular_gaps(values), len(texts) / 2) and (enough or values.min() >= 100):
+            regular[date_format] = _regular_gaps(days)
+    return found + [date_format for date_format, count in regular.items() if count == max(regular.values())]

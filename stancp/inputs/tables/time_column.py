@@ -10,7 +10,7 @@ from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from .. import arguments, edition
-from . import cells, columns, dates, origin, spellings
+from . import cells, columns, dates, origin, respelling, spellings
 from .periods import PERIODS, WEEKS, Time
 
 _MOST_TIMES = 10_000  # more than any model takes
@@ -28,6 +28,8 @@ class TimeColumn:
         self.name, self._format, self._edition = name, date_format, edition.current()
         self.guessed: str | None = None
         self._counted: tuple[str, list[str]] | None = None  # a period and its texts, if they serve as plain numbers
+        self._respell: respelling.Respelling = list
+        self._order_unchecked = edition.since(3) and (date_format is None or _lacks_year(date_format))
         texts = _texts(table, name)[1] if edition.since(3) else []
         self._two_decimals = any(re.fullmatch(r"\d{4}\.\d\d", text) for text in texts)
         if date_format is not None and "%" not in str(date_format):
@@ -35,7 +37,11 @@ class TimeColumn:
             arguments.choice("date_format, if it is not a strptime format,", date_format, names)
         if date_format is not None and edition.since(3) and not texts:
             notices.warn(f"date_format= is ignored, as column {name!r} holds times and not text. Leave it out.")
-        if date_format is None and 1 < len(texts) <= _MOST_TIMES:
+        if date_format in PERIODS and None in map(PERIODS[date_format].read, texts):
+            respell, periods = respelling.find(texts) or (list, ())
+            if date_format in periods:
+                self._respell = respell
+        if date_format is None and 1 < len(texts) <= _MOST_TIMES and not self._settle_respelled(texts):
             self._settle(self._in_full(texts))
         self.fitted = self._read(table, None)
 
@@ -48,17 +54,64 @@ class TimeColumn:
             raise InputError(f"Give times as {kind}, like column {self.name!r}.")
         if self._counted:
             period, fitted = self._counted
-            later = [text for text in self._in_full(_texts(table, self.name)[1]) if PERIODS[period].read(text)]
-            if not spellings.count_evenly(period, fitted + later):
+            written = fitted + _texts(table, self.name)[1]
+            if not spellings.count_evenly(period, written, self._in_full(written)):
                 raise InputError(
                     f"Column {self.name!r} was fitted as plain numbers, which do not run on evenly to these times. If "
                     f'they are {PERIODS[period].words}, fit again with date_format="{period}".'
                 )
         return times
 
+    def check_order(self, site: Array) -> None:
+        """Warn of times with no year that start again down the rows of each `site`."""
+        times = self.fitted
+        if times.dtype.kind == "M":  # strptime puts those with no year in 1900
+            times = (times - pd.Timestamp(1900, 1, 1)).dt.total_seconds() if (times.dt.year == 1900).all() else None
+        if self._order_unchecked and times is not None and spellings.start_again(times.to_numpy(), site):
+            self._warn_of_a_cycle("rises down the rows, and then starts again from its lowest", "sort the rows by it")
+
+    def _warn_of_a_cycle(self, sign: str, otherwise: str) -> None:
+        self._order_unchecked = False
+        notices.warn(
+            f"Column {self.name!r} {sign}. If the times run over New Year, midnight or the like, they are read in the "
+            "wrong order: write each in full, as 202152 for a week, 202112 for a month or 2021123123 for an hour. If "
+            f"the lowest do come first, {otherwise}."
+        )
+
     def _in_full(self, texts: list[str]) -> list[str]:
         """As a number, October's 2020.10 has become 2020.1."""
+        texts = self._respell(texts)
         return [text + "0" if self._two_decimals and re.fullmatch(r"\d{4}\.\d", text) else text for text in texts]
+
+    def _settle_respelled(self, texts: list[str]) -> bool:
+        """As `_settle`, for periods such as 62019 that do not start with a full year. False if they are none."""
+        found = respelling.find(texts)
+        if found is None or len(texts) < 3 or spellings.possible_periods(texts):
+            return False
+        respell, periods = found
+        respelled, numeric = respell(texts), all(map(cells.is_number, texts))
+        possible = [name for name in periods if None not in map(PERIODS[name].read, respelled)]
+        if not possible:
+            return False
+        clear = spellings.clear_period(possible, respelled, self.name)
+        if (
+            clear
+            and len(periods) > 1
+            and not (PERIODS[clear].is_named(self.name) or spellings.run_on(clear, respelled))
+        ):
+            clear = None
+        if clear in (None, "month") and spellings.are_dates(texts, self.name):
+            return False
+        if numeric and spellings.count_evenly(clear or possible[0], texts, respelled):
+            if clear:
+                self._respell, self._counted = respell, (clear, texts)
+            return True
+        if clear:
+            self._respell = respell
+            self._take_as(clear)
+        else:
+            self._ask_for(possible, numeric)
+        return True
 
     def _settle(self, texts: list[str]) -> None:
         """Choose the spelling where the column shows it, and otherwise say what to give."""
@@ -75,27 +128,34 @@ class TimeColumn:
         elif numeric and not as_dates and possible and spellings.count_evenly(clear or possible[0], texts):
             self._counted = (clear, texts) if clear else None
         elif clear:
-            self._format = self.guessed = clear
-            unit = "Each stands as its first year" if clear == "financial_year" else "Lags and decays are in days"
-            notices.note(
-                f"Column {self.name!r} was read as {PERIODS[clear].words}. {unit}. If that is wrong, give date_format=."
+            self._take_as(clear)
+        elif spellings.are_ends_of_a_cycle(texts, self.name):
+            self._warn_of_a_cycle(
+                "has the first and last numbers of a cycle, and none from between", 'give date_format="number"'
             )
-        elif spellings.wraps_round_the_year(texts, self.name):
-            notices.warn(
-                f"Column {self.name!r} has the first and last weeks of a year, and none from between. If they run "
-                "over New Year, they are in the wrong order: write each with its year, as 202152."
+        elif not numeric or all(text.isdigit() for text in texts):
+            self._ask_for(spellings.date_formats(possible, texts), numeric)
+
+    def _take_as(self, period: str) -> None:
+        self._format = self.guessed = period
+        unit = "Each stands as its first year" if period == "financial_year" else "Lags and decays are in days"
+        notices.note(
+            f"Column {self.name!r} was read as {PERIODS[period].words}. {unit}. If that is wrong, give date_format=."
+        )
+
+    def _ask_for(self, options: list[str], numeric: bool) -> None:
+        if not options:
+            return
+        self._order_unchecked = all(map(_lacks_year, options))
+        choices = " or ".join(f'date_format="{option}"' for option in options)
+        if not numeric:
+            raise InputError(
+                f"Column {self.name!r} does not show whether it holds weeks or other periods. Give {choices}."
             )
-        elif options := spellings.date_formats(possible, texts):
-            choices = " or ".join(f'date_format="{option}"' for option in options)
-            if not numeric:
-                raise InputError(
-                    f"Column {self.name!r} does not show whether it holds weeks or other periods. Give {choices}."
-                )
-            if all(text.isdigit() for text in texts):
-                notices.warn(
-                    f"Column {self.name!r} is read as plain numbers, but may be weeks or dates in digits, whose "
-                    f'gaps would then be wrong. Give {choices}, or date_format="number" if they are numbers.'
-                )
+        notices.warn(
+            f"Column {self.name!r} is read as plain numbers, but may be weeks, dates or clock times in digits, whose "
+            f'gaps or order would then be wrong. Give {choices}, or date_format="number" if they are numbers.'
+        )
 
     def _read(self, table: pd.DataFrame, like: pd.Series | None) -> pd.Series:
         name = columns.require(table, self.name)
@@ -111,7 +171,7 @@ class TimeColumn:
             row = int(np.argmax(codes == found.index(None)))
             raise InputError(
                 f"Column {name!r} has {texts[codes[row]]!r} on {origin.place(table, row)}, which is not one of the "
-                f"{PERIODS[self._format].words}. {_remedy(self._format, texts)}"
+                f"{PERIODS[self._format].words}. {_remedy(self._format, self._in_full(texts))}"
             )
         kind = float if self._format == "financial_year" else "datetime64[us]"
         return pd.Series(np.array(found, dtype=kind)[codes], index=table.index)
@@ -126,6 +186,10 @@ def _texts(table: pd.DataFrame, name: str) -> tuple[Array, list[str]]:
     codes, levels = pd.factorize(column.astype(str) if column.dtype == object else column)
     texts = [text.removesuffix(" 00:00:00") for text in columns.id_keys(levels)]
     return codes, texts
+
+
+def _lacks_year(date_format: str) -> bool:
+    return "%" in str(date_format) and not re.search("%[yYG]", date_format)
 
 
 def _period(name: str, text: str) -> Time | None:

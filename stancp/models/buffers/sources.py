@@ -47,6 +47,7 @@ def check_sources(model: Buffers) -> None:
     if model.sources is not None:
         points = np.asarray(model.sites.points)
         nearest, farthest = model.sources.nearest(points[:: len(points) // 5000 + 1]), model.sources.farthest(points)
+        model.sources.warn_of_strays(points)
         if each_counts:
             model.sources.warn_if_repeated("sources", consequence, model.arguments["weights"])
     else:
