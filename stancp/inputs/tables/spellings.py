@@ -86,7 +86,9 @@ def are_ends_of_a_cycle(texts: list[str], column: str) -> bool:
 def start_again(times: Array, site: Array) -> bool:
     """Whether whole numbers rise down each site's rows, but for one fall to near 0, as 10, 11, 12, 1, 2, 3 do."""
     levels = np.unique(times)
-    if len(levels) < 3 or (levels % 1).any() or not 0 <= levels[0] <= 3 * np.median(np.diff(levels)):
+    if len(levels) < 3 or (levels % 1).any():
+        return False
+    if not 0 <= levels[0] <= max(3 * np.median(np.diff(levels)), levels[-1] / 10):
         return False
     order = np.argsort(site, kind="stable")
     times, same_site = times[order], np.diff(site[order]) == 0
