@@ -6,6 +6,7 @@
 // A count of sources jumps with the radius, so it is summed out: over the intervals of a single radius, or
 // over each location's levels. For the latter the field has a small part that is independent between
 // locations. A spherical exposure is smooth, and its radius is sampled.
+//
 // For weighted sources, see study_radius.stan and study_spatial_radius.stan.
 functions {
   #include functions/priors.stan

@@ -4,8 +4,8 @@
 //   y(s, t) = X * beta_after  + U + V + noise   after it
 //
 // U, W and V are independent Gaussian processes in space and time. They and the coefficients are integrated
-// out, and the change time is summed out. The coefficients and the change time are
-// drawn in generated quantities. spacetime_network.stan adds site levels, a season, and groups of sites.
+// out, and the change time is summed out. The coefficients and the change time are drawn in generated quantities.
+// spacetime_network.stan adds site levels, a season, and groups of sites.
 functions {
   #include functions/priors.stan
   #include functions/transforms.stan
