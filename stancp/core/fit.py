@@ -139,8 +139,8 @@ class Fit(Generic[ModelType]):
 
     def stan_variable(self, name: str) -> Array:
         """Any variable in the Stan CSVs, latent ones included, with shape (chains, draws, ...)."""
-        if name in Nuts.statistics and name not in self._outputs:  # a sampler with no trajectories
-            return np.full(self.scalars.shape[:2], np.nan if name in ("stepsize__", "energy__") else 0.0)
+        if name in Nuts.statistics and name not in self._outputs:  # such as the energy, under another sampler
+            return np.full(self.scalars.shape[:2], np.nan)
         return self._outputs[arguments.choice("name", name, self._outputs)].copy()
 
     def probability(self, statement: str) -> float:
@@ -193,7 +193,7 @@ class Fit(Generic[ModelType]):
         model, run = self.model, self.run
         posterior = {name: self._outputs[name] for name in (*model.params, self.latent or "") if name in self._outputs}
         stats = {bridge.SAMPLE_STATS[name]: values for name, values in self._statistics.items()}
-        stats["diverging"] = self.stan_variable("divergent__").astype(bool)
+        stats["diverging"] = self._outputs["divergent__"].astype(bool)
         groups: dict[str, Any] = {"posterior": posterior, "sample_stats": stats, "observed_data": {"y": model.y}}
         if log_likelihood:
             groups["log_likelihood"] = {"y": self.log_likelihood()}

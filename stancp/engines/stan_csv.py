@@ -45,8 +45,8 @@ def _config(path: Path, job: Job, chain: int, compiler: str, sampler: Adaptation
     s = job.settings
     sample: dict[str, Any] = {"num_samples": s.iterations, "num_warmup": s.warmup, "save_warmup": False, "thin": s.thin}
     if isinstance(sampler, str):
-        # Readers know one layout for draws that have no Hamiltonian statistics, and know it by this name.
-        sample |= {"algorithm": {"value": "fixed_param"}, "sampler": sampler}
+        # cmdstanpy 2 wants a limit to compare the depths with, which here are all 0.
+        sample["algorithm"] = {"value": "metropolis", "metropolis": {"engine": sampler, "max_depth": 1}}
     else:
         sample |= _nuts_config(job)
     sample["num_chains"] = 1
@@ -93,7 +93,7 @@ def write(
 
     Args:
         seconds: of the warm-up and of the sampling.
-        sampler: NUTS's adaptation, or else the name of what ran.
+        sampler: NUTS's adaptation, or else a description of the Metropolis chain's moves.
     """
     s, config = job.settings, _config(path, job, chain, compiler, sampler)
     dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]

@@ -31,6 +31,7 @@ _LEAST_EFFICIENCY = 0.05  # of the weights; below it NUTS is quicker
 _FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
 _REFIT_AT = 1.4  # times as many offers as the last refit had
+_NONE = ("treedepth__", "n_leapfrog__", "divergent__")  # counts that are 0 here, and that readers of the CSVs expect
 _SEGMENT = 50  # iterations between reports of progress
 
 
@@ -120,15 +121,15 @@ class Metropolis:
                 self._refit()
             for chain, segment in enumerate(self._move(min(_SEGMENT, draws - done))):
                 for state, acceptance in zip(segment.states, segment.acceptance, strict=True):
-                    rows[chain].append(np.r_[state.log_density, acceptance, state.outputs])
+                    rows[chain].append(np.r_[state.log_density, acceptance, np.zeros(len(_NONE)), state.outputs])
                 if report:
                     report(chain + 1, len(rows[chain]))
 
         job = replace(self.job, settings=replace(self.job.settings, draws=draws))
-        columns = [*self.statistics, *self._programs.local.columns]
+        columns = [*self.statistics, *_NONE, *self._programs.local.columns]
         seconds = self._warmup_seconds / len(chains), (time.perf_counter() - began) / len(chains)
         self._warmup_seconds = 0
-        sampler = "independence Metropolis with elliptical slice steps"
+        sampler = "a fitted proposal and elliptical slice steps"
         if self._in_numpy:
             sampler += ", evaluated in NumPy"
         for chain in chains:

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from support.data import XY, exposed, panel, scatter, sources
 from support.fits import quiet_fit, read_by_cmdstanpy
+from support.programs import run_r
 from support.toys import Toy
 
 import stancp
@@ -110,16 +111,28 @@ def test_the_files_and_arviz_say_what_ran():
     path = Path(fit.csv_files[0])
     header = [line.strip("# ") for line in path.read_text().splitlines() if line.startswith("#")]
     assert f"num_warmup = {fit.run.settings.warmup}" in header and "num_samples = 500" in header
-    assert any(line.startswith("sampler = independence Metropolis") for line in header)
+    assert "algorithm = metropolis" in header and "engine = a fitted proposal and elliptical slice steps" in header
     assert not any(word in line for line in header for word in ("nuts", "hmc", "Step size"))
-    assert "Metropolis" in json.loads(path.with_name("chain_1_config.json").read_text())["method"]["sample"]["sampler"]
-    assert [name for name in pd.read_csv(path, comment="#") if name.endswith("__")] == ["lp__", "accept_stat__"]
+    config = json.loads(path.with_name("chain_1_config.json").read_text())
+    assert config["method"]["sample"]["algorithm"]["value"] == "metropolis"
+    assert not {"energy__", "stepsize__"} & set(pd.read_csv(path, comment="#"))
     np.testing.assert_array_equal(read_by_cmdstanpy(fit).stan_variable("gamma"), fit.draws()["gamma"])
 
     statistics = fit.to_arviz().sample_stats
     assert set(statistics.data_vars) == {"lp", "acceptance_rate", "diverging"}
     assert "Metropolis" in statistics.attrs["sampler"]
     assert fit.diagnostics()["divergences"] == fit.stan_variable("divergent__").sum() == 0
+
+
+@pytest.mark.cmdstan_ci
+def test_cmdstanr_opens_the_files_as_a_fit(tmp_path):
+    fit = quiet_fit(Toy(NORMAL, [(1, [1, 0], np.eye(2))]), draws=500, chains=2, output_dir=tmp_path)
+    run_r(
+        tmp_path,
+        'fit <- cmdstanr::as_cmdstan_fit(c("chain_1.csv", "chain_2.csv"))',
+        'cat(mean(fit$draws("gamma")), file = "mean.txt")',
+    )
+    assert float((tmp_path / "mean.txt").read_text()) == pytest.approx(fit.draws()["gamma"].mean(), rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["spillover", "candidates", "buffers"])
