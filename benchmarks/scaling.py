@@ -17,7 +17,7 @@ from measure import cholesky_call, cpu_seconds, gradient_call, seconds_per_call,
 
 import stancp
 from reference import cases
-from stancp.core.guide import NO_GUIDE
+from stancp.samplers.preconditioner import NO_PRECONDITIONER
 from stancp.workers import LocalProcesses
 
 PLANE = {"coords": ("x", "y"), "lonlat": False}
@@ -82,7 +82,7 @@ def one_block(model):
 def gradients():
     def spatial(locations):
         model = buffers(locations, radius_formula="~ 1")
-        return unsearched(model, model.data_for(NO_GUIDE))
+        return unsearched(model, model.data_for(NO_PRECONDITIONER))
 
     pairs = {
         "Directional, 2,000 rows": lambda k: gradient_call(copies("directional_sim", k)),

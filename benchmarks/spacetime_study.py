@@ -39,7 +39,7 @@ def main():
         found = fit.diagnostics()
         print(
             f"Setting {setting}: P(true time) {fit.change_times()['probability'][29]:.3f}, "
-            f"P(no change) {fit.no_change:.3f}, {len(model.blocks.times)} block(s), "
+            f"P(no change) {fit.no_change:.3f}, {len(model.blocks.ranges)} block(s), "
             f"gradient {gradient / unit:.2f} units, "
             f"least ESS {found['min_ess_bulk']:.0f} in {seconds / unit:.0f} units ({seconds:.0f} s), "
             f"R-hat {found['max_r_hat']:.3f}, {found['divergences']} divergences\n",

@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._types import Init
 from ..engines.base import Settings
 from ..engines.embedded import can_search
 from ..numerics.laplace import Laplace, Problem
-from ..numerics.search import climb, covariance_at
+from ..numerics.search import laplace
 from ..priors import InverseGamma, within
 from .starts import Starts
 
@@ -33,15 +32,16 @@ def with_modes(model: Regression[Any], starts: Starts) -> Starts:
     """With a normal approximation for any proposal. The blocks have already made `z` nearly standard normal."""
     if model.settings.method == "nuts" or not can_search():
         return starts
-    density, size = model.density(), len(starts.inits[0]["z"])
-    mode = climb(density, density.unconstrain(starts.inits[0]), steps=20, flat=0.1)[1]
-    spread = block_diag(np.eye(size), covariance_at(density, mode, 1.5)[size:, size:])
-    return replace(starts, modes=[(1.0, np.r_[np.zeros(size), mode[size:]], spread)])
+    density = model.density()
+    normal = laplace(density, density.unconstrain(starts.inits[0]), widest=1.5, steps=20, tolerance=0.1)
+    is_z = np.array(density.names) == "z"
+    covariance = np.where(is_z[:, None] | is_z, np.eye(len(is_z)), normal.covariance)
+    return replace(starts, modes=[(1.0, np.where(is_z, 0, normal.mean), covariance)])
 
 
 def problem(model: Regression[Any]) -> Problem:
     mean, sd, centre = model.params.normal(*model.joint_coefficients)
-    lift = np.pad(model.intercept, (0, len(mean) - len(model.terms)))
+    direction = np.pad(model.intercept, (0, len(mean) - len(model.terms)))
     whiten = np.eye(len(mean))
     whiten[0] += centre
     mean[0] -= centre @ mean
@@ -56,11 +56,11 @@ def problem(model: Regression[Any]) -> Problem:
         model.y,
         model.trials,
         model.offset,
-        lift,
+        direction,
         mean,
         whiten / sd[:, None],
         bounds,
-        lift * model.level,
+        direction * model.level,
     )
 
 
@@ -84,7 +84,7 @@ def place(model: Regression[Any], start: Init, values: dict[str, float]) -> list
     names = [full for name in model.joint_coefficients for full in model.params[name].names]
     if "z" in start and any(name in values for name in names):
         shift, scale = model.blocks.main
-        gap = model.problem.lift * model.likelihood.gap(model.blocks.best.nuisance)
+        gap = model.problem.intercept_direction * model.likelihood.gap(model.blocks.best.nuisance)
         current = shift + scale @ start["z"] - gap
         wanted = [values.pop(name, value) for name, value in zip(names, current, strict=True)]
         start["z"] = np.linalg.solve(scale, wanted + gap - shift)

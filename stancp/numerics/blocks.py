@@ -1,32 +1,47 @@
-"""Cutting the candidate radii into blocks, each with its own shift and scale for the coefficients."""
+"""Blocks of a change point's values, each with its own shift and scale for the sampled parameters."""
 
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from .._types import Array, StanData
 from .laplace import Laplace, cholesky
+from .merge import merge, pooled
 
+MOST_BLOCKS = 6
 _GRID = 16
 _WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled covariance
 
 
 @dataclass(frozen=True)
 class Blocks:
-    cuts: Array
+    """With the change point in block g, the parameters are `shifts[g] + scales[g] @ z`.
+
+    Attributes:
+        ranges: the least and greatest change point of each block: radii, or positions among the times.
+        best, best_at: the Laplace fit at the most probable change point, and that point.
+        log_mass: of each block, roughly.
+    """
+
+    ranges: Array
     shifts: Array
     scales: Array
-    best: Laplace  # at the most probable candidate
-    best_radius: float
-    log_mass: Array  # of each block, roughly
+    best: Laplace
+    best_at: float
+    log_mass: Array
 
     @classmethod
     def single(cls, fit: Laplace) -> "Blocks":
-        return cls(np.empty(0), fit.mean[None], cholesky(fit.covariance)[None], fit, 0, np.zeros(1))
+        return cls(np.array([[0, np.inf]]), fit.mean[None], cholesky(fit.covariance)[None], fit, 0, np.zeros(1))
+
+    @property
+    def cuts(self) -> Array:
+        """Between blocks of radii."""
+        return self.ranges[1:, 0]
 
     def stan_data(self) -> StanData:
         return {
@@ -38,8 +53,15 @@ class Blocks:
 
     @property
     def main(self) -> tuple[Array, Array]:
-        g = int(np.searchsorted(self.cuts, self.best_radius, side="right"))
+        """The shift and scale of the first block that holds the most probable change point."""
+        g = int(np.argmax((self.ranges[:, 0] <= self.best_at) & (self.best_at <= self.ranges[:, 1])))
         return self.shifts[g], self.scales[g]
+
+
+def shifts_and_scales(groups: list[Array], log_mass: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
+    """For each group of normal components, the mean of their mixture and the Cholesky factor of its covariance."""
+    normals = [pooled(softmax(log_mass[group]), means[group], covariances[group]) for group in groups]
+    return np.array([mean for mean, _ in normals]), np.array([cholesky(covariance) for _, covariance in normals])
 
 
 def interval_edges(distances: Array, bounds: tuple[float, float]) -> Array:
@@ -52,7 +74,7 @@ def find_blocks(
     prior: Array,
     fit_at: Callable[[float, Laplace | None], Laplace],
     size: int,
-    most: int = 6,
+    most: int = MOST_BLOCKS,
     refinements: int = 80,
 ) -> Blocks:
     """Blocks over the intervals between `edges`.
@@ -71,44 +93,18 @@ def find_blocks(
     first = np.r_[0, (index[:-1] + index[1:]) // 2 + 1, len(middles)]
     width = np.add.reduceat(prior, first[:-1]) + 1e-300
     log_mass = np.array([fits[i].log_evidence for i in index]) + np.log(width)
-    mass = np.exp(np.maximum(log_mass - log_mass.max(), -60))
+    floored = np.maximum(log_mass - log_mass.max(), -60)
     means = np.array([fits[i].mean for i in index])
     covariances = np.array([fits[i].covariance for i in index])
 
-    starts, shifts, pooled = partition(mass, np.sqrt(mass) * np.sqrt(width), means, covariances, most)
-    best = index[np.argmax(mass)]
-    scales = np.array([cholesky(covariance) for covariance in pooled])
-    totals = np.logaddexp.reduceat(log_mass, starts[:-1])
-    return Blocks(edges[first[starts[1:-1]]], shifts, scales, fits[best], float(middles[best]), totals)
-
-
-def partition(
-    mass: Array, tempered: Array, means: Array, covariances: Array, most: int
-) -> tuple[list[int], Array, Array]:
-    """Cut a sequence of normal components into runs, each nearly normal: their starts, means and covariances.
-
-    The cuts are chosen under the `tempered` mass, so that a mode with a hundredth of the real mass can earn a
-    block: the chains must visit it too.
-    """
-    tempered = tempered / tempered.sum()
-
-    def pool(a: int, b: int, weights: Array) -> tuple[Array, Array]:
-        w = weights[a:b] / weights[a:b].sum()
-        gap = means[a:b] - w @ means[a:b]
-        return w @ means[a:b], np.tensordot(w, covariances[a:b], 1) + (gap.T * w) @ gap
-
-    @cache
-    def cost(a: int, b: int) -> float:
-        return float(tempered[a:b].sum() * np.linalg.slogdet(pool(a, b, tempered)[1])[1])
-
-    starts = [0, len(mass)]
-    while len(starts) <= min(most, len(mass)):
-        gain, cut = max((cost(a, b) - cost(a, c) - cost(c, b), c) for a, b in pairwise(starts) for c in range(a + 1, b))
-        if gain < _WORTH_A_BLOCK:
-            break
-        starts = sorted([*starts, cut])
-    shifts, pooled = zip(*(pool(a, b, mass) for a, b in pairwise(starts)), strict=True)
-    return starts, np.array(shifts), np.array(pooled)
+    # Under the tempered mass a mode with a hundredth of the real mass can earn a block: the chains must visit it too.
+    tempered = softmax((floored + np.log(width)) / 2)
+    groups = merge(tempered, means, covariances, most, _WORTH_A_BLOCK, consecutive=True)
+    shifts, scales = shifts_and_scales(groups, floored, means, covariances)
+    ranges = np.array([edges[first[[group[0], group[-1] + 1]]] for group in groups])
+    best = index[np.argmax(log_mass)]
+    totals = np.array([logsumexp(log_mass[group]) for group in groups])
+    return Blocks(ranges, shifts, scales, fits[best], float(middles[best]), totals)
 
 
 def _survey(
@@ -129,8 +125,8 @@ def _survey(
         if b > a + 1:
             low, high = sorted((fits[a].log_evidence, fits[b].log_evidence))
             # A peak may hide between the ends, and the steeper the slope the higher.
-            hope = high + 0.5 * (high - low) + np.log(prior[a + 1 : b].sum() + 1e-300)
-            heapq.heappush(gaps, (-hope, a, b))
+            upper_guess = high + 0.5 * (high - low) + np.log(prior[a + 1 : b].sum() + 1e-300)
+            heapq.heappush(gaps, (-upper_guess, a, b))
 
     for a, b in pairwise(sorted(fits)):
         remember(a, b)

@@ -1,4 +1,4 @@
-"""Normal approximations to a regression's posterior. They guide the sampler and never change its target."""
+"""A regression's Laplace approximation, by Newton's method. It helps the sampler and never changes its target."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from .families import Family
 
 @dataclass(frozen=True)
 class Laplace:
+    """A normal approximation, with the family's noise variance or dispersion at which it holds (1 if there is none)."""
+
     mean: Array
     covariance: Array
     nuisance: float
@@ -25,15 +27,15 @@ class Laplace:
 class Problem:
     """All that stays the same from one design matrix to the next.
 
-    The coefficients are the sampled ones: for the negative binomial, `lift * log r` above the model's.
-    `whiten @ (coefficients - prior_mean)` is standard normal a priori.
+    The coefficients are the sampled ones: for the negative binomial, `intercept_direction * log r` above the
+    model's. `whiten @ (coefficients - prior_mean)` is standard normal a priori.
     """
 
     family: Family
     y: Array
     trials: Array
     offset: Array
-    lift: Array
+    intercept_direction: Array
     prior_mean: Array
     whiten: Array
     nuisance_bounds: tuple[float, float]
@@ -41,15 +43,16 @@ class Problem:
 
     def solve(self, design: Array, near: Laplace | None = None, penalty: float = 1) -> Laplace:
         """Newton's method. Columns beyond the prior's get independent normal priors of precision `penalty`."""
-        size, extra = design.shape[1], (0, design.shape[1] - len(self.lift))
-        lift, prior_mean = np.pad(self.lift, extra), np.pad(self.prior_mean, extra)
+        size, known = design.shape[1], len(self.prior_mean)
+        extra = (0, size - known)
+        direction, prior_mean = np.pad(self.intercept_direction, extra), np.pad(self.prior_mean, extra)
         precision = penalty * np.eye(size)
-        precision[: len(self.lift), : len(self.lift)] = self.whiten.T @ self.whiten
+        precision[:known, :known] = self.whiten.T @ self.whiten
         coef = near.mean if near else np.pad(self.first_guess, extra)
-        nuisance = near.nuisance if near else self._nuisance(design, coef, lift, min(self.nuisance_bounds[1], 100))
+        nuisance = near.nuisance if near else self._nuisance(design, coef, direction, min(self.nuisance_bounds[1], 100))
 
         def evaluate(sampled: Array) -> tuple[float, Array, Array]:
-            actual = sampled - lift * self.family.gap(nuisance)
+            actual = sampled - direction * self.family.gap(nuisance)
             eta, pull = self.offset + design @ actual, precision @ (actual - prior_mean)
             fit = self.family.log_density(self.y, eta, self.trials, nuisance).sum()
             return float(fit - 0.5 * (actual - prior_mean) @ pull), eta, pull
@@ -65,14 +68,14 @@ class Problem:
             while decrement > 1 and not evaluate(coef + step)[0] > value:
                 step, decrement = step / 2, decrement / 2
             coef = coef + step
-            before, nuisance = nuisance, self._nuisance(design, coef, lift, nuisance)
+            before, nuisance = nuisance, self._nuisance(design, coef, direction, nuisance)
             if decrement < 0.01 and abs(np.log(nuisance / before)) < 0.02:
                 break
         evidence = evaluate(coef)[0] - np.log(np.diag(factor[0])).sum()
         return Laplace(coef, cho_solve(factor, np.eye(size), check_finite=False), nuisance, evidence)
 
-    def _nuisance(self, design: Array, coef: Array, lift: Array, current: float) -> float:
-        eta = self.offset + design @ (coef - lift * self.family.gap(current))
+    def _nuisance(self, design: Array, coef: Array, direction: Array, current: float) -> float:
+        eta = self.offset + design @ (coef - direction * self.family.gap(current))
         return float(np.clip(self.family.estimate(self.y, eta, current), *self.nuisance_bounds))
 
 

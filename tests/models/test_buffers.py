@@ -11,7 +11,7 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases
-from stancp.core.guide import NO_GUIDE
+from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
 BOUNDS = (0.1, 0.45)
 KINDS = {"fixed": {"radius": 0.3}, "single": {"radius": BOUNDS}, "spatial": {"radius": BOUNDS, "radius_formula": "~ w"}}
@@ -36,7 +36,7 @@ def test_log_density(kind, exposure, family, knots):
         "out ~ x1", data, **PLACES, **KINDS[kind], exposure=exposure, effect_formula="~ w", knots=knots,
         default_priors="published", **family_arguments(family),
     )  # fmt: skip
-    stan, place = model.data_for(NO_GUIDE), data.place.to_numpy() - 1
+    stan, place = model.data_for(NO_PRECONDITIONER), data.place.to_numpy() - 1
     points, apart = data[["x", "y"]].to_numpy()[:12], cdist(data[["x", "y"]], sources())
     (a, b), scale = BOUNDS, exposure_of("count", apart, 0.3 if kind == "fixed" else np.mean(BOUNDS)).std()
     assert model.exposure_scale == pytest.approx(scale)
@@ -158,8 +158,8 @@ def test_distance_matrices_give_the_model_that_coordinates_do(form, tmp_path):
         "out ~ x1", data, location="name", distances=to_sources, location_distances=between, **KINDS["spatial"]
     )
     placed = stancp.Buffers("out ~ x1", data, **PLACES, **KINDS["spatial"])
-    for name, value in placed.data_for(NO_GUIDE).items():
-        np.testing.assert_allclose(tabulated.data_for(NO_GUIDE)[name], value, atol=1e-9, err_msg=name)
+    for name, value in placed.data_for(NO_PRECONDITIONER).items():
+        np.testing.assert_allclose(tabulated.data_for(NO_PRECONDITIONER)[name], value, atol=1e-9, err_msg=name)
     fit = short_fit(tabulated, draws=10, warmup=10)
     loaded = stancp.load(fit.save(tmp_path / "fit"))
     assert loaded.radii()["location"].tolist() == first.name.tolist()

@@ -14,8 +14,8 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases, quadrature
-from stancp.core.guide import NO_GUIDE
 from stancp.files import stan_code
+from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
 SHAPES = [shapely.LineString([(0, 0.5), (0.6, 0.5), (1, 0.9)]), shapely.box(0.1, 0.1, 0.3, 0.3)]
 
@@ -89,12 +89,12 @@ def test_the_bare_program_is_not_handed_weights_in_silence():
 def test_a_weight_of_two_is_a_source_listed_twice(radius, family, exposure):
     own = XY | {"radius": (0, 0.5), "exposure": exposure} | radius | family_arguments(family)
     twice = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), weights=[2] * 4 + [1] * 8, **own)
-    data = twice.data_for(NO_GUIDE)
+    data = twice.data_for(NO_PRECONDITIONER)
     repeated = {
         "reach": np.bincount(twice.pairs.home, twice.pairs.weight, data["M"]).astype(int),
         "pair_distance": np.repeat(data["pair_distance"], data["pair_weight"].astype(int)),
     }
-    plain = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), **own).data_for(NO_GUIDE)
+    plain = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), **own).data_for(NO_PRECONDITIONER)
     plain |= {name: data[name] for name in data.keys() & plain.keys() if np.size(data[name]) or name == "block_cuts"}
     if "coef_shift" in data:
         plain |= {"block_shift": [data["coef_shift"]], "block_scale": [data["coef_scale"]]}

@@ -9,6 +9,7 @@ from support.fits import quiet_fit, short_fit
 from support.panels import BETA, SHAPES, at, covariance, dense_log_likelihoods, design, fields
 
 import stancp
+from stancp.models.spacetime.hyperparameters import BEFORE
 
 BOUNDED = {"field_var[before]": stancp.Uniform(0.1, 2), "time_decay": stancp.Beta(2, 2)}
 
@@ -120,10 +121,10 @@ def test_the_fold_empties_the_far_image_when_only_the_decays_tell_two_fields_apa
     data = panel(12, 40).assign(t=lambda table: table.t.rank(method="dense") - 1)
     data = stancp.SpaceTime("out ~ 1", data, **XY, time="t").simulate(truth, seed=1)
     model = stancp.SpaceTime("out ~ 1", data, **XY, time="t")
-    shifts, fold = model.blocks.shifts, model.blocks.fold
-    own = shifts[[last == 39 for _, last in model.blocks.times]][-1]
+    shifts, fold = model.blocks.shifts, model.search.fold
+    own = shifts[[last == 39 for _, last in model.blocks.ranges]][-1]
     never = program(model, model.data_for([(39, 39)], [np.zeros(11)], [np.eye(11)], fold))
-    assert never(own)[0] - never(model.hyper.mirrored(own, 1))[0] > np.log(100)
+    assert never(own)[0] - never(model.hyper.mirrored(own, BEFORE))[0] > np.log(100)
 
 
 def test_coefficients_are_drawn_from_their_conditional():

@@ -11,7 +11,7 @@ from support.needs import needs_cases
 
 import stancp
 from reference import cases
-from stancp.core.guide import NO_GUIDE
+from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
 KERNELS = {"step": np.ones_like, "exponential": lambda d: np.exp(-d), "gaussian": lambda d: np.exp(-(d**2))}
 AT_CENTRE = XY | {"source": (0.5, 0.5)}
@@ -43,7 +43,7 @@ def reference(model, data, stan, field=lambda values: (0.0, 0.0), radius_cdf=lam
 
 
 def with_two_blocks(model):
-    stan = model.method.data_for(NO_GUIDE)
+    stan = model.method.data_for(NO_PRECONDITIONER)
     scales = np.array([np.tril(np.full((3, 3), 0.1)), np.diag([0.3, 0.1, 0.4])])
     shifts = np.array([[0.0, 0.2, 1.0], [-0.4, 0.3, 0.5]])
     return stan | {"G": 2, "block_cuts": [np.sort(model.distance)[15]], "block_shift": shifts, "block_scale": scales}
@@ -95,7 +95,7 @@ def test_log_density_with_a_field(family, knots):
 def test_the_guide_changes_variables_and_nothing_else():
     model = stancp.Spillover("out ~ x1", scatter("gaussian", 200, 10), **AT_CENTRE, family="gaussian", knots=10)
     assert model.program_data["H"] > 0
-    guided, plain = model.density(outputs=True), model.density(model.method.data_for(NO_GUIDE))
+    guided, plain = model.density(outputs=True), model.density(model.method.data_for(NO_PRECONDITIONER))
     own = np.array(guided.names) == "knot_x"
     for start in model.starts(2, np.random.default_rng(0)).inits:
         point = guided.unconstrain(start)

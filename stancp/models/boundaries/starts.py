@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._types import Init
-from ...core.metric import pilot_metric
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...numerics.blocks import Blocks
 from ...numerics.laplace import Laplace
 from ...priors import Gamma
+from ...samplers.metric import by_name, tune
 
 if TYPE_CHECKING:
     from .model import Boundaries
+
+_SQUARED_FREQUENCIES = {"atom_z": 2, "arrival": 2, "length_z": 4.5}  # of the latent values, for `tune`
 
 
 class Search:
@@ -48,25 +50,27 @@ class Search:
         model = self.model
         size, inits = len(model.y) * model.sticks, []
         for _ in range(chains):
-            own = {
+            for_areas = {
                 "effect_var": model.params.near("effect_var", 0.5 * model.residual_var, rng),
                 "squeezed": [] if model.concentration else [model.params.near("concentration", self._squeezed(1), rng)],
                 "atom_z": rng.normal(size=size + len(model.y)),
                 "length_z": rng.normal(size=size),
                 "arrival": rng.normal(0, 0.5, size),
             }
-            inits.append(model.start(rng) | own)
+            inits.append(model.start(rng) | for_areas)
         # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
-        scalars = np.full(len(model.params.priors) - len(model.terms), min(20 / len(model.y), 1))
-        latent = np.repeat([0.7, 1, 3, 1], [size, len(model.y), size, size])
-        metric = np.r_[np.full(len(model.terms), 2), scalars, latent]
+        scalars = dict.fromkeys(["noise_var", "dial", "effect_var", "squeezed"], min(20 / len(model.y), 1))
+        # The last atoms are the leftover sticks', which the data seldom inform.
+        atoms = np.repeat([0.7, 1], [size, len(model.y)])
+        metric = by_name(model.stan_code(), inits[0], scalars | {"z": 2, "atom_z": atoms, "length_z": 3})
         if not model.settings.windows:
             return Starts(inits, metric)
-        metric, step = pilot_metric(model.density(), inits[0], metric, {"atom_z": 2, "arrival": 2, "length_z": 4.5})
-        # An atom or arrival that the data leave free swings with the lowest frequency, and is farthest from its start
-        # after half a period. With so many in step, NUTS can miss that turn and go round several times.
-        half_period = np.pi / np.sqrt(metric[-3 * size - len(model.y) :].min())
-        return Starts(inits, metric, useful_depth=round(np.log2(half_period / step)))
+        density = model.density()
+        tuned = tune(density, inits[0], metric, _SQUARED_FREQUENCIES)
+        # A standard normal that the data leave free, with inverse mass m, is farthest from its start after a time of
+        # pi / sqrt(m). With so many of them in step, NUTS can miss that turn and go round several times.
+        half_period = np.pi / np.sqrt(tuned.inv_metric[np.isin(density.names, list(_SQUARED_FREQUENCIES))].min())
+        return Starts(inits, tuned.inv_metric, useful_depth=round(np.log2(half_period / tuned.step_size)))
 
     def _squeezed(self, concentration: float) -> float:
         """The program's parameter at a concentration."""

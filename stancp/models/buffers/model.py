@@ -11,7 +11,6 @@ import numpy as np
 
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
-from ...core.guide import Guide
 from ...core.legend import Legend
 from ...core.migration import misread, same, saved_terms
 from ...core.radius import Radius
@@ -32,6 +31,7 @@ from ...numerics.draws import in_parts
 from ...numerics.fields import Field, Tabulated
 from ...numerics.latent import LATTICE
 from ...priors import Prior, Uniform
+from ...samplers.preconditioner import Preconditioner
 from .effect import Effect
 from .exposure import EXPOSURES, Pairs
 from .fit import BuffersFit
@@ -212,21 +212,21 @@ class Buffers(SourceModel[BuffersFit]):
     def find_blocks(self) -> Blocks:
         return self.search.find_blocks()
 
-    def data_for(self, guide: Guide) -> StanData:
+    def data_for(self, preconditioner: Preconditioner) -> StanData:
         data = self.regression_data()
         if self.program == "buffers":
-            return data | self.blocks.stan_data() | guide.stan_data()
+            return data | self.blocks.stan_data() | preconditioner.stan_data()
         data |= {"F": 1, "parts": [1], "pair_weight": self.pairs.weight, "pair_limit": self.bounds[1]}
         if self.program == "study_radius":
             return data | self.blocks.stan_data()
         shift, scale = self.blocks.main
-        return data | {"coef_shift": shift, "coef_scale": scale} | guide.stan_data()
+        return data | {"coef_shift": shift, "coef_scale": scale} | preconditioner.stan_data()
 
     def legend(self) -> Legend:
         return describe(self)
 
     def build_data(self) -> StanData:
-        return self.data_for(self.search.guide)
+        return self.data_for(self.search.preconditioner)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._types import Array, Draws, Init
-from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
-from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.blocks import MOST_BLOCKS, Blocks, find_blocks, interval_edges
 from ...numerics.laplace import Laplace
-from ...numerics.search import climb, covariance_at
+from ...numerics.search import laplace, optimise
 from ...priors import Beta, Uniform
+from ...samplers.metric import by_name
+from ...samplers.preconditioner import NO_PRECONDITIONER, Preconditioner, find_preconditioner
 
 if TYPE_CHECKING:
     from .model import Buffers
@@ -60,27 +61,27 @@ class Search:
         summed = model.kind == "single" and model.exposure != "spherical"
         edges = interval_edges(model.pairs.distance, model.bounds) if summed else np.linspace(*model.bounds, 65)
         prior = model.radius.mass(edges[:-1], edges[1:]) if model.kind == "single" else np.diff(edges)
-        return find_blocks(edges, prior, fit_at, len(model.problem.lift), *(() if summed else (1,)))
+        return find_blocks(edges, prior, fit_at, len(model.problem.prior_mean), MOST_BLOCKS if summed else 1)
 
     @cached_property
-    def _field_search(self) -> tuple[Guide, Array]:
-        """A spatial radius's guide, and the coefficients' `z` at its best mode."""
+    def _field_search(self) -> tuple[Preconditioner, Array]:
+        """A spatial radius's preconditioner, and the coefficients' `z` at its best mode."""
         model = self.model
         spatial = model.radius_field
         assert spatial
-        start = self._own_start(np.random.default_rng(0))
+        start = self._random_start(np.random.default_rng(0))
         if not can_search():
-            return NO_GUIDE, np.zeros_like(start["z"])
+            return NO_PRECONDITIONER, np.zeros_like(start["z"])
         mean, sd, _, centre = spatial.coefficient_priors(model.params.priors)
         factor = spatial.factor(model.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
         at_best = start["field_x"].copy()
-        at_best[0] += np.clip((spatial.probit(model.blocks.best_radius) - mean[0]) / sd[0], -2, 2)
+        at_best[0] += np.clip((spatial.probit(model.blocks.best_at) - mean[0]) / sd[0], -2, 2)
         starts = [start | {"field_x": at_best}]
         # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
         shift, scale = model.blocks.main
         exposed = (model.pairs.exposure_at(sum(model.bounds) / 2) * model.Z[:, 0])[model.sites.of_row]
         for effect in np.array([0.5, -0.5]) * model.spread / (exposed.std() or 1):
-            coef = model.problem.lift * (model.level - effect * exposed.mean())
+            coef = model.problem.intercept_direction * (model.level - effect * exposed.mean())
             coef[len(model.terms)] = effect
             starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
 
@@ -88,8 +89,8 @@ class Search:
             coef = draws["radius_coef"]
             return np.hstack([coef + np.outer(coef @ centre, np.eye(len(mean))[0]) - mean, draws["knot_field"]])
 
-        guide, z = find_guide(
-            lambda guide: model.density(model.data_for(guide)),
+        preconditioner, z = find_preconditioner(
+            lambda preconditioner: model.density(model.data_for(preconditioner)),
             starts,
             "field_x",
             ["radius_sd", "roughness"],
@@ -97,20 +98,20 @@ class Search:
             field_of,
             large=self._nearly_normal,
         )
-        if not (self._nearly_normal and len(guide.aim)):
-            return guide, z
-        # With the sd and decay set free, the mode moves by many sds. An aim so far off would tie the field to its sd.
-        density = model.density(model.data_for(guide))
-        at = density.outputs(climb(density, density.unconstrain(start | {"z": z}), steps=80, flat=0.05)[1])
+        if not (self._nearly_normal and preconditioner.rank):
+            return preconditioner, z
+        # With the sd and decay set free, the mode moves by many sds. A centre so far off would tie the field to its sd.
+        density = model.density(model.data_for(preconditioner))
+        at = density.outputs(optimise(density, density.unconstrain(start | {"z": z}), steps=80, tolerance=0.05)[1])
         factor = spatial.factor(
             model.params.priors, at["radius_sd"].item(), at["scaled_decay"].item() / spatial.field.scale
         )
-        return guide.aimed_at(field_of(at)[0], factor), at["z"][0]
+        return preconditioner.centred_at(field_of(at)[0], factor), at["z"][0]
 
-    def _own_start(self, rng: np.random.Generator) -> Init:
+    def _random_start(self, rng: np.random.Generator) -> Init:
         model = self.model
         smooth, spatial = model.exposure == "spherical", model.radius_field
-        near = model.blocks.best_radius + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
+        near = model.blocks.best_at + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
         remainders = len(model.sites) if smooth and spatial and not spatial.field.exact else 0
         single = {"smooth_radius": [near] if smooth and model.kind == "single" else []}
         field = {
@@ -125,22 +126,23 @@ class Search:
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
-        inits = [self._own_start(rng) for _ in range(chains)]
-        for init in inits if model.radius_field else ():
-            init["z"] = self._field_search[1] + 0.5 * init["z"]
+        inits = [self._random_start(rng) for _ in range(chains)]
+        if model.radius_field:
+            for init in inits:
+                init["z"] = self._field_search[1] + 0.5 * init["z"]
         if self._nearly_normal:
             return self._laplace_starts(inits, rng)
-        known = self._whitened and not isinstance(
-            model.params.priors["noise_var"], Uniform | Beta
-        )  # its log, not a logit, is sampled
-        return model.with_modes(Starts(inits, np.r_[np.ones(len(inits[0]["z"])), 2 / len(model.y)] if known else None))
+        # The log of the noise variance has a variance of 2 / n. Under a bounded prior a logit is sampled instead.
+        if self._whitened and not isinstance(model.params.priors["noise_var"], Uniform | Beta):
+            return Starts(inits, by_name(model.stan_code(), inits[0], {"noise_var": 2 / len(model.y)}))
+        return model.with_modes(Starts(inits))
 
     def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
         model = self.model
         density = model.density()
-        mode = climb(density, density.unconstrain(inits[0]), flat=0.05)[1]
-        metric, sd = covariance_at(density, mode, 3.0), density.names.index("radius_sd")
-        starts = [own | density.constrain(rng.multivariate_normal(mode, metric)) for own in inits]
+        normal = laplace(density, density.unconstrain(inits[0]), widest=3.0, tolerance=0.05)
+        metric, sd = normal.covariance, density.names.index("radius_sd")
+        starts = [init | density.constrain(rng.multivariate_normal(normal.mean, metric)) for init in inits]
         ridge = metric[sd] / metric[sd, sd]  # along which the sd is far freer than it looks from the mode
         return Starts(starts, metric + 0.15 * np.outer(ridge, ridge))
 
@@ -149,11 +151,11 @@ class Search:
         if "radius" in values and len(start.get("smooth_radius", [])):
             start["smooth_radius"] = [values.pop("radius")]
         if "radius_decay" in values:
-            tied = model.program_data["H"] > 0 and not isinstance(model.params.priors["radius_decay"], Uniform | Beta)
-            start["roughness"] = (
-                values.pop("radius_decay") / model.params["radius_decay"].unit * np.power(start["radius_sd"], 2 * tied)
-            )
+            decay = values.pop("radius_decay") / model.params["radius_decay"].unit
+            start["roughness"] = [decay]
+            if model.program_data["H"] and not isinstance(model.params.priors["radius_decay"], Uniform | Beta):
+                start["roughness"] = decay * np.square(start["radius_sd"])
 
     @property
-    def guide(self) -> Guide:
-        return self._field_search[0] if self.model.radius_field else NO_GUIDE
+    def preconditioner(self) -> Preconditioner:
+        return self._field_search[0] if self.model.radius_field else NO_PRECONDITIONER

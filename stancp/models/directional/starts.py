@@ -13,8 +13,9 @@ from ...core.starts import Starts
 from ...engines.embedded import can_search
 from ...numerics.blocks import Blocks
 from ...numerics.laplace import cholesky
-from ...numerics.search import climb, covariance_at
+from ...numerics.search import covariance_at, optimise
 from ...priors import within
+from ...samplers.metric import by_name
 from . import circle
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampl
 
 @dataclass(frozen=True)
 class _Mode:
-    height: float
+    log_density: float
     values: Init  # the centred program's parameters, with `z` the coefficients themselves
     sd: Array  # of log R at the knots
 
@@ -54,7 +55,7 @@ class Search:
 
     @cached_property
     def _modes(self) -> list[_Mode]:
-        """Climbs from circles of many sizes while the edge sharpens. The best comes first."""
+        """Optimises from circles of many sizes while the edge sharpens. The best comes first."""
         model = self.model
         sizes = np.unique(np.quantile(model.distance[model.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
         circles = [self.fit_within(size) for size in sizes]
@@ -74,15 +75,15 @@ class Search:
             start = self._circle(size, blocks, rng) | {"z": np.linalg.solve(scale, blocks.best.mean - shift)}
             point = densities[0].unconstrain(start)
             for density in densities:
-                height, point = climb(density, point, width, 60, 0.02)
-            found.append((height, point))
+                log_density, point = optimise(density, point, width, 60, 0.02)
+            found.append((log_density, point))
 
         modes: list[_Mode] = []
-        for height, point in sorted(found, key=lambda mode: -mode[0]):
-            if not modes or height > modes[0].height - REAL_MASS:
+        for log_density, point in sorted(found, key=lambda mode: -mode[0]):
+            if not modes or log_density > modes[0].log_density - REAL_MASS:
                 values = densities[-1].constrain(point)
                 sd = np.sqrt(np.diag(covariance_at(densities[-1], point, 0.3)))[names == "knot_value"]
-                modes.append(_Mode(height, values | {"z": shift + scale @ values["z"]}, sd))
+                modes.append(_Mode(log_density, values | {"z": shift + scale @ values["z"]}, sd))
         return modes
 
     def find_blocks(self) -> Blocks:
@@ -116,9 +117,11 @@ class Search:
                 )
                 start["knot_value"] = np.linalg.solve(factor, start["knot_value"] - np.log(start["scaled_base"]))
             inits.append(start)
-        others = len(inits[0]["noise_var"]) + len(inits[0]["dial"])
-        knots = self._modes[0].sd ** 2 if self.centred else np.full(len(model.knots), 0.3)
-        return Starts(inits, np.r_[np.ones(len(shift)), np.full(others, 2 / len(model.y)), 0.2, 0.2, 0.2, knots])
+        variances: dict[str, float | Array] = {
+            "noise_var": 2 / len(model.y), "dial": 2 / len(model.y), "scaled_base": 0.2, "radius_var": 0.2,
+            "radius_decay": 0.2, "knot_value": self._modes[0].sd ** 2 if self.centred else 0.3,
+        }  # fmt: skip
+        return Starts(inits, by_name(model.stan_code(), inits[0], variances))
 
     def place(self, start: Init, values: dict[str, float]) -> None:
         model = self.model

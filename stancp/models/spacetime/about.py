@@ -44,27 +44,31 @@ class AboutSpaceTime(About):
     def words(self) -> str:
         model, weights = self.model, self.model.change_weights
         names = _CORRELATIONS | {"power_exponential": f"power exponential, with power {model.power:g},"}
+        noise = " and white noise" if model.nugget else ""
         sentences = [
             "We fitted the spatio-temporal change-point model of Majumdar, Gelfand and Banerjee (2005), in which the "
             "coefficients and the covariance change at an unknown time, or never. One Gaussian process spanned both "
-            f"periods, and each period had another of its own{' and white noise' * model.nugget}. Correlation was "
+            f"periods, and each period had another of its own{noise}. Correlation was "
             f"exponential in time and {names.get(model.correlation, model.correlation)} in space.",
-            "We added a lasting level for each site, as a normal random effect." * model.site_levels,
-            self._season(),
-            f"The likelihood was approximated by taking the sites in {model.groups['J']} groups, each conditional on "
-            f"{model.groups['Q']} sites of the earlier groups." * (not model.exact),
-            f"The prior probability of no change was {weights[-1]:.2g}, and the change times "
-            + ("had given prior weights." if np.ptp(weights[:-1]) else "were equally probable."),
         ]
-        return " ".join(filter(None, sentences))
+        if model.site_levels:
+            sentences.append("We added a lasting level for each site, as a normal random effect.")
+        if model.season.terms:
+            sentences.append(self._season())
+        if not model.exact:
+            sentences.append(
+                f"The likelihood was approximated by taking the sites in {model.groups['J']} groups, each conditional "
+                f"on {model.groups['Q']} sites of the earlier groups."
+            )
+        times = "had given prior weights" if np.ptp(weights[:-1]) else "were equally probable"
+        sentences.append(f"The prior probability of no change was {weights[-1]:.2g}, and the change times {times}.")
+        return " ".join(sentences)
 
     def _season(self) -> str:
         season = self.model.season
-        if not season.terms:
-            return ""
         if season.given == "month":
             return "We added a season that both periods shared, as an effect for each calendar month."
-        days = " days" * (self.model.panel.origin is not None)
+        days = "" if self.model.panel.origin is None else " days"
         period = "one year" if season.given == "year" else f"{season.given:g}{days}"
         waves = counted(len(season.terms) // 2, "harmonic")
         return f"We added a season that both periods shared, as {waves} with a period of {period}."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from ...numerics.convergence import mean_error
 from ...numerics.draws import subset
 from ...numerics.summaries import describe, number, with_columns_first
 from . import plots
+
+if TYPE_CHECKING:
+    from .model import SpaceTime  # noqa: F401
 
 _FADED = 0.05  # the correlation at which a range ends
 _MOST = float(np.log(1e6))  # a log Bayes factor beyond this is given as a bound
@@ -36,7 +39,7 @@ def time_label(time: Any) -> str:
     )
 
 
-class SpaceTimeFit(Fit[Any]):
+class SpaceTimeFit(Fit["SpaceTime"]):
     plots = {
         "change_time": plots.change_time,
         "prediction": plots.prediction,
@@ -104,15 +107,15 @@ class SpaceTimeFit(Fit[Any]):
         """
         rows = {}
         changed = self._changed
-        for own, period in enumerate(("before", "after") if changed.any() else ("before",), 1):
-            draws = subset(self.posterior, changed) if own == 2 else self.posterior
-            fields = draws["field_var"][:, [0, own]].sum(axis=1)
+        for field, period in enumerate(("before", "after") if changed.any() else ("before",), 1):
+            draws = subset(self.posterior, changed) if period == "after" else self.posterior
+            fields = draws["field_var"][:, [0, field]].sum(axis=1)
             rows["mean", period] = draws[f"beta_{period}"] @ self.model.X.mean(axis=0)
-            rows["variance", period] = fields + (draws["noise_var"][:, own - 1] if self.model.nugget else 0)
+            rows["variance", period] = fields + (draws["noise_var"][:, field - 1] if self.model.nugget else 0)
             for name, in_space in (("space", 1), ("time", 0)):
-                reach = 1 / draws[f"{name}_decay"][:, [own]]
+                reach = 1 / draws[f"{name}_decay"][:, [field]]
                 for step in 2.0 ** np.arange(4, -14, -1):  # bisection on the log scale
-                    left = self._covariance(draws, reach * in_space, reach * (1 - in_space))[:, [0, own]].sum(axis=1)
+                    left = self._covariance(draws, reach * in_space, reach * (1 - in_space))[:, [0, field]].sum(axis=1)
                     reach = reach * np.exp(step * np.sign(left - _FADED * fields))[:, None]
                 rows[f"{name}_range", period] = reach[:, 0]
         order = sorted(rows, key=lambda key: ("mean", "variance", "space_range", "time_range").index(key[0]))
@@ -132,10 +135,10 @@ class SpaceTimeFit(Fit[Any]):
         change = np.append(panel.times[:-1], np.inf)[self._change, None]
         noise = draws["noise_var"] if self.model.nugget else np.zeros((len(change), 2))
         fields = self._covariance(draws, distance, lag)
-        own = fields[:, 1:] + noise * (distance == 0 and lag == 0)
+        by_period = fields[:, 1:] + noise * (distance == 0 and lag == 0)
         total = draws["field_var"][:, :1] + draws["field_var"][:, 1:] + noise
-        first, second = (at > change) * 1, (at + lag > change) * 1
-        covariance = fields[:, :1] + (first == second) * np.take_along_axis(own, first, axis=1)
+        first, second = (at > change).astype(int), (at + lag > change).astype(int)
+        covariance = fields[:, :1] + (first == second) * np.take_along_axis(by_period, first, axis=1)
         correlation = covariance / np.sqrt(np.take_along_axis(total, first, 1) * np.take_along_axis(total, second, 1))
         labels = panel.labels if times is None else panel.to_labels(at)
         parts = {"correlation": correlation, "covariance": covariance}
@@ -207,7 +210,9 @@ class SpaceTimeFit(Fit[Any]):
         share = (table["probability"] / table["probability"].sum()).to_numpy()
         positions = share.argmax(), *np.searchsorted(share.cumsum(), [0.025, 0.975])
         best, lower, upper = (time_label(table["time"].iloc[i]) for i in positions)
-        how_sure = f"probability {_chance(share.max())}" + f"; 95% interval {lower} to {upper}" * (lower != upper)
+        how_sure = f"probability {_chance(share.max())}"
+        if lower != upper:
+            how_sure += f"; 95% interval {lower} to {upper}"
         subject = "It" if found else "If there is a change, it"
         return f"{first} {subject} most probably comes just after {best} ({how_sure})."
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._types import Array, StanData
 
-OWN, NEAR, SPREAD = 24, 18, 10  # a group's sites, and the earlier ones that it is given: nearest, and over the map
+GROUP_SIZE = 24
+NEAR, SPREAD = 18, 10  # the earlier sites that a group is conditioned on: close by, and further off
 
 
 def compact(distance: Array, sites: Array, size: int) -> list[Array]:
@@ -14,9 +15,9 @@ def compact(distance: Array, sites: Array, size: int) -> list[Array]:
     count = math.ceil(len(sites) / size)
     if count == 1:
         return [sites]
-    own = distance[np.ix_(sites, sites)]
-    a, b = np.unravel_index(own.argmax(), own.shape)
-    order, cut = sites[np.argsort(own[a] ** 2 - own[b] ** 2, kind="stable")], len(sites) * (count // 2) // count
+    apart = distance[np.ix_(sites, sites)]
+    a, b = np.unravel_index(apart.argmax(), apart.shape)
+    order, cut = sites[np.argsort(apart[a] ** 2 - apart[b] ** 2, kind="stable")], len(sites) * (count // 2) // count
     return compact(distance, order[:cut], size) + compact(distance, order[cut:], size)
 
 
@@ -35,21 +36,21 @@ def conditioning(distance: Array, records: Array, exact: bool) -> StanData:
     The first group is spread over the whole map, and so carries the fields' broad features for all the others.
     """
     count, given, worth = len(distance), NEAR + SPREAD, np.sqrt(records)
-    if exact or count <= OWN + given:
+    if exact or count <= GROUP_SIZE + given:
         return {"J": 1, "K": count, "Q": 1, "member": np.arange(1, count + 1)[None], "group_size": [count]}
-    groups = [np.array(_spread(distance, worth, OWN + given, np.full(count, distance.max())))]
+    groups = [np.array(_spread(distance, worth, GROUP_SIZE + given, np.full(count, distance.max())))]
     earlier = np.isin(np.arange(count), groups[0])
-    for own in compact(distance, np.flatnonzero(~earlier), OWN):
-        reach = np.where(earlier, distance[own].min(axis=0), np.inf)
+    for group in compact(distance, np.flatnonzero(~earlier), GROUP_SIZE):
+        reach = np.where(earlier, distance[group].min(axis=0), np.inf)
         near = np.argsort(reach / worth, kind="stable")[:NEAR]
         left = earlier & ~np.isin(np.arange(count), near)
         # Further sites are taken more thinly.
-        far = _spread(distance, left * worth / np.sqrt(reach), SPREAD, distance[np.r_[own, near]].min(axis=0))
-        groups.append(np.r_[near, far, own])
-        earlier[own] = True
-    filled = [np.r_[own, np.setdiff1d(groups[0], own)][: OWN + given] for own in groups]
-    sizes = [len(own) for own in groups]
-    return {"J": len(groups), "K": OWN + given, "Q": given, "member": np.array(filled) + 1, "group_size": sizes}
+        far = _spread(distance, left * worth / np.sqrt(reach), SPREAD, distance[np.r_[group, near]].min(axis=0))
+        groups.append(np.r_[near, far, group])
+        earlier[group] = True
+    filled = [np.r_[group, np.setdiff1d(groups[0], group)][: GROUP_SIZE + given] for group in groups]
+    sizes = [len(group) for group in groups]
+    return {"J": len(groups), "K": GROUP_SIZE + given, "Q": given, "member": np.array(filled) + 1, "group_size": sizes}
 
 
 def tiles(distance: Array, exact: bool) -> list[tuple[Array, Array]]:
@@ -58,6 +59,6 @@ def tiles(distance: Array, exact: bool) -> list[tuple[Array, Array]]:
     if exact:
         return [(everywhere, everywhere)]
     return [
-        (own, np.sort(np.argsort(distance[own].min(axis=0), kind="stable")[: OWN + NEAR + SPREAD]))
-        for own in compact(distance, everywhere, OWN)
+        (group, np.sort(np.argsort(distance[group].min(axis=0), kind="stable")[: GROUP_SIZE + NEAR + SPREAD]))
+        for group in compact(distance, everywhere, GROUP_SIZE)
     ]

@@ -60,10 +60,10 @@ def change_grams(
     later = dict(zip(range(min(last, end - 1), first - 1, -1), backward, strict=True))
     joint = covariance[0] + _JITTER * covariance[0, 0, 0] * np.eye(size)
     log_det_joint, grams, log_dets = np.linalg.slogdet(joint)[1], [], []
-    for t, own in enumerate(_filter(sites, 0, range(last + 1), times, first, covariance, decay, noise[0]), first):
-        gram, log_det = own.gram, own.log_det
+    for t, earlier in enumerate(_filter(sites, 0, range(last + 1), times, first, covariance, decay, noise[0]), first):
+        gram, log_det = earlier.gram, earlier.log_det
         if t < end:
-            gram, log_det = _joined(joint, own, later.pop(t))
+            gram, log_det = _joined(joint, earlier, later.pop(t))
             log_det -= 2 * log_det_joint
         if level_var:
             link, more = whitened(gram[:size, :size] + np.eye(size) / level_var, gram[:size, size:])

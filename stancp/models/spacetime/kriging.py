@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,18 +20,21 @@ from ...numerics.draws import chunks, count, thin
 from .groups import tiles
 from .smoother import Process, gram, smooth
 
+if TYPE_CHECKING:
+    from .model import SpaceTime
+
 Values = Mapping[str, Any]
 _LEAST_DRAWS, _MOST_DRAWS = 8, 200
 _SECONDS = 3.0  # what the draws may cost, by a guess from the sizes alone
 
 
 class Kriging:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: SpaceTime) -> None:
         self._model, self._panel = model, model.panel
         self._tiles = tiles(model.site_distances, model.exact)
         self._tile_of = np.empty(len(model.panel.sites), int)
-        for i, (own, _) in enumerate(self._tiles):
-            self._tile_of[own] = i
+        for i, (served, _) in enumerate(self._tiles):
+            self._tile_of[served] = i
         self._season = model.season.columns(model.panel.times)[model.panel.when]
         self._last: tuple[bytes, tuple[Array, Array, Array]] | None = None
 
@@ -55,8 +58,8 @@ class Kriging:
 
     def means(self, values: Values, times: Array, X: Array, season: Array) -> Array:
         after = (times > values["change_time"]) & (values["change_time"] < self._panel.times[-1])
-        own = np.where(after, X @ values["beta_after"], X @ values["beta_before"])
-        return np.asarray(own + season @ values.get("season", np.empty(0)))
+        trend = np.where(after, X @ values["beta_after"], X @ values["beta_before"])
+        return np.asarray(trend + season @ values.get("season", np.empty(0)))
 
     def _each(self, draws: Draws, times: Array, sites: Array) -> Iterator[tuple[Values, Process, Array]]:
         """Each draw, its process at some sites, and their residuals as (times, sites). `times` includes the data's."""
@@ -66,10 +69,8 @@ class Kriging:
         cells = np.searchsorted(times, when), np.searchsorted(sites, panel.site[rows])
         with one_thread():
             for s in range(count(draws)):
-                values, residuals = (
-                    {name: own[s] for name, own in draws.items()},
-                    np.full((len(times), len(sites)), np.nan),
-                )
+                values = {name: all_draws[s] for name, all_draws in draws.items()}
+                residuals = np.full((len(times), len(sites)), np.nan)
                 residuals[cells] = model.y[rows] - self.means(values, when, model.X[rows], self._season[rows])
                 yield values, self.process(values, distance), residuals
 
@@ -77,8 +78,8 @@ class Kriging:
         """For each draw and row of the data, the error and variance of its prediction from all other rows."""
         panel = self._panel
         error, variance = np.empty((2, count(draws), len(panel.site)))
-        for own, sites in self._tiles:
-            rows = np.flatnonzero(np.isin(panel.site, own))
+        for served, sites in self._tiles:
+            rows = np.flatnonzero(np.isin(panel.site, served))
             cells = panel.when[rows], np.searchsorted(sites, panel.site[rows])
             for s, (_, process, residuals) in enumerate(self._each(draws, panel.times, sites)):
                 state = smooth(process, panel.times, residuals, ())
@@ -91,7 +92,7 @@ class Kriging:
         if self._last is None or self._last[0] != key:
             error, variance = self.held_out(draws)
             after = self._panel.when >= draws["change_index"][:, None]
-            noise = np.take_along_axis(draws["noise_var"], after * 1, 1) if self._model.nugget else 0 * error
+            noise = np.take_along_axis(draws["noise_var"], after.astype(int), 1) if self._model.nugget else 0 * error
             self._last = key, (self._model.y - noise * error / variance, (noise - noise**2 / variance).clip(0), noise)
         return self._last[1]
 
@@ -115,7 +116,10 @@ class Kriging:
             link = self.process(values, apart).covariance
             weight = np.linalg.solve(process.covariance, link)
             unexplained = process.covariance[:, :1, 0] - np.sum(weight * link, axis=1)
-            mean[s], noise[s] = self.means(values, when, X, season), process.noise_var[(when > process.change) * 1]
+            mean[s], noise[s] = (
+                self.means(values, when, X, season),
+                process.noise_var[(when > process.change).astype(int)],
+            )
             for t, rows in at.items():
                 fields = process.fields(int(times[t] > process.change))
                 loading = np.vstack([weight[field][:, place[rows]] for field in fields])
@@ -150,14 +154,16 @@ class Kriging:
         typical = pd.DataFrame(model.X).groupby(self._panel.site).mean().to_numpy()
         mean = (draws["beta_after"] - draws["beta_before"]) @ typical.T
         variance, lags = np.empty(mean.shape), np.abs(np.subtract.outer(times, times))
-        for own, sites in self._tiles:
+        for served, sites in self._tiles:
             for s, (_, process, residuals) in enumerate(self._each(draws, times, sites)):
                 after = times > process.change
                 acts = np.array([np.ones(len(times)), ~after, after])
                 weights = acts * np.where(after, 1 / after.sum(), -1 / (~after).sum())
                 in_time = acts * np.einsum("fst,ft->fs", np.exp(-process.time_decay[:3, None, None] * lags), weights)
-                link = np.tensordot(in_time.T, process.covariance[:3][:, :, np.searchsorted(sites, own)], 1)
+                link = np.tensordot(in_time.T, process.covariance[:3][:, :, np.searchsorted(sites, served)], 1)
                 explained = gram(process, times, np.concatenate([residuals[..., None], link], axis=2))
-                mean[s, own] += explained[0, 1:]
-                variance[s, own] = process.covariance[:3, 0, 0] @ np.sum(in_time * weights, 1) - np.diag(explained)[1:]
+                mean[s, served] += explained[0, 1:]
+                variance[s, served] = (
+                    process.covariance[:3, 0, 0] @ np.sum(in_time * weights, 1) - np.diag(explained)[1:]
+                )
         return mean, variance.clip(0)

@@ -1,6 +1,8 @@
 """What an export of SpaceTime says of its columns and data entries."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,9 @@ import pandas as pd
 from ..._types import Array
 from ...core.legend import Labels, Legend
 from .fit import time_label
+
+if TYPE_CHECKING:
+    from .model import SpaceTime
 
 _CHANGE = """\
 times <- read.csv("times.csv", colClasses = c(label = "character"))
@@ -21,7 +26,7 @@ shift <- (vector_of("beta_after") - vector_of("beta_before"))[changed, , drop = 
 print(apply(shift, 2, quantile, c(0.025, 0.5, 0.975)))"""
 
 
-def describe(model: Any) -> Legend:
+def describe(model: SpaceTime) -> Legend:
     panel = model.panel
     legend = Legend(outputs=["change_index", "change_probability"])
     legend.measure_in(model.distance_unit)

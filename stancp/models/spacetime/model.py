@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import closing
 from functools import cached_property
 from typing import Any
 
@@ -16,35 +14,32 @@ from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.migration import keep_design
 from ...core.model import Model, Outcomes
-from ...core.parameters import REAL, Parameter
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
-from ...errors import InputError, InputWarning
+from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
 from ...inputs.space.panel import Panel
+from ...numerics.blocks import Blocks
 from ...numerics.draws import subset
-from ...numerics.search import LogDensity, balanced_metric
-from ...priors import Gamma, InverseGamma, Normal, Prior, quantile, stem
-from ...workers import Replicas
-from . import omissions
-from .blocks import Blocks, arrange
+from ...priors import Prior, stem
+from . import omissions, simulation
+from .data import program_data
 from .fit import SpaceTimeFit
 from .groups import conditioning
 from .hyperparameters import NAMES, Hyperparameters
 from .kalman import CORRELATIONS, correlation
 from .kriging import Kriging
 from .legend import describe
-from .posterior import MOST_FOR_NUTS, SMALL, Posterior, footprint
-from .search import Run, find_peaks
+from .parameters import default_parameters
+from .posterior import SMALL, Posterior, footprint
 from .season import Season
+from .starts import Search
 
-FIELDS = ["shared", "before", "after"]
 MOST_SITES, MOST_TIMES, MOST_CELLS = 2000, 3000, 500_000
 EXACT_SITES, EXACT_WORK, MOST_EXACT_WORK = 150, 1_500_000, 50_000_000  # by default, and the last on request
-_PILOT_DRAWS = 70
 _FOR_COUNTS = (
     "Counts that are seldom below 10 can be fitted as log rates, as in 'log((cases + 0.5) / population) ~ 1'. "
     "Spillover, Directional, Buffers and Boundaries fit any counts and binary outcomes, but seek no change in time."
@@ -125,7 +120,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             raise InputError(f"power={power} makes the correlation singular. Use a power below 2.")
         if correlation != "power_exponential" and power != 1.5:
             unused.warn("with correlation='power_exponential'", power=power)
-        if family != "gaussian" or self.design.has_trials or any(own is not None for own in (trials, dispersion)):
+        if family != "gaussian" or self.design.has_trials or trials is not None or dispersion is not None:
             raise InputError(f"SpaceTime fits only Gaussian outcomes, with no trials or dispersion. {_FOR_COUNTS}")
         if self.design.has_offset or offset is not None:
             raise InputError(
@@ -157,8 +152,9 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.groups = self._groups(exact)
         self.exact = self.groups["J"] == 1
         basis = np.linalg.qr(np.c_[self.X, self.season.columns(panel.times)[panel.when]])[0]
-        self._residual = self.y - basis @ (basis.T @ self.y)
-        self.declare(*self._parameters(self._residual))
+        self.residual = self.y - basis @ (basis.T @ self.y)
+        self.declare(*default_parameters(self))
+        self.search = Search(self)
         if not can_search():  # no pilot run supplies a metric
             self.settings = Settings(draws=500, warmup=300, dense=True)
 
@@ -179,29 +175,9 @@ class SpaceTime(Model[SpaceTimeFit]):
             )
         return groups
 
-    def _parameters(self, residual: Array) -> list[Parameter]:
-        levels = omissions.two_way(residual, self.panel)[0] * self.site_levels
-        # The variance is taken within times, so that a shift in the mean does not inflate it.
-        left = pd.Series(residual - levels[self.panel.site])
-        within = float(left.groupby(self.panel.when).var().mean())
-        self._variance = max(within if within > 0 else left.var(), 1e-12 * self.y.var())
-        spacing = np.sort(self.site_distances, axis=1)[:, 1].mean() / self.distance_scale
-        noise = self._variance / (2 if self.site_levels else 10)  # levels take over much of what the fields held
-        return [
-            self.coefficients("beta_before", self.y.mean(), self.y.std()),
-            self.coefficients("beta_after", self.y.mean(), self.y.std()),
-            *[Parameter("season", Normal(0, self.y.std()), self.season.terms, REAL)] * bool(self.season.terms),
-            Parameter("change_time", bounds=REAL, draw=self._draw_change),
-            Parameter("field_var", InverseGamma(2, self._variance / 3), FIELDS),
-            Parameter("time_decay", Gamma(2, 2 * np.diff(self.panel.times).mean()), FIELDS),
-            Parameter("space_decay", Gamma(2, spacing), FIELDS, unit=1 / self.distance_scale),
-            *[Parameter("noise_var", InverseGamma(2, noise), FIELDS[1:])] * self.nugget,
-            *[Parameter("level_var", InverseGamma(2, max(levels.var(), self._variance / 10)))] * self.site_levels,
-        ]
-
     def doubts(self, draws: Draws) -> list[str]:
-        levels = [] if self.site_levels else omissions.lasting_levels(self._residual, self.panel)
-        return levels + ([] if self.season.terms else omissions.season(self._residual, self.panel))
+        levels = [] if self.site_levels else omissions.lasting_levels(self.residual, self.panel)
+        return levels + ([] if self.season.terms else omissions.season(self.residual, self.panel))
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         position = np.argsort(np.lexsort((self.panel.site, self.panel.when)))
@@ -226,105 +202,29 @@ class SpaceTime(Model[SpaceTimeFit]):
     def hyper(self) -> Hyperparameters:
         return Hyperparameters([self.params.priors[name].for_stan() for name in self.sampled])
 
-    @property
-    def _typical(self) -> Array:
-        """A start for the search: the priors' lower quartiles, but the data's variance where they allow."""
-        priors = [self.params.priors[name] for name in self.sampled]
-        return np.array(
-            [
-                np.clip(self._variance / 3, *quantile(prior, np.array([0.02, 0.98])))
-                if "_var" in name
-                else quantile(prior, 0.25)
-                for name, prior in zip(self.sampled, priors, strict=True)
-            ]
-        )
-
     def data_for(self, times: Any, shifts: Any, scales: Any, fold: Any = (0, 0, 0)) -> StanData:
-        mean, sd, centre = np.swapaxes([self.params.normal(name) for name in ("beta_before", "beta_after")], 0, 1)
-        priors = {
-            f"{name}_prior": [prior.for_stan() for key, prior in self.params.priors.items() if stem(key) == name]
-            for name in NAMES
-        }
-        panel, order = self.panel, np.lexsort((self.panel.site, self.panel.when))
-        season = self.params.normal("season") if self.season.terms else ([], [])
-        network = self.groups | {
-            "levels": int(self.site_levels), "level_var_prior": priors.pop("level_var_prior"),
-            "S": len(self.season.terms), "X_season": self.season.columns(panel.times)[panel.when[order]],
-            "season_mean": season[0], "season_sd": season[1],
-        }  # fmt: skip
-        return {
-            "N": len(panel.sites), "M": len(panel.times), "R": len(self.y), "P": len(self.terms),
-            "y": self.y[order], "X": self.X[order], "site": panel.site[order] + 1, "when": panel.when[order] + 1,
-            "time": panel.times, "distance": self.site_distances, "distance_scale": self.distance_scale,
-            "correlation": CORRELATIONS.index(self.correlation) + 1, "power": self.power, "nugget": int(self.nugget),
-            "change_weight": self.change_weights, "coef_mean": mean, "coef_sd": sd, "coef_centre": centre, **priors,
-            "G": len(times), "block_times": np.add(times, 1), "block_shift": shifts, "block_scale": scales,
-            "fold": np.asarray(fold, float), **({} if self.program == "spacetime" else network),
-        }  # fmt: skip
-
-    def _plain(self, run: Run, fold: Any = (0, 0, 0)) -> StanData:
-        """With one block, in which z is h."""
-        return self.data_for([run], [np.zeros(len(self.sampled))], [np.eye(len(self.sampled))], fold)
-
-    @cached_property
-    def _footprint(self) -> int:
-        return footprint(self._plain((0, 0)))
+        return program_data(self, times, shifts, scales, fold)
 
     @cached_property
     def blocks(self) -> Blocks:
-        small = self._footprint <= SMALL
-
-        def program(run: Run, fold: Array) -> LogDensity | None:
-            return self.density(self._plain(run, fold)) if small and can_search() else None
-
-        start = self.hyper.unbounded(self._typical)
-        with closing(Replicas(Posterior, self._plain((0, 0)))) as posteriors:
-            peaks, fold = find_peaks(posteriors, self.change_weights, start, program)
-        return arrange(peaks, fold, self.change_weights, thrifty=not small)
+        return self.search.find_blocks()
 
     def legend(self) -> Legend:
         return describe(self)
 
     def build_data(self) -> StanData:
-        return self.data_for(self.blocks.times, self.blocks.shifts, self.blocks.scales, self.blocks.fold)
+        return self.data_for(self.blocks.ranges, self.blocks.shifts, self.blocks.scales, self.search.fold)
 
     # Starts
 
-    @cached_property
-    def _pilot(self) -> tuple[Array, Array]:
-        """Draws of z from one short chain, and a metric from them. It spares every chain a long warm-up."""
-        density = self.density()
-        z = density.pilot(np.full(len(self.sampled), 0.1), 15, _PILOT_DRAWS)["z"]
-        return z, balanced_metric(z, np.array([density(point)[1] for point in z]))
-
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        modes = self.blocks.modes
-        inits = [{"z": rng.multivariate_normal(*modes[chain % len(modes)][1:])} for chain in range(chains)]
-
-        def for_nuts() -> Starts:
-            if self._footprint > MOST_FOR_NUTS:
-                warnings.warn(
-                    f"At this size Stan's sampler (NUTS) may need {self._footprint * 1.5e-5:.0f} GB for each core, "
-                    "and many hours. The default engine and method need neither.", InputWarning, stacklevel=2,
-                )  # fmt: skip
-            if self._footprint > MOST_FOR_NUTS or len(modes) > 1 or not can_search():
-                return Starts(inits, np.eye(len(self.sampled)))
-            z, metric = self._pilot
-            return Starts([{"z": rng.normal(z[i], 0.2)} for i in np.resize(rng.permutation(len(z)), chains)], metric)
-
-        return Starts(inits, modes=modes, for_nuts=for_nuts, too_large_for_nuts=self._footprint > MOST_FOR_NUTS)
+        return self.search.starts(chains, rng)
 
     def in_numpy(self, data: StanData) -> type[Posterior] | None:
         return Posterior if footprint(data) > SMALL else None
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
-        if any(name in values for name in self.sampled):
-            wanted = [
-                values.pop(n) / self.params[stem(n)].unit if n in values else v
-                for n, v in zip(self.sampled, self._typical, strict=True)
-            ]
-            gap = self.hyper.unbounded(np.array(wanted)) - self.blocks.shifts[0]
-            start["z"] = np.linalg.solve(self.blocks.scales[0], gap)
+        self.search.place(start, values)
         return list(values)
 
     def gradient_seconds(self) -> float:
@@ -354,21 +254,5 @@ class SpaceTime(Model[SpaceTimeFit]):
         exact = self.panel.times[outputs["change_index"].astype(int) - 1]  # the CSV rounds the time itself
         return super().tidy(outputs | {"change_time": exact})
 
-    def _draw_change(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
-        return rng.choice(self.panel.times, size, p=self.change_weights)
-
     def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-        process, times = self.kriging.process(values, self.site_distances), self.panel.times
-        cells, fields = (self.panel.when, self.panel.site), []
-        for covariance, decay in zip(process.covariance, process.time_decay, strict=True):
-            sizes, directions = np.linalg.eigh(covariance)
-            field = rng.normal(size=(len(times), len(sizes))) @ (directions * np.sqrt(sizes.clip(0))).T
-            for t, keep in enumerate(np.exp(-decay * np.diff(times)), 1):
-                field[t] = keep * field[t - 1] + np.sqrt(1 - keep**2) * field[t]
-            fields.append(field[cells])
-        when = times[cells[0]]
-        after = when > process.change
-        latent = {"true_field": fields[0] + np.where(after, fields[2], fields[1])}
-        latent |= {"true_level": fields[3]} if self.site_levels else {}
-        mean = self.kriging.means(values, when, self.X, self.season.columns(when))
-        return rng.normal(mean + sum(latent.values()), np.sqrt(process.noise_var[after * 1])), latent
+        return simulation.draw_outcome(self, values, rng)

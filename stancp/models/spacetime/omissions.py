@@ -65,7 +65,7 @@ def season(residual: Array, panel: Panel) -> list[str]:
         found, remedy = "a yearly season", "season='year' or season='month' (--season year)"
     elif len(cycles) and min(chances := [chance(span / count) for count in cycles]) * len(cycles) / 5 < _LEVEL:
         period = _period(span, cycles[np.argmin(chances)])
-        found = f"a season with a period of about {period}{' days' * (panel.origin is not None)}"
+        found = f"a season with a period of about {period}{'' if panel.origin is None else ' days'}"
         remedy = f"season= with its exact period, such as season={period} (--season {period})"
     else:
         return []

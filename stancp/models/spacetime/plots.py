@@ -1,7 +1,9 @@
 """SpaceTime's figures."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,11 @@ from ...numerics.summaries import describe, number
 from ...plotting import tips
 from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain
 
+if TYPE_CHECKING:
+    from .fit import SpaceTimeFit
 
-def _time_panels(fit: Any, count: int) -> tuple[Figure, list[Any]]:
+
+def _time_panels(fit: SpaceTimeFit, count: int) -> tuple[Figure, list[Any]]:
     figure, axes = panels(count, 1, 8, 2.9)
     for ax in axes[1:]:
         ax.sharex(axes[0])
@@ -22,7 +27,7 @@ def _time_panels(fit: Any, count: int) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
-def change_time(fit: Any) -> Figure:
+def change_time(fit: SpaceTimeFit) -> Figure:
     """The data, and the posterior of the change time."""
     model, table = fit.model, fit.change_times()
     figure, (top, bottom) = _time_panels(fit, 2)
@@ -44,7 +49,9 @@ def change_time(fit: Any) -> Figure:
     return figure
 
 
-def prediction(fit: Any, site: Any = None, covariates: dict[str, Any] | None = None, prob: float = 0.95) -> Figure:
+def prediction(
+    fit: SpaceTimeFit, site: Any = None, covariates: dict[str, Any] | None = None, prob: float = 0.95
+) -> Figure:
     """The predictive mean, band and variance at a place, by default the middle of the sites.
 
     Predictors are at their means, unless `covariates` gives a value for each.
@@ -72,7 +79,9 @@ def prediction(fit: Any, site: Any = None, covariates: dict[str, Any] | None = N
     return figure
 
 
-def association(fit: Any, distances: Sequence[float] | None = None, lag: Any = None, prob: float = 0.95) -> Figure:
+def association(
+    fit: SpaceTimeFit, distances: Sequence[float] | None = None, lag: Any = None, prob: float = 0.95
+) -> Figure:
     """Correlation and covariance at some distances and a lag; by default, fractions of the data's spacing."""
     panel = fit.model.panel
     spacing = float(np.sort(fit.model.site_distances, axis=1)[:, 1].mean())
@@ -89,13 +98,13 @@ def association(fit: Any, distances: Sequence[float] | None = None, lag: Any = N
             )
             ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.15, lw=0)
             ax.set_ylabel(name)
-    days = " days" * (panel.origin is not None and isinstance(lag, float | int))
+    days = " days" if panel.origin is not None and isinstance(lag, float | int) else ""
     axes[0].set_title(f"At a lag of {number(lag) if isinstance(lag, float) else lag}{days}, with {prob:.0%} intervals")
     legend_below(axes[-1])
     return figure
 
 
-def change_map(fit: Any, prob: float = 0.95) -> Figure:
+def change_map(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
     """Each site's mean after less its mean before, and the sd of that. A ring marks an interval that excludes 0."""
     model, table = fit.model, fit.site_changes(prob)
     x, y = model.space.drawable(model.panel.sites).T

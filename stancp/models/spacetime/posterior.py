@@ -11,7 +11,17 @@ from scipy.linalg import block_diag, solve_triangular
 from scipy.special import log_expit, logsumexp, softmax
 
 from ..._types import Array, Init, StanData
-from .hyperparameters import BEFORE, SHARED, Hyperparameters
+from .hyperparameters import (
+    BEFORE,
+    FIELD_VAR,
+    LEVEL_VAR,
+    NOISE_VAR,
+    SHARED,
+    SPACE_DECAY,
+    TIME_DECAY,
+    Hyperparameters,
+    swapped,
+)
 from .kalman import CORRELATIONS, Sites, change_grams, correlation
 
 # Limits on `footprint`. NUTS on the embedded engine needs up to 15 kB for each, on each core.
@@ -39,19 +49,19 @@ class Posterior:
         self._base = np.r_[uncentre[0] @ d["coef_mean"][0], uncentre[1] @ d["coef_mean"][1], d["season_mean"]]
         X, season = np.asarray(d["X"], float), np.reshape(d.get("X_season", []), (d["R"], d["S"]))
         designs = np.hstack([X, 0 * X, season]), np.hstack([0 * X, X, season])
-        self._stacked = [np.c_[own @ self._map, d["y"] - own @ self._base] / self._scale for own in designs]
+        self._stacked = [np.c_[D @ self._map, d["y"] - D @ self._base] / self._scale for D in designs]
         self._row = np.full((d["M"], d["N"]), -1)
         self._row[np.subtract(d["when"], 1), np.subtract(d["site"], 1)] = np.arange(d["R"])
         members = np.subtract(d.get("member", [np.arange(d["N"]) + 1]), 1)
         sizes = d.get("group_size", [d["N"]])
-        self._terms = [(1, self._sites(own[:size])) for own, size in zip(members, sizes, strict=True)]
-        self._terms += [(-1, self._sites(own[: d["Q"]])) for own in members[1:]]
+        self._terms = [(1, self._sites(group[:size])) for group, size in zip(members, sizes, strict=True)]
+        self._terms += [(-1, self._sites(group[: d["Q"]])) for group in members[1:]]
 
     def _sites(self, chosen: Array) -> Sites:
         rows, marks = self._row[:, chosen], np.eye(len(chosen))[:, : len(chosen) * self._data["levels"]]
         seen = [np.flatnonzero(row >= 0) for row in rows]
         before, after = (
-            [np.hstack([marks[own], stacked[row[own]]]) for own, row in zip(seen, rows, strict=True)]
+            [np.hstack([marks[sites], stacked[row[sites]]]) for sites, row in zip(seen, rows, strict=True)]
             for stacked in self._stacked
         )
         distance = np.asarray(self._data["distance"])[np.ix_(chosen, chosen)] / self._data["distance_scale"]
@@ -62,11 +72,15 @@ class Posterior:
         d, unit = self._data, self._scale**-2
         grams: Any = 0
         log_dets: Any = 0
-        noise, level_var = theta[9:11] * unit if d["nugget"] else np.zeros(2), theta[-1] * unit * d["levels"]
+        noise = theta[NOISE_VAR] * unit if d["nugget"] else np.zeros(2)
+        level_var = theta[LEVEL_VAR] * unit if d["levels"] else 0
         for sign, sites in self._terms:
-            shape = correlation(CORRELATIONS[d["correlation"] - 1], d["power"], theta[6:9, None, None] * sites.distance)
-            covariance = unit * theta[:3, None, None] * np.where(shape < 1e-50, 0, shape)
-            gram, log_det = change_grams(sites, self._times, first, last, covariance, theta[3:6], noise, level_var)
+            scaled = theta[SPACE_DECAY, None, None] * sites.distance
+            shape = correlation(CORRELATIONS[d["correlation"] - 1], d["power"], scaled)
+            covariance = unit * theta[FIELD_VAR, None, None] * np.where(shape < 1e-50, 0, shape)
+            gram, log_det = change_grams(
+                sites, self._times, first, last, covariance, theta[TIME_DECAY], noise, level_var
+            )
             grams, log_dets = grams + sign * gram, log_dets + sign * log_det
         factors = np.linalg.cholesky(grams + np.eye(grams.shape[1]))
         diagonal = np.diagonal(factors, axis1=1, axis2=2)
@@ -77,13 +91,13 @@ class Posterior:
         with np.errstate(all="ignore"):
             theta = self.hyper.values(h)
             try:
-                heights, factors = self._factors(theta, first, last)
+                log_densities, factors = self._factors(theta, first, last)
             except np.linalg.LinAlgError:
                 return np.full(last - first + 1, -np.inf), np.empty(0)
-            heights += self._log_weight[first : last + 1] + self.hyper.log_prior(h)
+            log_densities += self._log_weight[first : last + 1] + self.hyper.log_prior(h)
             if last == len(self._times) - 1 and self.hyper.alike:
-                heights[-1] += np.log(2) + log_expit(fold @ np.log(theta[SHARED] / theta[SHARED + BEFORE]))
-        return np.where(np.isnan(heights), -np.inf, heights), factors
+                log_densities[-1] += np.log(2) + log_expit(fold @ np.log(theta[SHARED] / theta[BEFORE]))
+        return np.where(np.isnan(log_densities), -np.inf, log_densities), factors
 
     def outputs(self, z: Array, rng: np.random.Generator) -> dict[str, Array]:
         """One draw of the generated quantities; NaN where the program would reject."""
@@ -92,11 +106,11 @@ class Posterior:
         holds = (spans[:, :1] <= np.arange(count)) & (np.arange(count) <= spans[:, 1:])
         joint, factors, fold = np.full(holds.shape, -np.inf), [], np.asarray(d["fold"])
         for g, (h, (first, last)) in enumerate(zip(shifts + scales @ z, spans, strict=True)):
-            heights, own = self.by_time(h, first, last, fold)
+            log_densities, by_time = self.by_time(h, first, last, fold)
             near = nearness(h, shifts, scales)
-            joint[g, holds[g]] = heights - np.log(np.exp(near - near[g]) @ holds[:, holds[g]])
+            joint[g, holds[g]] = log_densities - np.log(np.exp(near - near[g]) @ holds[:, holds[g]])
             joint[g] += np.log(np.diag(scales[g])).sum()
-            factors.append(own)
+            factors.append(by_time)
         if not np.isfinite(joint.max()):
             return {name: np.full(size, np.nan) for name, size in self._sizes.items()}
         chances = softmax(joint)
@@ -105,10 +119,10 @@ class Posterior:
         normals = factor[-1, :-1] + rng.normal(size=len(factor) - 1)
         coef = self._base + self._map @ solve_triangular(factor[:-1, :-1], normals, lower=True, trans="T")
         if t == count - 1 and self.hyper.alike and fold.any() and rng.uniform() < 0.5:
-            theta[np.r_[SHARED, SHARED + BEFORE]] = theta[np.r_[SHARED + BEFORE, SHARED]]
-        theta[6:9] /= d["distance_scale"]
-        own = coef[: 2 * d["P"]]
-        row = np.r_[z, own, t + 1, self._times[t], chances.sum(axis=0), theta, coef[len(own) :], logsumexp(joint)]
+            theta = swapped(theta, BEFORE)
+        theta[SPACE_DECAY] /= d["distance_scale"]
+        beta, season = np.split(coef, [2 * d["P"]])
+        row = np.r_[z, beta, t + 1, self._times[t], chances.sum(axis=0), theta, season, logsumexp(joint)]
         return dict(zip(self._sizes, np.split(row, np.cumsum(list(self._sizes.values()))), strict=False))
 
     @property

@@ -74,9 +74,9 @@ class Season:
         """Months sum to zero. With dates, waves count from 1 January of the first year."""
         if len(self._months):
             marks = (month := self._month(times))[:, None] == self._months
-            for row in np.flatnonzero(~marks.any(axis=1))[:1]:
+            if len(unseen := month[~marks.any(axis=1)]):
                 raise InputError(
-                    f"The data have no {calendar.month_name[month[row]]}, so season='month' cannot predict it. "
+                    f"The data have no {calendar.month_name[unseen[0]]}, so season='month' cannot predict it. "
                     "Fit with season='year'."
                 )
             return 1.0 * marks[:, :-1] - marks[:, -1:]

@@ -49,7 +49,7 @@ def _forward(process: Process, times: Array, columns: Array, wanted: Collection[
     size, parts = columns.shape[1], len(process.covariance) - 1
     after = (times > process.change).astype(int)
     fields = np.array([process.fields(0), process.fields(1)])
-    stationary = [block_diag(*process.covariance[own]) for own in fields]
+    stationary = [block_diag(*process.covariance[acting]) for acting in fields]
     keep = np.exp(-process.time_decay[fields[after]] * np.diff(times, append=times[-1])[:, None])
     keep[:, 1] *= np.diff(after, append=after[-1]) == 0  # at the change, the period's own field starts afresh
     keep = np.repeat(np.where(keep < 1e-50, 0, keep), size, axis=1)

@@ -1,18 +1,23 @@
 """Spillover with a Gaussian outcome, whose field the program integrates out."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logit, softmax
 
 from ..._types import Array, Init, StanData
 from ...core.starts import Starts
 from ...engines.embedded import ForwardProgram, can_search
+from ...numerics.mixture import Mode
 from ...numerics.neighbours import earlier_neighbours, positions
-from ...numerics.search import covariance_from_values
+from ...numerics.search import ByDifferences, laplace, small_gains
 from ...priors import Beta, Uniform, quantile, within
+
+if TYPE_CHECKING:
+    from .model import Spillover
 
 EXACT_UP_TO = 300
 _SAMPLED = ("noise_var", "spatial_var", "spatial_decay")
@@ -23,7 +28,8 @@ class Integrated:
 
     program = "spillover_gaussian"
 
-    def __init__(self, model: Any, scale: float) -> None:
+    def __init__(self, model: Spillover, scale: float) -> None:
+        assert model.space and model.points is not None
         self.model, self.scale = model, scale
         _, self.first, unit = np.unique(
             np.c_[model.distance, model.points], axis=0, return_index=True, return_inverse=True
@@ -56,21 +62,22 @@ class Integrated:
         return float(logit((within(prior, value) - lower) / (upper - lower)))
 
     @cached_property
-    def _modes(self) -> list[tuple[float, Array, Array]]:
-        """From a long range and, unless that is costly, from a short one. The searches need no gradient."""
-        half, starts = self.model.residual_var / 2, []
-        for decay in quantile(self.model.params.priors["spatial_decay"], np.array([0.5, 0.99][: 1 + self.exact])):
-            starts.append([self._unbounded(*pair) for pair in zip(_SAMPLED, (half, half, decay), strict=True)])
+    def _modes(self) -> list[Mode]:
+        """From a long range and, unless that is costly, from a short one."""
+        half, levels = self.model.residual_var / 2, [0.5, 0.99] if self.exact else [0.5]
+        starts = [
+            np.array([self._unbounded(*pair) for pair in zip(_SAMPLED, (half, half, decay), strict=True)])
+            for decay in quantile(self.model.params.priors["spatial_decay"], np.array(levels))
+        ]
         if not can_search():
-            return [(1.0, np.array(starts[0]), np.eye(3))]
-        height, found = ForwardProgram(self.model.stan_code(), self.model.program_data), []
-        for start in starts:
-            options = {"initial_tr_radius": 1.0, "final_tr_radius": min(0.05, len(self.first) ** -0.5), "maxfev": 150}
-            mode = minimize(lambda z: min(-height(z), 1e30), start, method="COBYQA", options=options).x
-            spread = covariance_from_values(height, mode, 3 * len(self.first) ** -0.5, 1.0)
-            found.append((height(mode) + 0.5 * np.linalg.slogdet(spread)[1], mode, spread))
-        weights = softmax([mass for mass, _, _ in found])
-        return [(weight, *own[1:]) for weight, own in zip(weights, found, strict=True) if weight > 1e-4]
+            return [(1.0, starts[0], np.eye(3))]
+        program = ForwardProgram(self.model.stan_code(), self.model.program_data)
+        density = ByDifferences(
+            lambda points: np.array([program(point) for point in points]), 3 / len(self.first) ** 0.5
+        )
+        found = [laplace(density, start, widest=1.0, steps=40, stop=small_gains(0.05)) for start in starts]
+        weights = softmax([normal.log_evidence for normal in found])
+        return [(w, normal.mean, normal.covariance) for w, normal in zip(weights, found, strict=True) if w > 1e-4]
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         modes = sorted(self._modes, key=lambda mode: -mode[0])

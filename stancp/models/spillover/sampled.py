@@ -1,62 +1,69 @@
 """Spillover with no field, or with one that NUTS samples: exactly, through knots or by nearest neighbours."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._types import StanData
-from ...core.guide import NO_GUIDE, Guide, find_guide
 from ...core.starts import Starts
 from ...core.terms.field import at_knots
-from ...engines.embedded import can_search
+from ...engines.embedded import Density, can_search
 from ...numerics.fields import NO_FIELD, Field
 from ...numerics.neighbours import NeighbourField
+from ...samplers.preconditioner import NO_PRECONDITIONER, Preconditioner, find_preconditioner
+
+if TYPE_CHECKING:
+    from .model import Spillover
 
 
 class Sampled:
     """How a Spillover `model` is fitted: its program, data and starts."""
 
-    def __init__(self, model: Any, field: Field | NeighbourField | None) -> None:
+    def __init__(self, model: Spillover, field: Field | NeighbourField | None) -> None:
         self.model, self.field = model, field
 
     @property
     def program(self) -> str:
         return "spillover_neighbours" if isinstance(self.field, NeighbourField) else "spillover"
 
-    def data_for(self, guide: Guide) -> StanData:
+    def data_for(self, preconditioner: Preconditioner) -> StanData:
         model, field = self.model, self.field
         data = model.source_data() | model.blocks.stan_data()
         if isinstance(field, NeighbourField):
             return data | self.neighbour_data(field)
-        own = field.stan_data() | {"M": len(field.points), "location": model.location + 1} if field else {}
-        return data | NO_FIELD | {"M": 0, "location": []} | own | guide.stan_data()
+        on_knots = field.stan_data() | {"M": len(field.points), "location": model.location + 1} if field else {}
+        return data | NO_FIELD | {"M": 0, "location": []} | on_knots | preconditioner.stan_data()
 
     def neighbour_data(self, field: NeighbourField) -> StanData:
-        """With hints from each location's own rows, as if the field were independent between locations."""
-        model, hint = self.model, np.zeros(field.size)
-        fit, slack = model.blocks.best, 1 / model.residual_var
-        eta = model.offset + model.X @ (
-            fit.mean[: len(model.terms)] - model.intercept * model.likelihood.gap(fit.nuisance)
-        )
-        for _ in range(20):
-            parts = model.likelihood.slope_and_curvature(
-                model.y, eta + hint[model.location], model.trials, fit.nuisance
+        """For partial centring: what each location's rows say of the field there, as if locations were independent."""
+        model, fit = self.model, self.model.blocks.best
+        beta = fit.mean[: len(model.terms)] - model.intercept * model.likelihood.gap(fit.nuisance)
+        eta = model.offset + model.X @ beta
+        mode, prior_precision = np.zeros(field.size), 1 / model.residual_var
+        for _ in range(20):  # Newton's method
+            by_row = model.likelihood.slope_and_curvature(
+                model.y, eta + mode[model.location], model.trials, fit.nuisance
             )
-            slope, precision = (np.bincount(model.location, part) for part in parts)
-            hint += np.clip((slope - slack * hint) / (precision + slack), -model.spread, model.spread)
-        return field.stan_data(hint * (1 + slack / (precision + 1e-9)), precision) | {"location": model.location + 1}
+            slope, precision = (np.bincount(model.location, part) for part in by_row)
+            mode += np.clip(
+                (slope - prior_precision * mode) / (precision + prior_precision), -model.spread, model.spread
+            )
+        unshrunk = mode * (1 + prior_precision / (precision + 1e-9))
+        return field.stan_data(unshrunk, precision) | {"location": model.location + 1}
 
     def build_data(self) -> StanData:
         if not (isinstance(self.field, Field) and can_search()):
-            return self.data_for(NO_GUIDE)
+            return self.data_for(NO_PRECONDITIONER)
         start = self.starts(1, np.random.default_rng(0)).inits[0]
         factor = np.sqrt(start["spatial_var"][0]) * self.field.factor(start["scaled_decay"][0] / self.field.scale)
 
-        def program(guide: Guide) -> Any:
-            return self.model.density(self.data_for(guide), name="spillover")
+        def program(preconditioner: Preconditioner) -> Density:
+            return self.model.density(self.data_for(preconditioner), name="spillover")
 
         return self.data_for(
-            find_guide(program, [start], "knot_x", ["spatial_var", "scaled_decay"], factor, at_knots)[0]
+            find_preconditioner(program, [start], "knot_x", ["spatial_var", "scaled_decay"], factor, at_knots)[0]
         )
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Array
 from ...core.radius import Radius
-from ...numerics.blocks import Blocks, find_blocks, interval_edges
+from ...numerics.blocks import MOST_BLOCKS, Blocks, find_blocks, interval_edges
 from ...numerics.fields import Field
 from ...numerics.laplace import Laplace
 from ...numerics.neighbours import NeighbourField
@@ -22,7 +22,7 @@ class Search:
     def __init__(self, model: Spillover) -> None:
         self.model = model
 
-    def survey(self, distance: Array, radius: Radius, most: int = 6, refinements: int = 80) -> Blocks:
+    def survey(self, distance: Array, radius: Radius, most: int = MOST_BLOCKS, refinements: int = 80) -> Blocks:
         """The blocks of radii around one source."""
         model = self.model
         shape, size = model.shape(distance), len(model.terms) + 1
