@@ -25,6 +25,7 @@ import stancp
 from reference import cases
 from stancp.engines.base import Settings
 from stancp.engines.embedded import Embedded
+from stancp.models.spacetime.hyperparameters import Hyperparameters
 from stancp.numerics.surrogate import Proposal
 from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
@@ -47,10 +48,10 @@ def candidates():
     return stancp.Spillover("case ~ 1", data, **XY, candidates=grid, spatial=False)
 
 
-def large_counts():
-    """Counts of about 50 at 200 locations, which pin a field by nearest neighbours."""
+def large_counts(size):
+    """Counts of about 50 at each location, which pin the field there."""
     rng = np.random.default_rng(1)
-    data = pd.DataFrame(rng.uniform(size=(200, 2)), columns=["x", "y"]).assign(out=rng.poisson(50, 200))
+    data = pd.DataFrame(rng.uniform(size=(size, 2)), columns=["x", "y"]).assign(out=rng.poisson(50, size))
     options = XY | {"source": (0.5, 0.5), "family": "poisson"}
     truth = {"beta": 4, "effect": 0.5, "radius": 0.2, "spatial_var": 0.5, "spatial_decay": 3}
     data = stancp.Spillover("out ~ 1", data, **options).simulate(truth, seed=1)
@@ -70,11 +71,11 @@ def panel(change):
 
 CASES = {
     "chorley": Case(partial(cases.model, "chorley")),
-    "snow": Case(partial(cases.model, "snow")),
-    "candidates": Case(candidates, 2, {"draws": 500}),
-    "spillover_sim": Case(partial(cases.model, "spillover_sim"), 1, {"draws": 500}),
-    "large_counts": Case(large_counts, 1, {"draws": 400}),
+    "candidates": Case(candidates, 1, {"draws": 400}),
+    "40 counts": Case(partial(large_counts, 40), 1, {"draws": 500}),
+    "200 counts": Case(partial(large_counts, 200), 1, {"draws": 400}),
     "directional_sim": Case(partial(cases.model, "directional_sim"), 1, {"draws": 750}),
+    "pm25_co": Case(partial(cases.model, "pm25_co"), 1, {"draws": 750}),
     "buffer_single": Case(partial(cases.model, "buffer_single"), 5),
     "buffer_negbin": Case(partial(cases.model, "buffer_negbin"), 2, {"draws": 750}),
     "buffer_spatial": Case(partial(cases.model, "buffer_spatial"), 1, {"draws": 500}),
@@ -83,9 +84,9 @@ CASES = {
     "grid_sim, vague": Case(partial(cases.model, "grid_sim", priors={}), 1, {"draws": 750}),
     "ohio_wells": Case(partial(cases.model, "ohio_wells"), 1, {"draws": 750}),
     "343 areas": Case(partial(copies_of_grid, 7), 1, {"draws": 750}),
-    "panel": Case(partial(panel, 7), 3, {"draws": 1000}),
+    "panel": Case(partial(panel, 7), 2, {"draws": 1000}),
     "panel, NUTS": Case(partial(sizes.network, 6, 10, 4, seed=2), 2, {"method": "nuts"}),
-    "panel, no change": Case(partial(panel, 15), 3, {"draws": 1000}),
+    "panel, no change": Case(partial(panel, 15), 2, {"draws": 1000}),
 }
 
 
@@ -114,6 +115,10 @@ def zero_in_program(name):
         return code
 
     return lambda model: [changed_result(model, "stan_code", change)]
+
+
+def one_group(weights, *_, **__):
+    return [np.arange(len(weights))]
 
 
 def one_block_of_radii(model):
@@ -151,20 +156,21 @@ def no_laplace_metric(model):
 
 
 def no_totals(model):
-    from stancp.models.spacetime.hyperparameters import Hyperparameters
-
     off = patch.object(Hyperparameters, "_by_totals", property(lambda _: False, lambda *_: None), create=True)
     return [off, *zero_in_program("by_totals")(model)]
 
 
 DEVICES = {
-    "linear_sums": ("buffer_single", zero_in_program("by_sums")),
     "buffers_metric": ("buffer_single", stan_adaptation(300, 0.85)),
     "boundaries_metric": ("grid_sim", changed_starts(inv_metric=None)),
-    "directional_metric": ("directional_sim", changed_starts(inv_metric=None)),
+    "directional_metric": ("pm25_co", changed_starts(inv_metric=None)),
     "spacetime_metric": ("panel, NUTS", changed_starts(for_nuts=None, inv_metric=np.eye(11))),
     "radius_blocks": ("chorley", one_block_of_radii),
-    "radius_blocks_snow": ("snow", one_block_of_radii),
+    "shared_blocks": ("candidates", setting("stancp.models.spillover.candidates._MOST_BLOCKS", 1)),
+    "time_blocks": (
+        "panel",
+        setting("stancp.models.spacetime.blocks.merge", one_group),
+    ),
     "surrogate": ("panel", setting("stancp.samplers.proposal.Tilted", lambda mixture, *_: Proposal(mixture))),
     "refits": ("panel", setting("stancp.numerics.mixture.Mixture.refitted", lambda mixture, *_: mixture)),
     "slice_step": ("panel", setting("stancp.samplers.kernel.HIGH_WEIGHT", np.inf)),
@@ -181,10 +187,10 @@ DEVICES = {
         "wells",
         setting("stancp.samplers.preconditioner.Preconditioner.centred_at", lambda preconditioner, *_: preconditioner),
     ),
-    "preconditioner": ("spillover_sim", no_preconditioner),
-    "partial_centring": ("large_counts", no_partial_centring),
+    "preconditioner": ("40 counts", no_preconditioner),
+    "partial_centring": ("200 counts", no_partial_centring),
     "centred_knots": ("directional_sim", lambda model: [patch.dict(vars(model.search), centred=False)]),
-    "roughness": ("buffer_spatial", zero_in_program("tied")),
+    "roughness": ("buffer_spatial", zero_in_program("moves_product")),
     "whitening": ("ohio_wells", plain_coefficients),
     "squeeze": ("grid_sim, vague", zero_in_program("squeeze")),
 }

@@ -2,6 +2,7 @@
 
 It equals that of stan/functions/kalman.stan, in memory that does not grow with the work done. One filter runs
 forward through the earlier period and one backward through the later, and the shared field U joins them.
+The recursion is not the program's, which takes 1.2 to 3.5 times as long when it is written in NumPy.
 """
 
 from collections.abc import Iterator
