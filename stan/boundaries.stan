@@ -1,6 +1,6 @@
 // Boundaries: where neighbouring areas differ.
 //
-//   predictor[i] = offset[i] + X[i] * beta + the atom of the stick that area i uses
+//   predictor[i] = offsets[i] + X[i] * beta + the atom of the stick that area i uses
 //
 // The endless sequence of sticks is cut to L for each area, in a softened random order. An area that none of
 // them claims has an atom of its own. Which stick each area uses is summed out in the model block, and drawn

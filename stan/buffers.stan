@@ -1,6 +1,6 @@
 // Buffers: an exposure radius around each location, with many sources.
 //
-//   predictor[i] = offset[i] + X[i] * beta + exposure(j, radius[j]) * (Z[j] * effect),  j = location[i]
+//   predictor[i] = offsets[i] + X[i] * beta + exposure(j, radius[j]) * (Z[j] * effect),  j = location[i]
 //   spatial radius[j] = a + (b - a) * Phi(W[j] * radius_coef + field[j])
 //
 // A count of sources jumps with the radius, so it is summed out: over the intervals of a single radius, or
@@ -46,7 +46,7 @@ data {
 
   #include data/priors.stan
   #include data/effect_priors.stan
-  vector[3] radius_prior;                       // of a single radius, cut off at radius_bounds; [5, 0, 1] and a beta are stretched over them
+  vector[3] radius_prior;                       // of a single radius, cut off at radius_bounds; [5, 0, 1] and a beta are stretched over them. Other radii: [5, 0, 1]
   #include data/radius_field.stan
 
   // For the sampler: blocks of a single radius, each with its own map from z to (beta, effect), so that their modes
@@ -73,8 +73,8 @@ transformed data {
   if (coef_centre[1] != 0) reject("coef_centre must start with 0");
   if (is_continuous && !is_prior(noise_var_prior)) reject("noise_var_prior is not a valid [family, a, b]");
   vector[2] support = is_single ? radius_support(radius_prior, radius_bounds) : radius_bounds;
-  if (has_ends(radius_prior) && radius_prior[3] < radius_bounds[2] && max(pair_distance) <= radius_prior[3]) {
-    reject("radius_bounds goes beyond radius_prior and the last pair_distance. To widen it, list the further pairs");
+  if (kind != FIXED_RADIUS() && has_ends(radius_prior) && radius_prior[3] < radius_bounds[2] && max(pair_distance) <= radius_prior[3]) {
+    reject("radius_bounds goes beyond radius_prior and the last pair_distance. Narrow it too, or list the further pairs");
   }
   if (is_spatial) {
     if (has_ends(radius_prior) && (radius_prior[2] > radius_bounds[1] || radius_prior[3] < radius_bounds[2])) {
@@ -120,8 +120,8 @@ transformed data {
 
   // The intervals of a single radius. There is just one unless it is summed over them.
   array[by_interval ? S : 0] int nearest_first = sort_indices_asc(head(pair_distance, by_interval ? S : 0));
-  vector[size(nearest_first)] d = pair_distance[nearest_first];
-  int C = by_interval ? size(first_outside(d, support)) : 1;  // intervals
+  vector[size(nearest_first)] sorted_distance = pair_distance[nearest_first];
+  int C = by_interval ? size(first_outside(sorted_distance, support)) : 1;  // intervals
   array[C] int beyond;
   array[size(nearest_first)] int leaving;
   vector[C + 1] edge;
@@ -129,9 +129,9 @@ transformed data {
   vector[C] log_prior;
   vector[G] log_jacobian;
   if (by_interval) {
-    beyond = first_outside(d, support);
+    beyond = first_outside(sorted_distance, support);
     leaving = levels_before(reach)[nearest_first];
-    edge = interval_edges(d, beyond, support);
+    edge = interval_edges(sorted_distance, beyond, support);
     first = block_starts(edge, block_cuts);
     log_prior = interval_log_prior(edge, radius_prior, support);
     for (g in 1:G) log_jacobian[g] = sum(log(diagonal(block_scale[g])));
@@ -140,7 +140,7 @@ transformed data {
     first[2] = 2;
   }
 
-  // With few coefficients, a Gaussian outcome needs no pass over the pairs. beta less `beta_start` keeps the digits.
+  // With few coefficients, a Gaussian outcome needs no pass over the pairs. Taking `beta_start` from beta avoids cancellation.
   int by_products = by_interval && has_noise && D * (1 + P + D) <= 30;
   vector[P] beta_start = head(block_shift[1], P);
   matrix[by_products ? C : 0, D * (1 + P + D)] multipliers;

@@ -1,6 +1,6 @@
 // Directional: a source's reach that varies with direction.
 //
-//   predictor[i] = offset[i] + X[i] * beta + effect * kernel(distance[i]) * (distance[i] <= R(angle[i]))
+//   predictor[i] = offsets[i] + X[i] * beta + effect * kernel(distance[i]) * (distance[i] <= R(angle[i]))
 //   log R(angle) = log(base_radius) + eta(angle)
 //
 // eta is a Gaussian process on the circle, carried by knots. What the knots leave out is independent between

@@ -1,6 +1,6 @@
 // Spillover from a source that is one of S candidates.
 //
-//   predictor[i] = offset[i] + X[i] * beta + effect * kernel(distances[s][i]) * (distances[s][i] <= radius)
+//   predictor[i] = offsets[i] + X[i] * beta + effect * kernel(distances[s][i]) * (distances[s][i] <= radius)
 //                  + field[location[i]],   for one candidate s
 //
 // The candidate and the radius are summed out together in the model block, and drawn in generated quantities.

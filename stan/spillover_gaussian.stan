@@ -60,15 +60,16 @@ transformed data {
   matrix[P + 1, P + 1] scatter = crossprod(Z_rows - Z[unit]);
 
   // The intervals of the radius
-  vector[U] d = distance[order[unit_start[1:U]]];
-  if (min(tail(d, U - 1) - head(d, U - 1)) < 0 || max(abs(distance - d[unit])) > 1e-6 * max(d)) {
+  vector[U] sorted_distance = distance[order[unit_start[1:U]]];
+  if (min(tail(sorted_distance, U - 1) - head(sorted_distance, U - 1)) < 0
+      || max(abs(distance - sorted_distance[unit])) > 1e-6 * max(sorted_distance)) {
     reject("unit must number the rows in order of distance, and the rows of a unit must share their distance");
   }
-  vector[U] exposure = kernel_at(kernel, d / distance_scale);
+  vector[U] exposure = kernel_at(kernel, sorted_distance / distance_scale);
   vector[2] support = radius_support(radius_prior, radius_bounds);
-  int C = size(first_outside(d, support));  // intervals
-  array[C] int beyond = first_outside(d, support);
-  vector[C + 1] edge = interval_edges(d, beyond, support);
+  int C = size(first_outside(sorted_distance, support));  // intervals
+  array[C] int beyond = first_outside(sorted_distance, support);
+  vector[C + 1] edge = interval_edges(sorted_distance, beyond, support);
   vector[C] right_edge = tail(edge, C);  // stanli 0.24: an index that was drawn must be a plain variable
   vector[C] log_prior = interval_log_prior(edge, radius_prior, support);
 

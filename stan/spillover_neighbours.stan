@@ -1,6 +1,6 @@
 // Spillover with a field over many locations.
 //
-//   predictor[i] = offset[i] + X[i] * beta + effect * kernel(distance[i]) * (distance[i] <= radius) + field[location[i]]
+//   predictor[i] = offsets[i] + X[i] * beta + effect * kernel(distance[i]) * (distance[i] <= radius) + field[location[i]]
 //
 // It is the model of spillover.stan, but the field at each location depends on a few neighbours alone. Unlike knots,
 // that keeps its correlation at short range, and the cost grows in proportion to the locations.
@@ -48,17 +48,17 @@ transformed data {
 
   // The rows in order of distance, and the intervals of the radius between them
   array[N] int order = sort_indices_asc(distance);
-  vector[N] d = distance[order];
-  vector[N] exposure = kernel_at(kernel, d / distance_scale);
+  vector[N] sorted_distance = distance[order];
+  vector[N] exposure = kernel_at(kernel, sorted_distance / distance_scale);
   vector[N] y_sorted = y[order];
   vector[N] trials_sorted = trials[order];
   vector[N] offsets_sorted = offsets[order];
   matrix[N, P] X_sorted = X[order];
   array[size(location)] int location_sorted = has_field ? location[order] : location;
   vector[2] support = radius_support(radius_prior, radius_bounds);
-  int C = size(first_outside(d, support));  // intervals
-  array[C] int beyond = first_outside(d, support);
-  vector[C + 1] edge = interval_edges(d, beyond, support);
+  int C = size(first_outside(sorted_distance, support));  // intervals
+  array[C] int beyond = first_outside(sorted_distance, support);
+  vector[C + 1] edge = interval_edges(sorted_distance, beyond, support);
   array[G + 1] int first = block_starts(edge, block_cuts);
   vector[C] log_prior = interval_log_prior(edge, radius_prior, support);
   vector[G] log_jacobian;

@@ -1,6 +1,6 @@
 // A study with one radius around weighted sources.
 //
-//   predictor[i] = offset[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
+//   predictor[i] = offsets[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
 //   exposure[j] = the sum of pair_weight over the sources within the radius of j
 //
 // That sum jumps with the radius, which is therefore summed out in the model block, and drawn in generated quantities.
@@ -95,8 +95,8 @@ transformed data {
 
   // The intervals of the radius. There is just one unless it is summed over them.
   array[is_summed ? S : 0] int nearest_first = sort_indices_asc(head(pair_distance, is_summed ? S : 0));
-  vector[size(nearest_first)] d = pair_distance[nearest_first];
-  int C = is_summed ? size(first_outside(d, support)) : 1;  // intervals
+  vector[size(nearest_first)] sorted_distance = pair_distance[nearest_first];
+  int C = is_summed ? size(first_outside(sorted_distance, support)) : 1;  // intervals
   array[C] int beyond;
   array[size(nearest_first)] int leaving;
   vector[C + 1] edge;
@@ -104,9 +104,9 @@ transformed data {
   vector[C] log_prior;
   vector[G] log_jacobian;
   if (is_summed) {
-    beyond = first_outside(d, support);
+    beyond = first_outside(sorted_distance, support);
     leaving = levels_before(reach)[nearest_first];
-    edge = interval_edges(d, beyond, support);
+    edge = interval_edges(sorted_distance, beyond, support);
     first = block_starts(edge, block_cuts);
     log_prior = interval_log_prior(edge, radius_prior, support);
     for (g in 1:G) log_jacobian[g] = sum(log(diagonal(block_scale[g])));
@@ -115,7 +115,7 @@ transformed data {
     first[2] = 2;
   }
 
-  // With few coefficients, a Gaussian outcome needs no pass over the pairs. beta less `beta_start` keeps the digits.
+  // With few coefficients, a Gaussian outcome needs no pass over the pairs. Taking `beta_start` from beta avoids cancellation.
   int by_products = is_summed && has_noise && D * (1 + P + D) <= 30;
   vector[P] beta_start = head(block_shift[1], P);
   matrix[by_products ? C : 0, D * (1 + P + D)] multipliers;

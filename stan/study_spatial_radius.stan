@@ -1,6 +1,6 @@
 // A study with a radius around each location, and weighted sources.
 //
-//   predictor[i] = offset[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
+//   predictor[i] = offsets[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
 //   exposure[j] = the sum of pair_weight over the sources within radius[j] of j
 //   radius[j] = a + (b - a) * Phi(W[j] * radius_coef + field[j])
 //

@@ -3,7 +3,7 @@
 /** Whether the distances increase within each location. `home` is each pair's location. */
 int is_nearest_first(vector distance, array[] int home) {
   int n = rows(distance);
-  vector[n] key = distance + max(distance) * to_vector(home);
+  vector[n] key = distance + (2 * max(distance) + 1) * to_vector(home);  // a gap between locations, which rounding cannot close
   return n < 2 || min(tail(key, n - 1) - head(key, n - 1)) >= 0;
 }
 

@@ -7,7 +7,7 @@ int has_ends(data vector p) { return p[1] == UNIFORM_PRIOR() && !(p[2] == 0 && p
 vector radius_support(data vector p, data vector bounds) {
   vector[2] support = has_ends(p) ? [fmax(p[2], bounds[1]), fmin(p[3], bounds[2])]' : bounds;
   if (!is_prior(p) || support[1] >= support[2]) reject("radius_prior ", p, " has no mass in radius_bounds ", bounds);
-  if (has_ends(p) && p[3] > bounds[2]) print("radius_prior ", p, " is cut off at radius_bounds ", bounds);
+  if (has_ends(p) && (p[2] > bounds[1] || p[3] != bounds[2])) print("radius_prior ", p, " and radius_bounds together allow ", support);
   return support;
 }
 

@@ -33,7 +33,7 @@ matrix level_ranges(vector pair_distance, array[] int reach, vector bounds) {
   return append_col(append_col(low, fmax(high - low, 1e-100)), -1e30 * (1 - fmin(ceil(high - low), 1)));
 }
 
-/** Log probability of each level: that the probit lies in its range. */
+/** Log probability of each level: that the probit, which is logistic about its centre, lies in its range. */
 vector level_log_prob(matrix probit, array[] int home, data matrix range) {
   int n = size(home);
   vector[n] slope = (PROBIT_TO_LOGIT() * inv(probit[:, 2]))[home];

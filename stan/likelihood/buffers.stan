@@ -23,13 +23,13 @@ if (by_level) level_prior = level_log_prob(probit, home, level_range);
 array[by_level ? K : 0] vector[L] level_weight;
 matrix[C, K] joint;
 for (g in 1:G) {
-  int a = first[g];
-  int b = first[g + 1] - 1;
+  int from = first[g];
+  int to = first[g + 1] - 1;
   vector[P + D] sampled = block_shift[g] + block_scale[g] * z;
   vector[M] slope = Z * tail(sampled, D);
   vector[is_summed ? L : M] shift = is_summed ? level_exposure .* slope[home] : exposure .* slope;
   shift = capped(family, shift);
-  for (k in 1:(a <= b ? K : 0)) {  // a block may be empty
+  for (k in 1:(from <= to ? K : 0)) {  // a block may be empty
     vector[P + D] coef = sampled - to_intercept * log_dispersion(family, nuisance[k]);
     vector[N] eta = offsets_sorted + X_sorted * head(coef, P);
     if (!is_summed) eta += shift[location_sorted];
@@ -39,7 +39,7 @@ for (g in 1:G) {
       joint[1, k] = base;
     } else if (by_products) {
       vector[D * (1 + P + D)] products = gain_products(head(coef, P) - beta_start, tail(coef, D), nuisance[k]);
-      joint[a:b, k] = multipliers[a:b] * products + log_prior[a:b] + (base + log_jacobian[g]);
+      joint[from:to, k] = multipliers[from:to] * products + log_prior[from:to] + (base + log_jacobian[g]);
     } else {
       vector[L] gain;
       if (has_cells) {
@@ -49,7 +49,7 @@ for (g in 1:G) {
         gain = pooled_gains(family, y_sorted, eta, nuisance[k], shift, totals, row_start, home);
       }
       if (by_interval) {
-        joint[a:b, k] = interval_gains(gain, leaving, beyond[a:b]) + log_prior[a:b] + (base + log_jacobian[g]);
+        joint[from:to, k] = interval_gains(gain, leaving, beyond[from:to]) + log_prior[from:to] + (base + log_jacobian[g]);
       } else {
         vector[L] log_weight = gain + level_prior;
         level_weight[k] = log_weight;

@@ -4,8 +4,8 @@ array[G] vector[H] block_theta;
 array[E] matrix[D, D] factor;
 vector[E] joint;
 for (g in 1:G) {
-  int a = block_times[g, 1];
-  int b = block_times[g, 2];
+  int from = block_times[g, 1];
+  int to = block_times[g, 2];
   vector[H] x = block_shift[g] + block_scale[g] * z;
   vector[H + 1] with_prior = hyperparameters(x, priors);
   vector[H] theta = head(with_prior, H);
@@ -16,27 +16,27 @@ for (g in 1:G) {
   if (nugget) noise = noise_var_of(theta) / square(y_scale);
   block_theta[g] = theta;
 
-  array[b - a + 1] vector[D * D + 1] grams = rep_array(rep_vector(0, D * D + 1), b - a + 1);
+  array[to - from + 1] vector[D * D + 1] grams = rep_array(rep_vector(0, D * D + 1), to - from + 1);
   for (term in 1:T) {
     array[3] matrix[K, K] covariance;
     for (f in 1:3) covariance[f] = variance[f] * space_correlation(correlation, power, in_space[f], apart[term]);
-    array[b - a + 1] vector[C * C + 1] in_term
+    array[to - from + 1] vector[C * C + 1] in_term
         = change_grams(covariance, in_time, noise, block_times[g], panel[term], missing[term], unseen[term], time);
-    for (c in 1:(b - a + 1)) {
+    for (c in 1:(to - from + 1)) {
       if (levels) grams[c] += term_sign[term] * without_levels(in_term[c], level_var_of(theta) / square(y_scale), K, D);
       else grams[c] += term_sign[term] * in_term[c];
     }
   }
 
-  vector[b - a + 1] in_block;
-  for (c in 1:(b - a + 1)) {
+  vector[to - from + 1] in_block;
+  for (c in 1:(to - from + 1)) {
     vector[D * D + 1] gram = grams[c];
     matrix[D, D] root = gram_factor(gram, D);
     factor[state_start[g] + c - 1] = root;
     in_block[c] = integrated_log_lik(root, gram[D * D + 1]);
   }
-  in_block += log_weight[a:b] + (with_prior[H + 1] + sum(log(diagonal(block_scale[g]))));
-  if (is_folded && b == M) in_block[b - a + 1] += log_fold(theta, fold);
-  if (has_overlap) in_block += log_shares(x, g, block_shift, block_scale, holds[a:b]);
+  in_block += log_weight[from:to] + (with_prior[H + 1] + sum(log(diagonal(block_scale[g]))));
+  if (is_folded && to == M) in_block[to - from + 1] += log_fold(theta, fold);
+  if (has_overlap) in_block += log_shares(x, g, block_shift, block_scale, holds[from:to]);
   joint[state_start[g]:(state_start[g + 1] - 1)] = in_block;
 }

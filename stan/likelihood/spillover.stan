@@ -6,12 +6,12 @@ real field_mean = has_field ? mean(field[location_sorted]) : 0;  // the sampler 
 vector[N] background = has_field ? offsets_sorted + field[location_sorted] : offsets_sorted;
 matrix[C, K] joint;
 for (g in 1:G) {
-  int a = first[g];
-  int b = first[g + 1] - 1;
-  for (k in 1:(a <= b ? K : 0)) {  // a block may be empty
+  int from = first[g];
+  int to = first[g + 1] - 1;
+  for (k in 1:(from <= to ? K : 0)) {  // a block may be empty
     vector[P + 1] coef = block_shift[g] + block_scale[g] * z - to_intercept * (field_mean + log_dispersion(family, nuisance[k]));
     vector[N] eta = background + X_sorted * coef[1:P];
-    joint[a:b, k] = source_log_lik(family, y_sorted, trials_sorted, eta, nuisance[k], coef[P + 1], exposure, beyond[a:b])
-        + log_prior[a:b] + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + log_jacobian[g] + nuisance_weight[k]);
+    joint[from:to, k] = source_log_lik(family, y_sorted, trials_sorted, eta, nuisance[k], coef[P + 1], exposure, beyond[from:to])
+        + log_prior[from:to] + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + log_jacobian[g] + nuisance_weight[k]);
   }
 }

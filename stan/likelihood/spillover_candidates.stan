@@ -23,8 +23,8 @@ for (k in 1:K) {
     for (position_in_blocks in block_start[g]:(block_start[g + 1] - 1)) {
       int c = by_block[position_in_blocks];
       int s = stretch_candidate[c];
-      int a = fewest_inside[c] + 1;
-      int b = most_inside[c] + 1;
+      int from = fewest_inside[c] + 1;
+      int to = most_inside[c] + 1;
       int n = max(most_inside[c], 1);
       array[n] int near = segment(order, N * (s - 1) + 1, n);
       vector[n] gain;
@@ -34,7 +34,7 @@ for (k in 1:K) {
         vector[n] exposure = kernel_at(kernel, distances[s, near] / distance_scale);
         gain = log_lik(family, y[near], trials[near], eta[near] + coef[P + 1] * exposure, nuisance[k]) - outside[near];
       }
-      vector[b - a + 1] in_stretch = cumulative_sum(append_row(none_inside, gain))[a:b] + log_prior[c, a:b];
+      vector[to - from + 1] in_stretch = cumulative_sum(append_row(none_inside, gain))[from:to] + log_prior[c, from:to];
       terms[interval_start[c]:(interval_start[c + 1] - 1)] = in_stretch;
       joint[c, k] = log_sum_exp(in_stretch);
     }

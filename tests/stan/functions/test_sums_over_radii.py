@@ -54,6 +54,14 @@ def test_blocks():
     assert_allclose(stan.block_coefficients(z, shift, scale, first, [0, 0, 1, 0]), shift[2] + scale[2] @ z)
 
 
+def test_the_order_of_pairs_survives_rounding():
+    """The farthest pair of one location, and then a source on top of the next one."""
+    home = np.repeat(np.arange(1, 41), 2)
+    for farthest in (0.1, 0.2, 0.1 * 3, 1e-9, 1e7 / 3):
+        assert stan.is_nearest_first(np.tile([0, farthest], 40), home)
+        assert not stan.is_nearest_first(np.tile([farthest, 0], 40), home)
+
+
 def test_exposures():
     assert stan.is_nearest_first(DISTANCE, PAIR_HOME) and not stan.is_nearest_first(DISTANCE[::-1], PAIR_HOME)
     for radius in (0.2, 1, 3 - 1e-15, 3):
