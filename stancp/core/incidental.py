@@ -11,7 +11,7 @@ _ENOUGH_TRIALS = 10  # for each coefficient; the bias is then about a tenth
 _FEW_COEFFICIENTS = 5  # whose priors are enough to hold them
 
 
-def doubts(family: str, trials: Array, coefficients: int) -> list[str]:
+def warnings(family: str, trials: Array, coefficients: int) -> list[str]:
     """A warning, if a binary or binomial outcome has too few trials for so many coefficients."""
     if family not in ("bernoulli", "binomial") or coefficients <= _FEW_COEFFICIENTS:
         return []

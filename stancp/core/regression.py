@@ -102,7 +102,7 @@ class Regression(Model[FitType]):
 
     def screen(self, *quantities: str | None, ids: str | None = None, space: Space | None = None) -> None:
         super().screen(self.arguments["offset"], self.arguments["trials"], *quantities, ids=ids, space=space)
-        self.warn(*incidental.doubts(self.family, self.trials, len(self.terms)))
+        self.warn(*incidental.warnings(self.family, self.trials, len(self.terms)))
 
     def offset_and_trials(self, table: pd.DataFrame) -> tuple[Array, Array]:
         offset, trials = self.arguments["offset"], self.arguments["trials"]
@@ -208,8 +208,8 @@ class Regression(Model[FitType]):
         return self.find_blocks()
 
     def start(self, rng: np.random.Generator, near: Laplace | None = None) -> Init:
-        """A random start for the coefficients, the family's parameter and the terms."""
-        return regression_starts.start(self, rng, near) | self.term_starts(rng)
+        """A random start for the terms, the coefficients and the family's parameter."""
+        return self.term_starts(rng) | regression_starts.start(self, rng, near)
 
     def term_starts(self, rng: np.random.Generator) -> Init:
         return {name: value for term in self.predictor_terms.values() for name, value in term.start(rng).items()}

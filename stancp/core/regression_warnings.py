@@ -20,7 +20,7 @@ _RARE = 0.1  # added to a count's variance, so that one case where next to none 
 
 
 def warnings_for(model: Regression[Any], draws: Draws) -> list[str]:
-    found = incidental.doubts(model.family, model.trials, len(model.terms))
+    found = incidental.warnings(model.family, model.trials, len(model.terms))
     if np.ptp(model.y / np.maximum(model.trials, 1)) == 0:
         found.append("The outcome is the same in every row, so the answer comes from the priors. Check the data.")
     if ruled := [name for name in model.params.priors if _prior_rules(model, name, draws)]:

@@ -54,7 +54,7 @@ def in_helper(function: Callable[..., Any], *args: Any) -> Any:
 
 
 class Remote:
-    """An object that lives in this thread's helper process, for as long as this stand-in does."""
+    """An object that lives in this thread's helper process, for as long as this proxy does."""
 
     def __init__(self, kind: type, *args: Any) -> None:
         self._key = in_helper(_create, kind, *args)

@@ -67,9 +67,9 @@ def brief(fit: AnyFit) -> str:
 def render(fit: AnyFit, locations: bool) -> str:
     description, model, run = about(fit, locations), fit.model, fit.run
     censor = Censor(locations, model.data.columns, description.revealing())
-    found, doubts = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
-    notes = [note for note in dict.fromkeys(model.notes) if note not in doubts]
-    doubts = [note for note in doubts if note not in found["warnings"]]
+    found, concerns = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
+    notes = [note for note in dict.fromkeys(model.notes) if note not in concerns]
+    concerns = [note for note in concerns if note not in found["warnings"]]
     priors = pd.DataFrame({"prior": methods.priors(model)}, dtype=object).map(censor.numbers)
     meanings = _MEANINGS | description.meanings
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
@@ -80,7 +80,7 @@ def render(fit: AnyFit, locations: bool) -> str:
         "exposes": description.exposes(),
         "figures": [(pictures(figure), caption) for figure, caption in description.figures()],
         "facts": reading.facts(model) | description.facts(),
-        "doubts": [censor.note(note) for note in doubts],
+        "concerns": [censor.note(note) for note in concerns],
         "repairs": reading.repairs(model) + [censor.note(note) for note in notes],
         "methods": censor.numbers(methods.paragraph(description)),
         "citation": description.citation,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from ..._types import Array, Draws, StanData
+from ..._types import Array, Draws, Init, StanData
 from ...inputs.space.geometry import Space
 from ...inputs.space.points import distinct, match
 from ...numerics.fields import EXACT_UP_TO, Field
@@ -54,6 +54,17 @@ class FieldTerm(Term):
 
 class SampledField(FieldTerm, LinearTerm):
     """A field whose values are among the program's outputs. Each new location is kriged on its own."""
+
+    def start(self, rng: np.random.Generator) -> Init:
+        params, process = self.model.params, self.process
+        start: Init = {
+            "spatial_var": [params.near("spatial_var", 0.5 * self.model.residual_var, rng)],
+            "scaled_decay": [params.near("spatial_decay", 1.5, rng)],
+        }
+        if isinstance(process, NeighbourField):
+            return start | {"field_x": rng.normal(0, 0.3, process.size)}
+        remainders = 0 if process.exact else len(process.points)
+        return start | {"knot_x": rng.normal(0, 0.3, process.size), "remainder_z": rng.normal(0, 0.3, remainders)}
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         if not rows.new:

@@ -111,7 +111,7 @@ def _read_gwt(lines: _Lines, name: str, areas: Areas) -> Graph:
 def _read_inla(lines: _Lines, name: str, areas: Areas) -> Graph:
     """After the number of areas come each area's number, its count of neighbours, and their numbers."""
     count = _count(lines, name, "an INLA graph")
-    words = [(number, word) for number, own in lines[1:] for word in own]
+    words = [(number, word) for number, line in lines[1:] for word in line]
     for number, word in words:
         if not word.isdecimal():
             raise InputError(f"Line {number} of {name} has {word!r}, but an INLA graph holds only whole numbers.")
@@ -158,7 +158,8 @@ def from_bugs(adj: Sequence[Any], num: Sequence[Any], name: str) -> Graph:
         raise InputError(
             f"In {name}, `num` adds up to {counts.sum()} but `adj` has {len(others)} entries. Write both again."
         )
-    for other in others[(others < 1) | (others > len(counts))][:1]:
-        raise InputError(f"In {name}, `adj` has {other}, but the areas are numbered from 1 to {len(counts)}.")
+    outside = others[(others < 1) | (others > len(counts))]
+    if len(outside):
+        raise InputError(f"In {name}, `adj` has {outside[0]}, but the areas are numbered from 1 to {len(counts)}.")
     lists = np.split(others.astype(str), np.cumsum(counts)[:-1])
-    return Graph({str(i + 1): own.tolist() for i, own in enumerate(lists)}, "the WinBUGS list")
+    return Graph({str(i + 1): row.tolist() for i, row in enumerate(lists)}, "the WinBUGS list")

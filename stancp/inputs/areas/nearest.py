@@ -46,8 +46,8 @@ def from_nearest(rows: Array, areas: Areas) -> tuple[Array, Array] | None:
 
 def _lists_others(found: Array) -> bool:
     """Whether no row holds its own area, or every row starts with it as a tree's query does."""
-    own = found == np.arange(len(found))[:, None]
-    return bool(not own.any() or (found.shape[1] > 2 and own[:, 0].all()))
+    is_itself = found == np.arange(len(found))[:, None]
+    return bool(not is_itself.any() or (found.shape[1] > 2 and is_itself[:, 0].all()))
 
 
 def _mutual(found: Array) -> float:

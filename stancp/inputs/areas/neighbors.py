@@ -57,8 +57,8 @@ def read_neighbors(
 
     def read(areas: Areas) -> Array:
         if content is None or _is_map(content):
-            own = polygons.by_area(table if content is None else content, areas, area)
-            pairs = polygons.touching(own, contiguity, areas)
+            outlines = polygons.by_area(table if content is None else content, areas, area)
+            pairs = polygons.touching(outlines, contiguity, areas)
         else:
             pairs = np.column_stack(_pairs(content, areas))
         pairs = np.sort(pairs.astype(np.int64), axis=1)
@@ -173,7 +173,7 @@ def _as_list(value: Any) -> list[Any]:
 def _from_lists(lists: Mapping[Any, list[Any]], positions: Array, areas: Areas) -> Pairs:
     """Pairs from each area's list of neighbours, given the position of each key."""
     owners = np.repeat(np.arange(len(lists)), [len(others) for others in lists.values()])
-    others = [other for own in lists.values() for other in own]
+    others = [other for listed in lists.values() for other in listed]
     keys = list(lists)
     known = dict(zip(keys, positions, strict=True))
     if others and all(np.isscalar(other) and other in known for other in others):

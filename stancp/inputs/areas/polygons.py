@@ -39,7 +39,7 @@ def by_area(table: pd.DataFrame, areas: Areas, area: str | None, strict: bool = 
         if position >= 0:
             parts[position][shape.wkb] = shape
     pieces = (list(part.values()) for part in parts)
-    joined = [own[0] if len(own) == 1 else shapely.union_all(shapely.make_valid(own)) for own in pieces]
+    joined = [parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts)) for parts in pieces]
     return type(shapes)(joined, crs=shapes.crs)
 
 

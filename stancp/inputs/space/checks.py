@@ -26,8 +26,8 @@ def check(space: Space, table: pd.DataFrame) -> None:
     points = space.points(table)
     coded = np.zeros(len(points), dtype=bool)
     for name, values in zip((space.columns[0], space.columns[-1]), points.T, strict=True):  # or the geometry twice
-        far_values.warn(table, name, values, own := far_values.find_codes(values))
-        coded |= own
+        far_values.warn(table, name, values, is_code := far_values.find_codes(values))
+        coded |= is_code
     if coded.any():
         table, points = origin.select(table, ~coded), points[~coded]
     sites, site = distinct(points)

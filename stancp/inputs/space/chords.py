@@ -24,10 +24,10 @@ class Forest:
         middles, done = (tails + heads) / 2, 0
         while len(sizes):
             starts, node = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-            own = middles.take(members, axis=0)
-            spans = np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
+            held = middles.take(members, axis=0)
+            spans = np.maximum.reduceat(held, starts) - np.minimum.reduceat(held, starts)
             side = spans.argmax(axis=1)
-            along = own[np.arange(len(own)), side[node]]
+            along = held[np.arange(len(held)), side[node]]
             members = members[np.argsort(node + (along - along.min()) / (2 * np.ptp(along) or 1), kind="stable")]
             first, last = members[starts], members[starts + sizes - 1]
             tail = np.where((tails[first, side] <= heads[first, side])[:, None], tails[first], heads[first])

@@ -48,7 +48,9 @@ def read_distances(given: Any, ids: Array, name: str, id_column: str, square: bo
         values = np.array([_column(table, column) for column in table.columns]).T
     if values.ndim != 2 or not values.size or (square and len(values) != values.shape[1]):
         raise InputError(f"{name} must be a {'square ' * square}matrix with a row for each location.")
-    for row, column in np.argwhere(~(values >= 0) | (square & np.isinf(values)))[:1]:
+    is_bad = ~(values >= 0) | (square & np.isinf(values))
+    if is_bad.any():
+        row, column = np.argwhere(is_bad)[0]
         raise InputError(
             f"{name} has {values[row, column]} in row {row + 1}, column {column + 1}. A distance is 0 or more"
             + ("." if square else "; use inf for a source that cannot be reached.")
@@ -102,14 +104,14 @@ def _without_ids(
 ) -> tuple[pd.DataFrame, list[str] | None]:
     """The columns of distances, and the rows' ids if they have any."""
     first, wanted = table.columns[0], cells.tidy(str(id_column))
-    own = [column for column in table.columns if column == wanted]
-    own = own or [column for column in table.columns if column.casefold() == wanted.casefold()]
+    matching = [column for column in table.columns if column == wanted]
+    matching = matching or [column for column in table.columns if column.casefold() == wanted.casefold()]
     named = [column for column in table.columns if _ID_NAME.fullmatch(column)]
-    extra = own + named or ([first] if _holds_ids(table, first, keys) else [])
-    found = [id_keys(labels(table, column)) for column in own[:1] or extra] or [id_keys(table.index)]
+    extra = matching + named or ([first] if _holds_ids(table, first, keys) else [])
+    found = [id_keys(labels(table, column)) for column in matching[:1] or extra] or [id_keys(table.index)]
     known = next((ids for ids in found[::-1] if _all_in(keys, ids)), found[-1])
     table = table.drop(columns=extra)
-    if own or not counts_rows(known):
+    if matching or not counts_rows(known):
         return table, known
     # Row names that only count, as pandas and R write them
     if known[0] != "0" or "0" in keys:
@@ -135,16 +137,16 @@ def _column(table: pd.DataFrame, name: str) -> Array:
 
 def _holds_ids(table: pd.DataFrame, name: str, keys: list[str]) -> bool:
     """Whether a column holds ids, even if a few are wrong."""
-    own = id_keys(table[name])
-    if len(set(own)) == len(own) and _all_in(keys, own):
+    entries = id_keys(table[name])
+    if len(set(entries)) == len(entries) and _all_in(keys, entries):
         return True
-    if 2 * len(set(map(loose_key, keys)) & set(map(loose_key, own))) <= len(keys):
+    if 2 * len(set(map(loose_key, keys)) & set(map(loose_key, entries))) <= len(keys):
         return False
     # Whole distances may happen to equal many ids, but then the other columns are whole too.
     others = table.drop(columns=name).select_dtypes("number")
-    if all(map(str.isdigit, own)):
+    if all(map(str.isdigit, entries)):
         return bool((others % 1 > 0).any(axis=None))
-    return not all(map(cells.is_number, own))
+    return not all(map(cells.is_number, entries))
 
 
 def _all_in(keys: list[str], known: list[str]) -> bool:

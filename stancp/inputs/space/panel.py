@@ -34,7 +34,9 @@ class Panel:
         order = np.lexsort(points.T)
         self.sites, self.site = points[order], np.argsort(order)[site]
         cell = pd.Index(self.when * len(self.sites) + self.site)
-        for row in np.flatnonzero(cell.duplicated())[:1]:
+        is_repeat = cell.duplicated()
+        if is_repeat.any():
+            row = int(np.argmax(is_repeat))
             raise InputError(
                 f"Two rows, {columns.row_name(table, int(np.argmax(cell == cell[row])))} and "
                 f"{columns.row_name(table, row)}, are for one site, {tuple(self.sites[self.site[row]].tolist())}, and "

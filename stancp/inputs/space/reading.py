@@ -166,14 +166,14 @@ def points_and_crs(table: pd.DataFrame, columns: list[str], lonlat: bool | None)
     points = np.column_stack([numbers(table, name, allow_missing=True) for name in columns])
     if crs is None:
         return points, None
-    own = centres(table.geometry, geographic)
-    both = np.isfinite(points + own).all(axis=1)
+    middles = centres(table.geometry, geographic)
+    both = np.isfinite(points + middles).all(axis=1)
     if not both.any():
         return points, None
     # Attribute tables often hold the coordinates rounded.
-    tolerance = 1e-3 * np.ptp(own[both], axis=0).max() + 1e-6 * np.abs(own[both]).max()
+    tolerance = 1e-3 * np.ptp(middles[both], axis=0).max() + 1e-6 * np.abs(middles[both]).max()
     bounds = table.geometry.bounds.to_numpy()[both]
-    low, high = np.minimum(bounds[:, :2], own[both]), np.maximum(bounds[:, 2:], own[both])
+    low, high = np.minimum(bounds[:, :2], middles[both]), np.maximum(bounds[:, 2:], middles[both])
     same = np.all((points[both] >= low - tolerance) & (points[both] <= high + tolerance))
     return points, crs if same else None
 

@@ -32,15 +32,18 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
 
     def refuse(is_bad: Callable[[Array], Array], problem: str) -> None:
         points, owner = shapely.get_coordinates(shapes, return_index=True)
-        for row in owner[is_bad(points)][:1]:
-            raise InputError(f"The shape on {where(row)} {problem}")
+        rows = owner[is_bad(points)]
+        if len(rows):
+            raise InputError(f"The shape on {where(rows[0])} {problem}")
 
     def not_finite(points: Array) -> Array:
         return np.asarray(~np.isfinite(points).all(axis=1))
 
     def unwrap(period: float, in_degrees: bool) -> Array:
         moved = _unwrapped(shapes, period, in_degrees)
-        for row in np.flatnonzero((shapely.bounds(moved) != shapely.bounds(shapes)).any(axis=1))[:1]:
+        is_moved = (shapely.bounds(moved) != shapely.bounds(shapes)).any(axis=1)
+        if is_moved.any():
+            row = int(np.argmax(is_moved))
             notices.warn(
                 f"Edges that span over half the world, as on {where(row)}, were taken the short way, across the "
                 "date line. To go the long way, add points along them."

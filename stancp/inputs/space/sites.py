@@ -63,15 +63,17 @@ class Sites:
 
     def per_location(self, values: Array, names: list[str]) -> Array:
         """Columns that must be the same in all of a location's rows, with a row for each location."""
-        own = values[self.first_row]
+        by_location = values[self.first_row]
         slack = 1e-12 * np.abs(values).max(axis=0)
-        for row, column in np.argwhere(np.abs(values - own[self.of_row]) > slack)[:1]:
+        differs = np.abs(values - by_location[self.of_row]) > slack
+        if differs.any():
+            row, column = np.argwhere(differs)[0]
             first = row_name(self.table, self.first_row[self.of_row[row]])
             raise InputError(
                 f"{names[column]!r} varies within a location: {first} and {row_name(self.table, row)} differ. "
                 "It must have one value for each location, such as its mean there."
             )
-        return own
+        return by_location
 
 
 def pairs_by_matrix(matrix: Array, radius: float) -> tuple[Array, Array, Array]:
@@ -110,7 +112,8 @@ def distance_tables(table: pd.DataFrame, location: Any, distances: Any, location
 def _between(given: Any, ids: Array, id_column: str) -> Array:
     """A symmetric matrix of distances between locations. Road distances that differ by direction are averaged."""
     matrix = read_distances(given, ids, "location_distances", id_column, square=True)
-    for row in np.flatnonzero(np.diag(matrix))[:1]:
+    if np.diag(matrix).any():
+        row = np.flatnonzero(np.diag(matrix))[0]
         raise InputError(
             f"location_distances puts location {id_keys(ids)[row]!r} at a distance from itself. Set it to 0."
         )

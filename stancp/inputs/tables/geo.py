@@ -88,7 +88,9 @@ def read_shapes(table: pd.DataFrame, name: str) -> Array:
     text = np.array([isinstance(cell, str) and bool(cell.strip()) for cell in cells])
     shapes = np.where(shapely.is_geometry(cells), cells, np.array(None))
     shapes[text] = shapely.from_wkt(cells[text], on_invalid="ignore")
-    for row in np.flatnonzero(text & shapely.is_missing(shapes))[:1]:
+    is_broken = text & shapely.is_missing(shapes)
+    if is_broken.any():
+        row = int(np.argmax(is_broken))
         raise InputError(
             f"Column {name!r} has {cells[row]!r:.60} on {origin.place(table, row)}, which is not a whole shape in WKT, "
             "such as LINESTRING (0 0, 1 2). Correct or remove it. A spreadsheet cuts long shapes short."

@@ -8,17 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, logsumexp
 
-from ..._types import Array, Draws, StanData
+from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import PUBLISHED_VARIANCE, Parameter
 from ...core.terms.base import Rows, Simulated, Term
 from ...inputs.tables.columns import id_keys, labels
 from ...numerics.draws import count
 from ...numerics.latent import lattice
-from ...priors import Gamma, InverseGamma
+from ...priors import Gamma, InverseGamma, Prior
 from . import sticks as stick_breaking
 
 if TYPE_CHECKING:
     from .model import Boundaries
+
+
+def squeezed(prior: Prior, concentration: float) -> float:
+    """The program's parameter at a concentration that has this prior."""
+    grid = np.geomspace(1e-6, 1e6, 2001)
+    squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
+    return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
 
 
 class AreaEffect(Term):
@@ -42,6 +49,18 @@ class AreaEffect(Term):
             "E": len(model.edges), "edges": model.edges + 1, "L": model.sticks, "softness": model.softness,
             "fixed_concentration": model.concentration or 0,
         } | model.params.for_stan("effect_var", "concentration")  # fmt: skip
+
+    def start(self, rng: np.random.Generator) -> Init:
+        model, params = self.model, self.model.params
+        start: Init = {"effect_var": params.near("effect_var", 0.5 * model.residual_var, rng), "squeezed": []}
+        if model.concentration is None:
+            start["squeezed"] = [params.near("concentration", squeezed(params.priors["concentration"], 1), rng)]
+        size = len(model.y) * model.sticks
+        return start | {
+            "atom_z": rng.normal(size=size + len(model.y)),
+            "length_z": rng.normal(size=size),
+            "arrival": rng.normal(0, 0.5, size),
+        }
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         """An area that is not on the map has no neighbours, so its effect is a fresh atom."""

@@ -1,12 +1,17 @@
 """What an export of Boundaries says of its columns and data entries."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ...core.legend import Labels, Legend, regression_legend
 from ...inputs.tables.columns import id_keys
+
+if TYPE_CHECKING:
+    from .model import Boundaries
 
 _BOUNDARIES = """\
 pairs <- read.csv("pairs.csv", colClasses = c(a = "character", b = "character"), na.strings = "")[-2]
@@ -17,7 +22,7 @@ pairs$jump <- colMeans(effect)[pairs$b_number] - colMeans(effect)[pairs$a_number
 print(head(pairs[order(-pairs$probability), c("a", "b", "probability", "jump")], 20))"""
 
 
-def describe(model: Any) -> Legend:
+def describe(model: Boundaries) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta`")
     legend.outputs += ["allocation", "area_effect", "leftover"]
     legend.cautions["allocation"] = (

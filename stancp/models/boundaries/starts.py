@@ -12,8 +12,8 @@ from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...numerics.blocks import Blocks
 from ...numerics.laplace import Laplace
-from ...priors import Gamma
 from ...samplers.metric import by_name, tune
+from .effect import squeezed
 
 if TYPE_CHECKING:
     from .model import Boundaries
@@ -48,16 +48,7 @@ class Search:
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
-        size, inits = len(model.y) * model.sticks, []
-        for _ in range(chains):
-            for_areas = {
-                "effect_var": model.params.near("effect_var", 0.5 * model.residual_var, rng),
-                "squeezed": [] if model.concentration else [model.params.near("concentration", self._squeezed(1), rng)],
-                "atom_z": rng.normal(size=size + len(model.y)),
-                "length_z": rng.normal(size=size),
-                "arrival": rng.normal(0, 0.5, size),
-            }
-            inits.append(model.start(rng) | for_areas)
+        size, inits = len(model.y) * model.sticks, [model.start(rng) for _ in range(chains)]
         # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
         scalars = dict.fromkeys(["noise_var", "dial", "effect_var", "squeezed"], min(20 / len(model.y), 1))
         # The last atoms are the leftover sticks', which the data seldom inform.
@@ -72,13 +63,6 @@ class Search:
         half_period = np.pi / np.sqrt(tuned.inv_metric[np.isin(density.names, list(_SQUARED_FREQUENCIES))].min())
         return Starts(inits, tuned.inv_metric, useful_depth=round(np.log2(half_period / tuned.step_size)))
 
-    def _squeezed(self, concentration: float) -> float:
-        """The program's parameter at a concentration."""
-        model = self.model
-        prior, grid = model.params.priors["concentration"], np.geomspace(1e-6, 1e6, 2001)
-        squeeze = max(1 / prior.shape - 1, 0) if isinstance(prior, Gamma) else 0
-        return float(np.interp(np.log(concentration + 1e-300), np.log(grid) - squeeze * np.log1p(1 / grid), grid))
-
     def place(self, start: Init, values: dict[str, float]) -> None:
         if "concentration" in values:
-            start["squeezed"] = [self._squeezed(values.pop("concentration"))]
+            start["squeezed"] = [squeezed(self.model.params.priors["concentration"], values.pop("concentration"))]

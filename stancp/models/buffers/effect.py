@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._types import Array, Draws, StanData
+from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import REAL, Parameter
 from ...core.terms.base import Rows, Simulated, SourceTerm
 from ...errors import InputError
@@ -82,6 +82,22 @@ class Effect(SourceTerm):
         if model.program == "study_radius":
             return data | {"radius_prior": prior if model.kind == "single" else []}
         return data | field | {"kind": KINDS.index(model.kind) + 1, "radius_prior": prior}
+
+    def start(self, rng: np.random.Generator) -> Init:
+        model = self.model
+        smooth, spatial = model.exposure == "spherical", model.radius_field
+        near = model.blocks.best_at + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
+        remainders = len(model.sites) if smooth and spatial and not spatial.field.exact else 0
+        single: Init = {"smooth_radius": [near] if smooth and model.kind == "single" else []}
+        field: Init = {
+            "radius_sd": [model.params.near("radius_sd", 0.55, rng)] if spatial else [],
+            "roughness": [model.params.near("radius_decay", 1.5, rng)] if spatial else [],
+            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
+            "remainder_z": rng.normal(0, 0.3, remainders),
+        }
+        if model.program == "buffers":
+            return single | field
+        return field if spatial else single
 
     def radii(self, draws: Draws, locations: Any = slice(None)) -> Array:
         """With shape (draws, locations) for a spatial radius, and otherwise (draws, 1)."""

@@ -1,11 +1,16 @@
 """What an export of Buffers says of its columns and data entries."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ...core.legend import Labels, Legend, places, regression_legend
 from ...inputs.tables.columns import id_keys
+
+if TYPE_CHECKING:
+    from .model import Buffers
 
 _SPATIAL_PRIORS = {
     "radius_coef_mean": "prior means of `radius_coef`",
@@ -20,7 +25,7 @@ locations[c("lower", "radius", "upper")] <- t(apply(vector_of("radius"), 2, quan
 print(head(locations))"""
 
 
-def describe(model: Any) -> Legend:
+def describe(model: Buffers) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta` and then `effect`, per unit of exposure")
     legend.measure_in(model.distance_unit)
     greatest = model.bounds[1]
@@ -51,7 +56,7 @@ def describe(model: Any) -> Legend:
     return legend
 
 
-def _describe_spatial_radius(model: Any, legend: Legend) -> None:
+def _describe_spatial_radius(model: Buffers, legend: Legend) -> None:
     legend.outputs.append("radius")
     legend.editable |= _SPATIAL_PRIORS
     legend.recipes["Each location's radius:"] = _RADII

@@ -69,7 +69,7 @@ class Search:
         model = self.model
         spatial = model.radius_field
         assert spatial
-        start = self._random_start(np.random.default_rng(0))
+        start = model.start(np.random.default_rng(0))
         if not can_search():
             return NO_PRECONDITIONER, np.zeros_like(start["z"])
         mean, sd, _, centre = spatial.coefficient_priors(model.params.priors)
@@ -108,25 +108,9 @@ class Search:
         )
         return preconditioner.centred_at(field_of(at)[0], factor), at["z"][0]
 
-    def _random_start(self, rng: np.random.Generator) -> Init:
-        model = self.model
-        smooth, spatial = model.exposure == "spherical", model.radius_field
-        near = model.blocks.best_at + rng.uniform(-1, 1) * (model.bounds[1] - model.bounds[0]) / 150
-        remainders = len(model.sites) if smooth and spatial and not spatial.field.exact else 0
-        single = {"smooth_radius": [near] if smooth and model.kind == "single" else []}
-        field = {
-            "radius_sd": [model.params.near("radius_sd", 0.55, rng)] if spatial else [],
-            "roughness": [model.params.near("radius_decay", 1.5, rng)] if spatial else [],
-            "field_x": rng.normal(0, 0.3, len(spatial.names) + spatial.field.size if spatial else 0),
-            "remainder_z": rng.normal(0, 0.3, remainders),
-        }
-        if model.program == "buffers":
-            return model.start(rng) | single | field
-        return model.start(rng) | (field if spatial else single)
-
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
-        inits = [self._random_start(rng) for _ in range(chains)]
+        inits = [model.start(rng) for _ in range(chains)]
         if model.radius_field:
             for init in inits:
                 init["z"] = self._field_search[1] + 0.5 * init["z"]

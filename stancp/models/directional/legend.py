@@ -1,10 +1,15 @@
 """What an export of Directional says of its columns and data entries."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ...core.legend import Labels, Legend, regression_legend
+
+if TYPE_CHECKING:
+    from .model import Directional
 
 _REACH = """\
 knots <- read.csv("knots.csv")
@@ -12,7 +17,7 @@ knots[c("lower", "radius", "upper")] <- t(apply(vector_of("knot_radius"), 2, qua
 print(knots)"""
 
 
-def describe(model: Any) -> Legend:
+def describe(model: Directional) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta` and then `effect`")
     legend.measure_in(model.distance_unit)
     legend.units.append("Angles are in degrees, counterclockwise from east.")

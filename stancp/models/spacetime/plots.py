@@ -119,8 +119,8 @@ def change_map(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
         numbers = pd.DataFrame(tips.estimates(table, "change", prob) | {"probability of a rise": table["increase"]})
         reach, rings = table["mean"].abs().max(), np.where(table["lower"] * table["upper"] > 0, "black", "#d5d8dc")
         sizes = left.scatter(x, y, c=table["mean"], cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=rings, **style)
-        doubts = right.scatter(x, y, c=table["sd"], vmin=0, edgecolors="none", **style)
-        for ax, drawn, title in ((left, sizes, first), (right, doubts, "Its uncertainty\n(posterior sd)")):
+        spreads = right.scatter(x, y, c=table["sd"], vmin=0, edgecolors="none", **style)
+        for ax, drawn, title in ((left, sizes, first), (right, spreads, "Its uncertainty\n(posterior sd)")):
             figure.colorbar(drawn, ax=ax, label=plain(model.design.outcome_name), shrink=0.7)
             ax.set_title(title, fontsize="medium")
             tips.attach(ax, "dot", np.c_[x, y], numbers)

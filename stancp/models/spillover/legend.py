@@ -1,12 +1,17 @@
 """What an export of Spillover says of its columns and data entries."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.legend import Labels, Legend, places, regression_legend
 from ...numerics.neighbours import NeighbourField
 from .integrated import Integrated
+
+if TYPE_CHECKING:
+    from .model import Spillover
 
 _BAYES_FACTOR = """\
 x <- vector_of("log_bayes_factor")
@@ -22,7 +27,7 @@ candidates$effect <- colSums(chance * vector_of("candidate_effect")) / colSums(c
 print(candidates[order(-candidates$probability), ])"""
 
 
-def describe(model: Any) -> Legend:
+def describe(model: Spillover) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta` and then `effect`")
     legend.measure_in(model.distance_unit)
     legend.cautions["radius"] = (
@@ -44,7 +49,8 @@ def describe(model: Any) -> Legend:
     return legend
 
 
-def _describe_field(model: Any, legend: Legend) -> None:
+def _describe_field(model: Spillover, legend: Legend) -> None:
+    assert model.field
     legend.editable["spatial_var_prior"] = "of `spatial_var`"
     legend.editable["spatial_decay_prior"] = f"of `spatial_decay` times {model.field.scale:.6g}, the `field_scale`"
     if isinstance(model.method, Integrated):
@@ -64,7 +70,7 @@ def _describe_field(model: Any, legend: Legend) -> None:
         )
 
 
-def _describe_candidates(model: Any, legend: Legend) -> None:
+def _describe_candidates(model: Spillover, legend: Legend) -> None:
     legend.outputs += ["candidate", "candidate_probability", "candidate_radius", "candidate_effect"]
     legend.cautions["radius"] += " It and `effect` mix the candidates."
     legend.cautions["candidate"] = "It is a candidate's number, so its mean says nothing."
@@ -78,6 +84,7 @@ def _describe_candidates(model: Any, legend: Legend) -> None:
         "over them"
     )
 
+    assert model.sources and model.space
     table = places(model.sources.points)
     if model.sources.table is not None:
         given = model.sources.table.reset_index(drop=True)

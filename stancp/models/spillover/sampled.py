@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._types import StanData
+from ..._types import Init, StanData
 from ...core.starts import Starts
 from ...core.terms.field import at_knots
 from ...engines.embedded import Density, can_search
@@ -67,14 +67,10 @@ class Sampled:
         )
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        model, field = self.model, self.field
-        inits, size = [model.start(rng) for _ in range(chains)], field.size if field else 0
-        for init in inits:
-            init["spatial_var"] = [model.params.near("spatial_var", 0.5 * model.residual_var, rng)] if field else []
-            init["scaled_decay"] = [model.params.near("spatial_decay", 1.5, rng)] if field else []
-            if self.program != "spillover":
-                init["field_x"] = rng.normal(0, 0.3, size)
-                continue
-            init["knot_x"] = rng.normal(0, 0.3, size)
-            init["remainder_z"] = rng.normal(0, 0.3, len(field.points) if field and not field.exact else 0)
-        return Starts(inits) if field else model.with_modes(Starts(inits))
+        inits = [self.model.start(rng) for _ in range(chains)]
+        if self.field:
+            return Starts(inits)
+        # stanli wants even a parameter of size 0 to have a start.
+        values = ["knot_x", "remainder_z"] if self.program == "spillover" else ["field_x"]
+        no_field: Init = {name: [] for name in ["spatial_var", "scaled_decay", *values]}
+        return self.model.with_modes(Starts([init | no_field for init in inits]))

@@ -48,7 +48,9 @@ def require_few_terms(terms: Iterable[Term], codings: dict[str, Coding], role: s
             optional = [label for label in term if codings[label].spans_intercept and codings[label].columns > 1]
             for count in range(len(optional) + 1):
                 for block in map(term.difference, itertools.combinations(optional, count)):
-                    blocks[block] = math.prod(codings[own].columns - codings[own].spans_intercept for own in block)
+                    blocks[block] = math.prod(
+                        codings[factor].columns - codings[factor].spans_intercept for factor in block
+                    )
             size = sum(blocks.values())
         if size > MAX_TERMS:
             widest = max(codings, key=lambda label: codings[label].columns)
@@ -63,7 +65,7 @@ def warn_of_answers_with_no_margin(terms: list[Term], codings: dict[str, Coding]
     for name, term in itertools.product(answers, terms):
         margin = term - {name}
         spanned = any(
-            margin <= other and all(codings[own].spans_intercept for own in other - margin) for other in terms
+            margin <= other and all(codings[factor].spans_intercept for factor in other - margin) for other in terms
         )
         if name in term and not spanned:
             column = name if name.isidentifier() else f"`{name}`"

@@ -50,8 +50,8 @@ def categories(data: Any, contrasts: Any = None, *, _state: dict[str, Any], **op
         if "levels" not in _state:
             _state["levels"] = list(options.get("levels") or pd.Categorical(data).categories)
         if isinstance(contrasts, partial):  # named and not called, as in C(g, contr.treatment, base=2)
-            own: dict[str, Any] = {name: options.pop(name) for name in ("base", "scores") if name in options}
-            contrasts = _Counted(contrasts.args[0], len(_state["levels"]), own)
+            counted: dict[str, Any] = {name: options.pop(name) for name in ("base", "scores") if name in options}
+            contrasts = _Counted(contrasts.args[0], len(_state["levels"]), counted)
         contrasts = contrasts.of(_state["levels"])
     return TRANSFORMS["C"](data, contrasts, **options)
 

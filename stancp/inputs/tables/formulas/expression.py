@@ -122,8 +122,9 @@ def _warn_of_absent_labels(label: str, a: Any, b: Any) -> None:
     column, wanted = (b, a) if isinstance(a, str) else (a, b)
     if is_labels(column) and np.ndim(column) and (isinstance(wanted, list) or not np.ndim(wanted)):
         held = sorted(set(keys(column)))
-        for absent in [key for key in keys(wanted) if key not in held][:1]:
-            message = f"In {label}, no row has {absent!r}. Check its spelling against {', '.join(held[:10])}."
+        absent = [key for key in keys(wanted) if key not in held]
+        if absent:
+            message = f"In {label}, no row has {absent[0]!r}. Check its spelling against {', '.join(held[:10])}."
             notices.warn(message)
 
 

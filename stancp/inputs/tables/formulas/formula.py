@@ -166,10 +166,12 @@ class Formula:
             return pd.Series(numbers(table, name))
         column, levels = predictor(table, name, categorical=True), fitted.categories
         # By their text, which is all that a saved fit keeps of such levels as intervals
-        own, position = column.cat, {key: i for i, key in enumerate(id_keys(levels))}
-        exact = levels.astype(object).get_indexer(own.categories.astype(object))
-        codes = np.where(exact >= 0, exact, [position.get(key, -1) for key in id_keys(own.categories)])[own.codes]
-        for row in np.flatnonzero(codes < 0)[:1]:
+        given, position = column.cat, {key: i for i, key in enumerate(id_keys(levels))}
+        exact = levels.astype(object).get_indexer(given.categories.astype(object))
+        codes = np.where(exact >= 0, exact, [position.get(key, -1) for key in id_keys(given.categories)])[given.codes]
+        is_new = codes < 0
+        if is_new.any():
+            row = int(np.argmax(is_new))
             raise InputError(
                 f"Column {name!r} has {column.iloc[row]!r} in {row_name(table, row)}, "
                 f"which the fitted data did not. Use one of {', '.join(map(str, levels[:10]))}."
@@ -198,7 +200,8 @@ class Formula:
 
     def _finite(self, matrix: Any, names: list[str], table: pd.DataFrame) -> Array:
         values = np.array(matrix, dtype=float)
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
                 f"{names[column]!r} is {values[row, column]} in {row_name(table, row)}. "
                 f"Correct the value, or change the {self.role}."

@@ -51,12 +51,12 @@ def predictors(tokens: list[Token]) -> tuple[Any, dict[str, Node], list[Node]]:
     offsets: dict[str, Node] = {}
     expanded: Any = formulaic.Formula(as_in_r(tree) if edition.since(3) else algebra)
     for term in expanded:
-        own = {factor.expr: atoms[factor.expr] for factor in term.factors if factor.expr in atoms}
-        if len(term.factors) == 1 and any(node.applies("offset") for node in own.values()):
-            offsets |= own
+        in_term = {factor.expr: atoms[factor.expr] for factor in term.factors if factor.expr in atoms}
+        if len(term.factors) == 1 and any(node.applies("offset") for node in in_term.values()):
+            offsets |= in_term
             continue
-        used |= own
-        named = (Factor(own[f.expr].label, eval_method="lookup") if f.expr in own else f for f in term.factors)
+        used |= in_term
+        named = (Factor(in_term[f.expr].label, eval_method="lookup") if f.expr in in_term else f for f in term.factors)
         terms.append(Term(named))
     for key, node in atoms.items():
         if node.applies("offset") and (key in used or key not in offsets):
