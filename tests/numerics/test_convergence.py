@@ -57,7 +57,9 @@ def test_leave_one_out_agrees_with_arviz_and_survives_a_tied_tail():
     # The tail is 3 sqrt(draws) long, which ArviZ's versions round differently. Here it is whole.
     x = -0.5 * (np.array([0, 1, 2, 4]) - rng.normal(0, 0.7, (4, 625, 1))) ** 2
     with warnings.catch_warnings(action="ignore"):
-        theirs = az.loo(container({"posterior": {"a": x[..., 0]}, "log_likelihood": {"y": x}}, {}, {}), True, reff=1)
+        theirs = az.loo(
+            container({"posterior": {"a": x[..., 0]}, "log_likelihood": {"y": x}}, {}, {}, {}), True, reff=1
+        )
     pointwise, k = leave_one_out(x.reshape(-1, 4), 1)
     np.testing.assert_allclose(pointwise, theirs.loo_i if hasattr(theirs, "loo_i") else theirs.elpd_i, atol=1e-3)
     np.testing.assert_allclose(k, theirs.pareto_k, atol=0.01)
