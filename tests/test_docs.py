@@ -40,7 +40,7 @@ def cache(tmp_path_factory):
 def test_examples_run(page, cache, tmp_path, monkeypatch):
     # Worker processes and the command line's figures are costly, and have tests of their own.
     monkeypatch.setattr("stancp.batch.LocalProcesses", lambda _: InProcess())
-    monkeypatch.setattr("stancp.cli.outputs.write_folder", lambda fit, folder, _: fit.save(folder))
+    monkeypatch.setattr("stancp.cli.outputs.write_results", lambda *_: None)
     shown = outputs(page.read_text(encoding="utf-8"))
     with refresh.fitting_once(cache, **SHORT):
         now = outputs(refresh.run(page, tmp_path, shell=True))

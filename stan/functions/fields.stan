@@ -10,15 +10,15 @@ vector correlation(int shape, real decay, data vector apart) {
 
 /** For each entry of a symmetric n x n matrix, flattened, its position in the lower triangle, read row by row. */
 array[] int triangle_positions(int n) {
-  array[n * n] int position;
-  for (q in 1:n) for (r in 1:n) position[q + n * (r - 1)] = (max(q, r) * (max(q, r) - 1)) %/% 2 + min(q, r);
-  return position;
+  array[n * n] int entry_at;
+  for (q in 1:n) for (r in 1:n) entry_at[q + n * (r - 1)] = (max(q, r) * (max(q, r) - 1)) %/% 2 + min(q, r);
+  return entry_at;
 }
 
-/** The Cholesky factor of the correlation between n knots, whose distances are triangle[position]. */
-matrix knot_factor(int shape, real decay, data vector triangle, array[] int position, int n) {
+/** The Cholesky factor of the correlation between n knots, whose distances are triangle[entry_at]. */
+matrix knot_factor(int shape, real decay, data vector triangle, array[] int entry_at, int n) {
   vector[rows(triangle)] entries = correlation(shape, decay, triangle);
-  return cholesky_decompose(add_diag(to_matrix(entries[position], n, n), 1e-8));
+  return cholesky_decompose(add_diag(to_matrix(entries[entry_at], n, n), 1e-8));
 }
 
 /** For each of n locations, where the pair of its q-th and r-th nearest knots, r < q, lies in a flattened matrix. */

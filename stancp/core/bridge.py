@@ -40,8 +40,8 @@ def container(
         data = az.from_dict(**groups, coords=coords, dims=dims)
     else:
         data = az.from_dict(groups, coords=coords, dims=dims)
-    for group in (data.posterior, data.sample_stats):
-        group.attrs.update(about)
+    for name in {"posterior", "sample_stats"} & groups.keys():
+        data[name].attrs.update(about)
     for name, unit in units.items():
         data.posterior[name].attrs["units"] = unit
     return data

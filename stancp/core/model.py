@@ -185,10 +185,10 @@ class Model(ABC, Generic[FitType]):
             setting += list(space.points(self.data).T)
         repeats.check(self.data, self.y, [*setting, *self.X.T])
 
-    def warn(self, *texts: str) -> None:
+    def warn(self, *doubts: str) -> None:
         """Warn about the data, and keep that as a note."""
         with notices.collecting(self.notes):
-            for text in texts:
+            for text in doubts:
                 notices.warn(text)
 
     @property

@@ -1,5 +1,7 @@
 """The programs for an integrated field, a field by neighbours and candidate sources, against dense calculations."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from support.fits import quiet_fit, short_fit
 
 import stancp
 from reference import quadrature
+from stancp.files import stan_code
 from stancp.models.spillover import integrated
 
 CENTRE = XY | {"source": (0.5, 0.5)}
@@ -120,8 +123,14 @@ def test_a_field_by_neighbours_is_the_process_that_python_has_and_near_the_exact
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_stan_data_still_serves_the_plain_program(family):
     model = stancp.Spillover("out ~ x1", scatter(family, 160), **CENTRE, family=family)
-    density = model.density(model.stan_data(), name="spillover")
-    assert model.program != "spillover" and np.isfinite(density(np.zeros(len(density.names)))[0])
+    data, code = model.stan_data(), stan_code("spillover")
+    declared = set(re.findall(r"(\w+);", code.partition("\ndata {")[2].partition("\ntransformed data {")[0]))
+    assert model.program != "spillover" and data.keys() - declared
+    whole, bare = (
+        model.density({key: data[key] for key in keys}, name="spillover") for keys in (data, declared & data.keys())
+    )
+    point = np.random.default_rng(0).normal(0, 0.3, len(whole.names))
+    assert np.isfinite(whole(point)[0]) and whole(point)[0] == bare(point)[0]
 
 
 PLACES = pd.DataFrame({"x": [0.5, 0.45, 0.6, 0.1], "y": [0.5, 0.55, 0.45, 0.9], "odds": [1, 2, 3, 1]}, list("abcd"))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._types import Init, StanData
+from ...core import regression_starts
 from ...core.starts import Starts
-from ...core.terms.field import at_knots
+from ...core.terms.field import SampledField, at_knots
 from ...engines.embedded import Density, can_search
 from ...numerics.fields import NO_FIELD, Field
 from ...numerics.neighbours import NeighbourField
@@ -56,11 +57,18 @@ class Sampled:
     def build_data(self) -> StanData:
         if not (isinstance(self.field, Field) and can_search()):
             return self.data_for(NO_PRECONDITIONER)
-        start = self.starts(1, np.random.default_rng(0)).inits[0]
+        model, rng = self.model, np.random.default_rng(0)
+        assert model.space
+        # This field may be on knots where the model's own is not, so it draws its own start.
+        field_term = SampledField(model, model.space, self.field, model.location)
+        others = [term for term in model.predictor_terms.values() if term.name != field_term.name]
+        start = regression_starts.start(model, rng)
+        for term in [field_term, *others]:
+            start |= term.start(rng)
         factor = np.sqrt(start["spatial_var"][0]) * self.field.factor(start["scaled_decay"][0] / self.field.scale)
 
         def program(preconditioner: Preconditioner) -> Density:
-            return self.model.density(self.data_for(preconditioner), name="spillover")
+            return model.density(self.data_for(preconditioner), name="spillover")
 
         return self.data_for(
             find_preconditioner(program, [start], "knot_x", ["spatial_var", "scaled_decay"], factor, at_knots)[0]
