@@ -9,6 +9,7 @@ import inspect
 import os
 import re
 from concurrent.futures import Executor, Future
+from functools import partialmethod
 from operator import attrgetter
 
 import pytest
@@ -41,6 +42,7 @@ def test_examples_run(page, cache, tmp_path, monkeypatch):
     # Worker processes and the command line's figures are costly, and have tests of their own.
     monkeypatch.setattr("stancp.batch.LocalProcesses", lambda _: InProcess())
     monkeypatch.setattr("stancp.cli.outputs.write_results", lambda *_: None)
+    monkeypatch.setattr(stancp.Fit, "resume", partialmethod(stancp.Fit.resume, max_draws=2 * SHORT["draws"]))
     shown = outputs(page.read_text(encoding="utf-8"))
     with refresh.fitting_once(cache, **SHORT):
         now = outputs(refresh.run(page, tmp_path, shell=True))

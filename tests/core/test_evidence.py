@@ -117,6 +117,7 @@ def test_buffers(kind):
     assert_evidence(model, exact)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("effect", [0, 0.4])
 def test_directional(effect, monkeypatch):
     data, rng, size = scatter(rows=60, effect=effect), np.random.default_rng(1), 100_000 if effect else 2000

@@ -111,6 +111,7 @@ def test_probabilities_are_near_the_exact_samplers():
     np.testing.assert_allclose(fit.effects()["mean"], exact.effect, atol=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler(tmp_path):
     data, edges = lattice(side=18, jump=1.2)

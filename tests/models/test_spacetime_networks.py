@@ -128,6 +128,7 @@ def test_a_plain_shift_is_not_taken_for_levels_or_a_season():
         assert not stancp.SpaceTime("out ~ 1", panel(10, 40, seed, shift=seed / 3), **XY, time="t").doubts({})
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_opening_and_closing_stations_pass_for_no_change_and_hide_none(shift):
