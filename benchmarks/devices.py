@@ -39,15 +39,6 @@ class Case:
     options: dict = field(default_factory=dict)  # of `fit`, beside two chains of the model's usual length
 
 
-def candidates():
-    """A grid of 36 candidates over 400 rows, with one weak cluster."""
-    rng = np.random.default_rng(1)
-    data = pd.DataFrame(rng.uniform(size=(400, 2)), columns=["x", "y"])
-    data["case"] = rng.uniform(size=400) < np.where(np.hypot(data.x - 0.3, data.y - 0.6) < 0.15, 0.55, 0.2)
-    grid = np.stack(np.meshgrid(*[np.linspace(0.08, 0.92, 6)] * 2), axis=2).reshape(-1, 2)
-    return stancp.Spillover("case ~ 1", data, **XY, candidates=grid, spatial=False)
-
-
 def large_counts(size):
     """Counts of about 50 at each location, which pin the field there."""
     rng = np.random.default_rng(1)
@@ -71,7 +62,7 @@ def panel(change):
 
 CASES = {
     "chorley": Case(partial(cases.model, "chorley")),
-    "candidates": Case(candidates, 1, {"draws": 400}),
+    "candidates": Case(partial(sizes.scan, rows=400, radius=0.15, grid_line=(0.08, 0.92, 6)), 1, {"draws": 400}),
     "40 counts": Case(partial(large_counts, 40), 1, {"draws": 500}),
     "200 counts": Case(partial(large_counts, 200), 1, {"draws": 400}),
     "directional_sim": Case(partial(cases.model, "directional_sim"), 1, {"draws": 750}),

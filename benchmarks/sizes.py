@@ -43,12 +43,12 @@ def negbin():
     return cases.model("buffer_negbin", data, default_priors="auto")
 
 
-def scan():
-    """A grid of 400 candidates over 1,000 rows, with one cluster."""
+def scan(rows=1000, radius=0.12, grid_line=(0.025, 0.975, 20)):
+    """A square grid of candidates, and one cluster. `grid_line` has a side's two ends and its number of points."""
     rng = np.random.default_rng(1)
-    data = pd.DataFrame(rng.uniform(size=(1000, 2)), columns=["x", "y"])
-    data["case"] = rng.uniform(size=1000) < np.where(np.hypot(data.x - 0.3, data.y - 0.6) < 0.12, 0.55, 0.2)
-    grid = np.stack(np.meshgrid(*[np.linspace(0.025, 0.975, 20)] * 2), axis=2).reshape(-1, 2)
+    data = pd.DataFrame(rng.uniform(size=(rows, 2)), columns=["x", "y"])
+    data["case"] = rng.uniform(size=rows) < np.where(np.hypot(data.x - 0.3, data.y - 0.6) < radius, 0.55, 0.2)
+    grid = np.stack(np.meshgrid(*[np.linspace(*grid_line)] * 2), axis=2).reshape(-1, 2)
     return stancp.Spillover("case ~ 1", data, **XY, candidates=grid, spatial=False)
 
 

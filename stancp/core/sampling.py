@@ -88,9 +88,11 @@ def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
     if run.divergences is None:
         run = replace(run, divergences=int(held["divergent__"].sum()))
     rounds = Rounds(model, plan, folder, replace(run, ess=plan.ess, resumed_after=plan.held), began, held)
-    sampler: Sampler = Nuts(plan.engine, job)
+    sampler: Sampler
     if run.settings.method == "proposal":
         sampler = Metropolis(job, plan.engine.version, in_numpy=model.in_numpy(data))
+    else:
+        sampler = Nuts(plan.engine, job)
     with closing(sampler):
         sampler.resume(folder.path, held)
         return _carry_out(rounds, sampler)
