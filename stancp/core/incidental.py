@@ -20,6 +20,6 @@ def warnings(family: str, trials: Array, coefficients: int) -> list[str]:
     return [
         f"The formula has {coefficients:,} coefficients for {len(trials):,} rows of a {family} outcome. With one for "
         "every few rows, odds ratios come out too far from 1, often many times over, and the evidence is overstated. "
-        "Use fewer predictors. In a matched design, leave the sets out of the formula, and put in the variables "
-        "that they were matched on."
+        "Use fewer predictors. For matched sets, write strata(set) in place of factor(set). For other small groups, "
+        "write (1 | g)."
     ]

@@ -62,6 +62,8 @@ class Model(ABC, Generic[FitType]):
     fit_class: ClassVar[type]
     table_arguments: ClassVar[tuple[str, ...]] = ()  # those beside `data` that may be a path, and are saved whole
     left_out: ClassVar[str] = "row"  # by leave-one-out
+    takes_background: ClassVar[bool] = False  # whether it fits the formula's (1 | g) and strata(s)
+    instead_of_background: ClassVar[str] = "For a few groups with many rows each, write factor(g)."
     defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
     family = "gaussian"
     settings = Settings()
@@ -165,6 +167,8 @@ class Model(ABC, Generic[FitType]):
 
     def read(self, *columns: str | None, space: Space | None = None) -> None:
         """Keep the rows that are complete in these columns and the formula's, and build `y` and `X`."""
+        if not self.takes_background:
+            self.design.refuse_background(self.instead_of_background)
         wanted = (*self.design.columns, *columns, *(space.columns if space else ()))
         names = [require(self.data, name) for name in wanted if name is not None]
         self.data, dropped = complete_rows(self.data, names, self.arguments["dropna"])

@@ -101,11 +101,9 @@ def test_a_wider_range_lets_a_spline_predict(data):
     np.testing.assert_allclose(wide.new_design(new), [[1, 0, 0, 1]])
 
 
-@pytest.mark.parametrize(
-    "text", ["strata(k)", "survival::strata(k)", "x + (1 | k)", "(x || k)", "cluster(k)", "x | k", "f(k, model='iid')"]
-)
+@pytest.mark.parametrize("text", ["frailty(k)", "cluster(k)", "x | k", "1 | k", "f(k, model='iid')"])
 def test_groups_are_never_sent_to_a_factor(text):
-    with pytest.raises(InputError, match="matched.*clogit") as caught:
+    with pytest.raises(InputError, match=r"\(1 \| g\).*matched.*strata\(s\)") as caught:
         Formula(f"y ~ {text}")
     assert "factor" not in str(caught.value)
 

@@ -153,7 +153,7 @@ def test_signs_that_are_not_arithmetic_warn(text, remedy):
 @pytest.mark.parametrize(
     "text, message",
     [
-        ("x + (1 | g)", "random effect"),
+        ("x + (x | g)", "random slopes"),
         (".", "List the predictors"),
         ("x / 10", r"I\(x / 10\)"),
         ("x * offset(z)", "term of its own"),

@@ -448,7 +448,7 @@ def test_spacetime_says_what_fits_counts():
 
 def test_matched_pairs_as_a_factor_are_doubted_once():
     pairs = scatter(rows=40).assign(pair=np.arange(40) // 2, out=np.arange(40) % 2)
-    with pytest.warns(stancp.InputWarning, match="20 coefficients for 40 rows"):
+    with pytest.warns(stancp.InputWarning, match=r"20 coefficients for 40 rows.*strata\(set\)"):
         model = spillover(pairs, "out ~ factor(pair)", family="bernoulli")
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")

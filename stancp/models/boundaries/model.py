@@ -57,6 +57,9 @@ class Boundaries(Regression[BoundariesFit]):
     fit_class = BoundariesFit
     table_arguments = ("neighbors", "shapes")
     left_out = "area"
+    instead_of_background = (
+        "Boundaries already gives each area an effect of its own. For a few large groups, write factor(g)."
+    )
     settings = Settings(draws=1500)
 
     def __init__(

@@ -72,6 +72,9 @@ class SpaceTime(Model[SpaceTimeFit]):
     name = "spacetime"
     fit_class = SpaceTimeFit
     left_out = "cell (one site at one time)"
+    instead_of_background = (
+        "For a lasting level at each site, use site_levels=True. For a few large groups, write factor(g)."
+    )
     settings = Settings(draws=500, warmup=40, adapt_delta=0.8, dense=True, method="proposal")
 
     def __init__(

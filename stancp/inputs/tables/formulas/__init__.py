@@ -5,5 +5,6 @@ formulaic expands the terms and encodes their values.
 """
 
 from .formula import Formula
+from .grouping import Grouping
 
-__all__ = ["Formula"]
+__all__ = ["Formula", "Grouping"]

@@ -14,6 +14,7 @@ from ...._types import Array
 from ....errors import InputError
 from ..limits import MAX_TERMS
 from .functions import is_labels
+from .groups import ADVICE
 
 Term = frozenset[str]  # the labels of its factors; the intercept has none
 
@@ -57,6 +58,7 @@ def require_few_terms(terms: Iterable[Term], codings: dict[str, Coding], role: s
             raise InputError(
                 f"There are at least {size:,} terms in the {role}, and the limit is {MAX_TERMS:,}. Use fewer "
                 f"predictors, levels or interactions: {widest} alone gives {codings[widest].columns:,}."
+                + _for_groups(role, codings[widest].spans_intercept)
             )
 
 
@@ -79,7 +81,8 @@ def warn_of_answers_with_no_margin(terms: list[Term], codings: dict[str, Coding]
 def require_full_rank(values: Array, spec: Any, factors: dict[str, Any], role: str) -> None:
     """Refuse a design whose columns the data cannot tell apart. `factors` holds each factor's values."""
     if values.shape[1] > len(values):
-        raise InputError(f"The {role} has {values.shape[1]} terms for {len(values)} rows. Use fewer predictors.")
+        advice = "Use fewer predictors." + _for_groups(role, any(map(_is_categorical, factors.values())))
+        raise InputError(f"The {role} has {values.shape[1]} terms for {len(values)} rows. {advice}")
     norms = np.linalg.norm(values, axis=0)
     triangle = np.asarray(np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)
@@ -100,6 +103,17 @@ def require_full_rank(values: Array, spec: Any, factors: dict[str, Any], role: s
     if len(spec.term_indices[term]) > 1:
         remedy = f"Drop {':'.join(labels)} or a term that it overlaps from the {role}, or give it fewer levels or df."
     raise InputError(f"The predictor {names[j]!r} {problem}. {remedy}")
+
+
+def require_variation(values: Array, spec: Any) -> None:
+    """Refuse a predictor with one value in every row. With strata, this stands in for the check of the rank."""
+    for term, columns in spec.term_indices.items():
+        if len(labels_of(term)) == 1 and not np.ptp(values[:, columns], axis=0).any():
+            raise InputError(f"The predictor {str(term)!r} has one value in every row. Drop it from the formula.")
+
+
+def _for_groups(role: str, has_categories: bool) -> str:
+    return f" {ADVICE}" if role == "formula" and has_categories else ""
 
 
 def _empty_cell(factors: dict[str, Any]) -> str | None:

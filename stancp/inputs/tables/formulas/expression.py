@@ -30,7 +30,7 @@ _ARITHMETIC: dict[str, Any] = {
 _INSTEAD = {
     **groups.FUNCTIONS,
     "ns": "For a natural spline, write cr(x, df=3, constraints='center').",
-    "s": "For a smooth term, write cr(x, df=4). stancp has no random effects for groups.",
+    "s": "For a smooth term, write cr(x, df=4). For a random intercept for each group, write (1 | g).",
     "offset": "An offset is a term of its own, as in 'y ~ x + offset(log(n))'.",
     "cbind": "It can only be the whole outcome, as in 'cbind(k, n - k) ~ x'.",
     "trials": "It can only follow the outcome, as in 'k | trials(n) ~ x'.",

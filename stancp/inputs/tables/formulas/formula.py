@@ -1,6 +1,7 @@
-"""A formula's outcome, trials, offset and design matrix, on the fitted rows and on new ones."""
+"""A formula's outcome, trials, offset, design matrix, groups and strata, on the fitted rows and on new ones."""
 
 import functools
+import itertools
 import unicodedata
 import warnings
 from collections.abc import Iterable
@@ -15,13 +16,18 @@ from ...._types import Array
 from ....errors import InputError
 from ... import edition
 from ..columns import id_keys, numbers, predictor, require, row_name
-from . import checks, events, terms
+from . import background, checks, events, terms
 from .expression import Expression
 from .functions import is_labels
 
 
 class Formula:
-    """A parsed formula. After `design` has seen the data, it builds the same columns for new rows."""
+    """A parsed formula. After `design` has seen the data, it builds the same columns for new rows.
+
+    Attributes:
+        groups: a `Grouping` for each term (1 | g), in the formula's order.
+        strata: one for all its strata() terms together, or None.
+    """
 
     def __init__(self, text: str, role: str = "formula") -> None:
         example = "'y ~ x1 + x2'" if role == "formula" else "'~ w1 + w2'"
@@ -37,7 +43,8 @@ class Formula:
             outcome, trials = terms.response(left) if left else (None, None)
             self._outcome = Expression(outcome) if outcome else None
             self._trials = Expression(trials) if trials else None
-            self._right, factors, offsets = terms.predictors(right)
+            side = terms.predictors(right)
+            self._right, factors, offsets = side.terms, side.factors, side.offsets
             self._factors = [Expression(node) for node in factors.values()]
             self._offsets = [Expression(node) for node in offsets]
         except (FormulaicError, SyntaxError, RecursionError) as error:
@@ -47,6 +54,10 @@ class Formula:
             raise wrong_shape
         if offsets and role != "formula":
             raise InputError(f"The {role} cannot hold offset(). Move it to the main formula, or drop it.")
+        self.groups, self.strata = side.groups, side.strata
+        self._groupings = [*self.groups, self.strata] if self.strata else self.groups
+        if self._groupings and role != "formula":
+            raise InputError(f"The {role} cannot hold {self._background}. Move it to the main formula, or drop it.")
         self.outcome_name = self._outcome.label if self._outcome else ""
         if self.outcome_name in factors:
             message = f"The outcome {self.outcome_name!r} is also a predictor. Drop it from the right of the ~."
@@ -54,9 +65,11 @@ class Formula:
         self.outcome_is_a_column = bool(self._outcome and self._outcome.node.is_column)
         self.has_trials, self.has_offset = self._trials is not None, bool(offsets)
         self.predictors = _columns(self._factors)
-        self.columns = _columns([self._outcome, self._trials, *self._factors, *self._offsets])
+        used = _columns([self._outcome, self._trials, *self._factors, *self._offsets])
+        self.columns = list(dict.fromkeys(used + [name for grouping in self._groupings for name in grouping.columns]))
         self.terms: list[str] = []
         self._spec: Any = None
+        self._kept: list[int] = []  # with strata, the columns of formulaic's matrix that are in the design
         self._levels: dict[tuple[str, bool], Any] = {}  # None for a column that was fitted as numbers
         self._reproducible = True
 
@@ -65,6 +78,17 @@ class Formula:
         """The columns that are used as numbers, if they hold numbers."""
         parts = [self._outcome, self._trials, *self._factors, *self._offsets]
         return [name for part in parts if part for name, as_labels in part.uses if not as_labels]
+
+    @property
+    def _background(self) -> str:
+        """The first grouping term, or else the strata, as in a formula."""
+        name = self._groupings[0].name
+        return f"(1 | {name})" if self.groups else f"strata({name})"
+
+    def refuse_background(self, instead: str) -> None:
+        """For a model that fits neither groups nor strata. `instead` says what it has."""
+        if self._groupings:
+            raise InputError(f"This model cannot fit {self._background}. {instead}")
 
     def outcome(self, table: pd.DataFrame, binary: bool = False) -> Array:
         """The outcome, or the successes. If `binary`, two labels become 0 and 1, and a note says how."""
@@ -94,7 +118,13 @@ class Formula:
         return sum((self._vector(offset, table) for offset in self._offsets), np.zeros(len(table)))
 
     def design(self, table: pd.DataFrame) -> Array:
-        """The design matrix of the data, which also fixes the terms, levels and spline knots."""
+        """The design matrix of the data, which also fixes the terms, levels and spline knots.
+
+        It fits the groups and strata too. With strata, it has no intercept, nor any column that they account for.
+        """
+        for grouping in self._groupings:
+            grouping.fit(table)
+        background.require_estimable(self.groups, self.strata)
         self._levels, self._reproducible = {}, True
         for factor in self._factors:
             factor.forget()
@@ -102,7 +132,13 @@ class Formula:
         matrix = self._encode(self._right, table, factors)
         self._spec, self.terms = matrix.model_spec, [str(term) for term in matrix.columns]
         values = self._finite(matrix, self.terms, table)
-        checks.require_full_rank(values, self._spec, factors, self.role)
+        if self.strata:
+            checks.require_variation(values, self._spec)
+            self._kept = background.columns_beside(self.strata, values, self.terms)
+            values, self.terms = values[:, self._kept], [self.terms[j] for j in self._kept]
+        else:
+            checks.require_full_rank(values, self._spec, factors, self.role)
+        self._warn_of_groups_that_are_predictors(table, factors)
         self._check_reproduction(table, values)
         return values
 
@@ -111,7 +147,19 @@ class Formula:
             raise InputError(f"The {self.role} cannot be applied to new rows. Put its terms in columns and fit again.")
         read = functools.cache(functools.partial(self._new_column, table))
         matrix = self._encode(self._spec, table, {factor.label: factor.evaluate(read) for factor in self._factors})
-        return self._finite(matrix, self.terms, table)
+        return self._finite(matrix.iloc[:, self._kept] if self.strata else matrix, self.terms, table)
+
+    def _warn_of_groups_that_are_predictors(self, table: pd.DataFrame, factors: dict[str, Any]) -> None:
+        products = [checks.labels_of(term) for term in self._right]
+        for group, factor in itertools.product(self.groups, self._factors):
+            grouped = {require(table, name) for name in group.columns}
+            if {require(table, name) for name, _ in factor.uses} != grouped or {factor.label} not in products:
+                continue
+            if checks.Coding.of(factors[factor.label]) == checks.Coding(len(group.levels), spans_intercept=True):
+                notices.warn(
+                    f"Column {group.name!r} is both a categorical predictor and a grouping term. The predictor gives "
+                    f"each level a coefficient, which leaves nothing for (1 | {group.name}). Drop one of the two."
+                )
 
     def _fit_factors(self, table: pd.DataFrame) -> dict[str, Any]:
         """Each factor's values. It stops as soon as they would make too many columns."""

@@ -1,6 +1,7 @@
-"""The two sides of a formula, taken apart into an outcome, trials, terms and offsets."""
+"""The two sides of a formula, taken apart into an outcome, trials, terms, offsets, groups and strata."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import formulaic
@@ -9,11 +10,21 @@ from formulaic.parser.types import Factor, Term
 from .... import notices
 from ....errors import InputError
 from ... import edition
+from . import groups
 from .algebra import as_in_r
-from .groups import GROUPED
+from .grouping import Grouping
 from .syntax import COMPARISONS, Node, Token, outside_brackets, parse, spell, tokenize
 
 _MOST_PRODUCTS = 100_000
+
+
+@dataclass(frozen=True)
+class RightSide:
+    terms: Any  # formulaic's
+    factors: dict[str, Node]  # the expression behind each of their factors
+    offsets: list[Node]
+    groups: list[Grouping]
+    strata: Grouping | None
 
 
 def sides(text: str) -> tuple[list[Token], list[Token]]:
@@ -41,17 +52,20 @@ def response(tokens: list[Token]) -> tuple[Node, Node | None]:
     return node, None
 
 
-def predictors(tokens: list[Token]) -> tuple[Any, dict[str, Node], list[Node]]:
-    """formulaic's terms, the expression behind each of their factors, and the offsets."""
+def predictors(tokens: list[Token]) -> RightSide:
+    """With strata, the terms always have an intercept, so that factors are coded by contrasts."""
     algebra, atoms = _mask(tokens or tokenize("1"))
     tree = parse(tokenize(algebra))
     _check(tree, atoms)
-    terms = []
+    grouped, strata = groups.read(tree, atoms)
+    terms = [Term([Factor("1", eval_method="literal")])] if strata else []
     used: dict[str, Node] = {}
     offsets: dict[str, Node] = {}
     expanded: Any = formulaic.Formula(as_in_r(tree) if edition.since(3) else algebra)
     for term in expanded:
         in_term = {factor.expr: atoms[factor.expr] for factor in term.factors if factor.expr in atoms}
+        if any(map(groups.is_background, in_term.values())) or (strata and not in_term):
+            continue
         if len(term.factors) == 1 and any(node.applies("offset") for node in in_term.values()):
             offsets |= in_term
             continue
@@ -64,7 +78,8 @@ def predictors(tokens: list[Token]) -> tuple[Any, dict[str, Node], list[Node]]:
     factors = {node.label: node for node in used.values()}
     if len(factors) < len(used):
         raise InputError("A column in the formula is named like another of its terms. Rename the column.")
-    return formulaic.Formula(terms), factors, [_only_argument(node) for node in offsets.values()]
+    added = [_only_argument(node) for node in offsets.values()]
+    return RightSide(formulaic.Formula(terms), factors, added, grouped, strata)
 
 
 def _only_argument(call: Node) -> Node:
@@ -89,7 +104,8 @@ def _mask(tokens: list[Token]) -> tuple[str, dict[str, Node]]:
     while at < len(tokens):
         token, length = tokens[at], _atom_length(tokens[at:])
         if length:
-            node = _term(tokens[at : at + length])
+            atom = tokens[at : at + length]
+            node = groups.random_intercept(atom) if _is_random_effect(atom) else _term(atom)
             key = keys.setdefault((node.is_column, node.label), f"v{len(keys)}")
             atoms[key] = node
         pieces.append(key if length else {"[": "(", "]": ")"}.get(token.text, token.text))
@@ -103,7 +119,7 @@ def _atom_length(tokens: list[Token]) -> int:
     if first.text == ".":
         raise InputError("A formula cannot use . for all other columns. List the predictors, as in 'y ~ age + sex'.")
     if first.text == "|":
-        raise InputError(f"For either of two conditions, write I(a | b). After a | no groups can follow: {GROUPED}")
+        raise InputError(f"A | needs brackets. For either of two conditions, write I(a | b). {groups.ADVICE}")
     if first.text in (*COMPARISONS, "&", "!"):
         raise SyntaxError(f"{first.text} belongs inside I(), as in I(age > 50)")
     if first.kind == "name" and tokens[1:] and tokens[1].text == "(":
@@ -111,11 +127,17 @@ def _atom_length(tokens: list[Token]) -> int:
     if first.text in ("(", "{"):
         group = tokens[: next(outside_brackets(tokens)) + 1]
         signs = {group[i + 1].text for i in outside_brackets(group[1:-1])}
-        if first.text == "{" or signs & {*COMPARISONS, "&", "!"}:
+        if first.text == "{" or signs & {*COMPARISONS, "&", "!", "|"}:
             return len(group)
-        if "|" in signs:
-            raise InputError(f"{spell(group)} is a random effect, which the formula cannot hold. {GROUPED}")
     return int(first.kind in ("name", "quoted", "number") and not re.fullmatch(r"[\d.]+", first.text))
+
+
+def _is_random_effect(atom: list[Token]) -> bool:
+    """Whether these are brackets round a | that is not part of a condition."""
+    if atom[0].text != "(":
+        return False
+    signs = [atom[i + 1].text for i in outside_brackets(atom[1:-1])]
+    return signs[:2] == ["1", "|"] or ("|" in signs and not {*COMPARISONS, "&", "!"}.intersection(signs))
 
 
 def _check(node: Node, atoms: dict[str, Node]) -> int:
