@@ -1,5 +1,6 @@
 """What is checked of a design, and the reading that a saved fit keeps."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -117,3 +118,10 @@ def test_a_formula_keeps_the_reading_that_it_was_made_under(data, text):
         then = formula.design(data)
     assert not np.array_equal(then, Formula(f"y ~ {text}").design(data))
     np.testing.assert_array_equal(formula.new_design(data), then)
+
+
+@pytest.mark.parametrize("text", ["scale(x)", "bs(x, df=5)", "factor(k)", "C(g, contr.sum)", "I(x - mean(x))"])
+def test_a_pickled_formula_keeps_its_means_knots_and_levels(data, text):
+    formula = Formula(f"y ~ {text}")
+    fitted = formula.design(data)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(formula)).new_design(data[:2]), fitted[:2])

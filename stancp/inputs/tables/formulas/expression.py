@@ -44,7 +44,7 @@ class Expression:
         self.label, self._edition = node.label, edition.current()
         self.uses: list[tuple[str, bool]] = []  # each column, and whether as labels
         self.node = self._resolve(node)
-        self._states: dict[int, State] = {}
+        self._states: dict[Node | None, State] = {}  # None for the levels of the whole
 
     def _resolve(self, node: Node, as_labels: bool = False, known: dict[str, Any] | None = None) -> Node:
         """The tree with each name settled as a constant or a column. Refuses unknown functions."""
@@ -85,7 +85,7 @@ class Expression:
                 value = self._value(self.node, read)
                 if hasattr(value, "__formulaic_metadata__") or self.node.is_column or not np.ndim(value):
                     return value
-                return factor(value, _state=self._states.setdefault(0, {})) if is_labels(value) else value
+                return factor(value, _state=self._states.setdefault(None, {})) if is_labels(value) else value
         except InputError:
             raise
         except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RuntimeError) as error:
@@ -100,8 +100,8 @@ class Expression:
         args = [self._value(part, read) for part in node.args]
         if node.kind == "list":
             return [item for arg in args for item in (arg if isinstance(arg, list) and node.value else [arg])]
-        first = id(node) not in self._states
-        state = self._states.setdefault(id(node), {})
+        first = node not in self._states
+        state = self._states.setdefault(node, {})
         if node.kind == "operator":
             if first and node.applies("==", "!=", "%in%"):
                 _warn_of_absent_labels(node.label, *args)
