@@ -49,6 +49,15 @@ def large_counts(size):
     return stancp.Spillover("out ~ 1", data, **options)
 
 
+def precise_measurements():
+    """With little noise, and with candidates, so that the field is sampled and not integrated out."""
+    rng, options = np.random.default_rng(1), XY | {"family": "gaussian"}
+    data = pd.DataFrame(rng.uniform(size=(200, 2)), columns=["x", "y"]).assign(out=rng.normal(size=200))
+    truth = {"beta": 0, "effect": 2, "radius": 0.2, "spatial_var": 1, "spatial_decay": 2, "noise_var": 0.05}
+    data = stancp.Spillover("out ~ 1", data, source=(0.5, 0.5), **options).simulate(truth, seed=1)
+    return stancp.Spillover("out ~ 1", data, candidates=[(0.5, 0.5), (0.2, 0.2), (0.8, 0.3)], **options)
+
+
 def copies_of_grid(copies):
     """Separate copies of a map of 49 areas."""
     data, edges = cases.table("grid_sim"), cases.table("grid_edges")
@@ -64,18 +73,19 @@ CASES = {
     "chorley": Case(partial(cases.model, "chorley")),
     "candidates": Case(partial(sizes.scan, rows=400, radius=0.15, grid_line=(0.08, 0.92, 6)), 1, {"draws": 400}),
     "40 counts": Case(partial(large_counts, 40), 1, {"draws": 500}),
-    "200 counts": Case(partial(large_counts, 200), 1, {"draws": 400}),
+    "200 measurements": Case(precise_measurements, 1, {"draws": 400}),
     "directional_sim": Case(partial(cases.model, "directional_sim"), 1, {"draws": 750}),
     "pm25_co": Case(partial(cases.model, "pm25_co"), 1, {"draws": 750}),
     "buffer_single": Case(partial(cases.model, "buffer_single"), 5),
     "buffer_negbin": Case(partial(cases.model, "buffer_negbin"), 2, {"draws": 750}),
     "buffer_spatial": Case(partial(cases.model, "buffer_spatial"), 1, {"draws": 500}),
     "wells": Case(partial(sizes.wells, 1200, 6000), 1, {"chains": 1, "draws": 400}),
-    "grid_sim": Case(partial(cases.model, "grid_sim")),
+    "wells, four chains": Case(partial(sizes.wells, 1200, 6000), 1, {"chains": 4, "draws": 300}),
     "grid_sim, vague": Case(partial(cases.model, "grid_sim", priors={}), 1, {"draws": 750}),
     "ohio_wells": Case(partial(cases.model, "ohio_wells"), 1, {"draws": 750}),
     "343 areas": Case(partial(copies_of_grid, 7), 1, {"draws": 750}),
     "panel": Case(partial(panel, 7), 2, {"draws": 1000}),
+    "small panel": Case(partial(sizes.network, 6, 10, 4, seed=2), 3, {"draws": 2000}),
     "panel, NUTS": Case(partial(sizes.network, 6, 10, 4, seed=2), 2, {"method": "nuts"}),
     "panel, no change": Case(partial(panel, 15), 2, {"draws": 1000}),
 }
@@ -153,7 +163,6 @@ def no_totals(model):
 
 DEVICES = {
     "buffers_metric": ("buffer_single", stan_adaptation(300, 0.85)),
-    "boundaries_metric": ("grid_sim", changed_starts(inv_metric=None)),
     "directional_metric": ("pm25_co", changed_starts(inv_metric=None)),
     "spacetime_metric": ("panel, NUTS", changed_starts(for_nuts=None, inv_metric=np.eye(11))),
     "radius_blocks": ("chorley", one_block_of_radii),
@@ -163,7 +172,7 @@ DEVICES = {
         setting("stancp.models.spacetime.blocks.merge", one_group),
     ),
     "surrogate": ("panel", setting("stancp.samplers.proposal.Tilted", lambda mixture, *_: Proposal(mixture))),
-    "refits": ("panel", setting("stancp.numerics.mixture.Mixture.refitted", lambda mixture, *_: mixture)),
+    "refits": ("small panel", setting("stancp.numerics.mixture.Mixture.refitted", lambda mixture, *_: mixture)),
     "slice_step": ("panel", setting("stancp.samplers.kernel.HIGH_WEIGHT", np.inf)),
     "totals": ("panel", no_totals),
     "fold": (
@@ -172,14 +181,13 @@ DEVICES = {
     ),
     "proposal": ("buffer_negbin", changed_starts(modes=[])),
     "pilot_metric": ("343 areas", lambda model: [patch.object(model, "settings", Settings())]),
-    "depth_limit": ("343 areas", changed_starts(useful_depth=None)),
-    "laplace_metric": ("wells", no_laplace_metric),
+    "laplace_metric": ("wells, four chains", no_laplace_metric),
     "recentring": (
         "wells",
         setting("stancp.samplers.preconditioner.Preconditioner.centred_at", lambda preconditioner, *_: preconditioner),
     ),
     "preconditioner": ("40 counts", no_preconditioner),
-    "partial_centring": ("200 counts", no_partial_centring),
+    "partial_centring": ("200 measurements", no_partial_centring),
     "centred_knots": ("directional_sim", lambda model: [patch.dict(vars(model.search), centred=False)]),
     "roughness": ("buffer_spatial", zero_in_program("moves_product")),
     "whitening": ("ohio_wells", plain_coefficients),

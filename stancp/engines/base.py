@@ -25,7 +25,7 @@ class Settings:
     dense: bool = False
     method: str = "nuts"  # or "proposal", which falls back to NUTS
     thin: int = 1  # NUTS's iterations for each draw that is kept
-    useful_depth: int | None = field(default=None, compare=False)  # if a pilot shows that deeper trees go round again
+    useful_depth: int | None = field(default=None, compare=False)  # a model's own limit, which draws no warning
 
     @property
     def depth(self) -> int:

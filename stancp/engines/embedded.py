@@ -78,10 +78,10 @@ class _Instance:
                 row[:] = np.nan
         return np.array([self.gradient(point)[0] for point in points]), outputs
 
-    def chain(self, options: dict[str, Any]) -> tuple[dict[str, Array], Array]:
+    def chain(self, options: dict[str, Any]) -> dict[str, Array]:
         interrupts.check()
         run = self._model.sample(chains=1, refresh=0, **options)
-        return {name: run[name] for name in run.variables}, run.step_size
+        return {name: run[name] for name in run.variables}
 
 
 def _instance(code: str, data: StanData) -> Any:
@@ -112,13 +112,12 @@ class Density:
 
     def outputs(self, point: Array, draws: int = 1) -> dict[str, Array]:
         """Parameters and generated quantities at a point, with a leading axis of `draws`."""
-        return self._instance.chain(_STILL | {"inits": point, "samples": draws})[0]
+        return self._instance.chain(_STILL | {"inits": point, "samples": draws})
 
     def pilot(self, point: Array, warmup: int, draws: int, **options: Any) -> dict[str, Array]:
-        """The outputs of one short, seeded chain from a point, and its `stepsize__`. The options are stanli's."""
+        """The outputs of one short, seeded chain from a point. The options are stanli's."""
         short = {"inits": point, "warmup": warmup, "samples": draws, "max_depth": 5}
-        outputs, step = self._instance.chain(short | options)
-        return outputs | {"stepsize__": step}
+        return self._instance.chain(short | options)
 
     def constrain(self, point: Array) -> dict[str, Array]:
         return {name: value[0] for name, value in self.outputs(point).items() if name in self.names}

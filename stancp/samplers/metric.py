@@ -27,11 +27,10 @@ def by_name(code: str, start: Init, variances: Mapping[str, float | Array]) -> A
 
 @dataclass(frozen=True)
 class Tuned:
-    """With the last pilot's draws, on the unconstrained scale, and its step size."""
+    """With the last pilot's draws, on the unconstrained scale."""
 
     inv_metric: Array
     points: Array
-    step_size: float
 
 
 def tune(density: Density, start: Init, inv_metric: Array, latent: Mapping[str, float] | None = None) -> Tuned:
@@ -47,7 +46,7 @@ def tune(density: Density, start: Init, inv_metric: Array, latent: Mapping[str, 
         gradients = np.array([density(drawn)[1] for drawn in points])
         inv_metric = _balanced(points, gradients) if dense else _by_frequency(density.names, gradients, latent or {})
         point = points[-1]
-    return Tuned(inv_metric, points, float(draws["stepsize__"][0]))
+    return Tuned(inv_metric, points)
 
 
 def _balanced(points: Array, gradients: Array) -> Array:

@@ -113,7 +113,7 @@ def test_probabilities_are_near_the_exact_samplers():
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler(tmp_path):
+def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler():
     data, edges = lattice(side=18, jump=1.2)
     priors = {"concentration": stancp.Gamma(10, 10)}
     model = stancp.Boundaries("out ~ x1", data, area="area", neighbors=edges, default_priors="published", priors=priors)
@@ -124,15 +124,6 @@ def test_a_large_map_is_tuned_by_a_pilot_run_and_agrees_with_the_exact_sampler(t
     ours, theirs = fit.scalars.reshape(600, -1), np.c_[exact.beta, exact.effect_var, exact.concentration]
     assert np.abs((ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)).max() < 0.5
     assert np.abs(fit.effects()["mean"] - exact.effect).mean() < 0.03
-
-    depth = fit.run.settings.useful_depth
-    assert np.mean(fit.stan_variable("treedepth__") == depth) > 0.1 and depth < 10  # cut as planned, so no warning
-    assert not any("cut short" in text for text in fit.diagnostics()["warnings"])
-    loaded = stancp.load(fit.save(tmp_path / "fit"))
-    assert loaded.run == fit.run and loaded.run.settings.depth == depth
-    assert short_fit(model, draws=4, warmup=4, max_treedepth=10).run.settings.depth == 10
-    assert "max_depth=10" not in (note := (model.export(tmp_path / "bare") / "README.md").read_text())
-    assert "max_treedepth = 10" not in note and "max_treedepth = " in note
 
 
 @pytest.mark.slow

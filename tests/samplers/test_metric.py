@@ -1,5 +1,11 @@
-import numpy as np
+import warnings
+from dataclasses import replace
 
+import numpy as np
+from support.fits import quiet_fit
+from support.toys import Toy
+
+import stancp
 from stancp.engines.embedded import Density
 from stancp.samplers.metric import by_name, tune
 
@@ -15,7 +21,6 @@ def test_the_pilot_gives_each_parameter_the_frequency_asked_for():
     frequency = np.sqrt(tuned.inv_metric) / np.r_[0.02, 0.5, np.full(200, 0.3)]
     np.testing.assert_allclose(frequency[2:], np.sqrt(2), rtol=0.1)
     assert np.all((frequency[:2] > 2) & (frequency[:2] < 6))
-    assert 0.05 < tuned.step_size < 2 / frequency.max()  # the leapfrog's limit of stability
 
 
 def test_a_dense_metric_is_a_normal_posteriors_covariance():
@@ -39,3 +44,20 @@ transformed parameters {
     start = {"last": 1, "pair": [0, 0], "absent": [], "first": 2}
     metric = by_name(code, start, {"pair": np.array([3, 4]), "absent": 9, "first": 0.5})
     assert metric.tolist() == [0.5, 3, 4, 1]
+
+
+class Shallow(Toy):
+    name = "shallow"
+    settings = stancp.Settings(draws=50, warmup=50)
+
+    def starts(self, chains, rng):
+        return replace(super().starts(chains, rng), inv_metric=np.ones(2), useful_depth=2)
+
+
+def test_a_models_own_depth_limit_holds_until_the_user_gives_one():
+    model = Shallow("normal_lpdf(z[2] | 0, 30)", [])
+    fit = quiet_fit(model, chains=1, draws=50)
+    assert fit.diagnostics()["max_treedepth_hits"] == 0
+    with warnings.catch_warnings(action="ignore", category=stancp.FitWarning):
+        assert fit.resume(draws=80, progress=False).stan_variable("treedepth__").max() == 2
+    assert quiet_fit(model, chains=1, draws=50, max_treedepth=10).stan_variable("treedepth__").max() > 2

@@ -48,20 +48,15 @@ class Search:
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
-        size, inits = len(model.y) * model.sticks, [model.start(rng) for _ in range(chains)]
-        # The scalars narrow as the map grows. Under a unit metric, warm-up would then begin with the deepest trees.
-        scalars = dict.fromkeys(["noise_var", "dial", "effect_var", "squeezed"], min(20 / len(model.y), 1))
-        # The last atoms are the leftover sticks', which the data seldom inform.
-        atoms = np.repeat([0.7, 1], [size, len(model.y)])
-        metric = by_name(model.stan_code(), inits[0], scalars | {"z": 2, "atom_z": atoms, "length_z": 3})
+        inits = [model.start(rng) for _ in range(chains)]
         if not model.settings.windows:
-            return Starts(inits, metric)
-        density = model.density()
-        tuned = tune(density, inits[0], metric, _SQUARED_FREQUENCIES)
-        # A standard normal that the data leave free, with inverse mass m, is farthest from its start after a time of
-        # pi / sqrt(m). With so many of them in step, NUTS can miss that turn and go round several times.
-        half_period = np.pi / np.sqrt(tuned.inv_metric[np.isin(density.names, list(_SQUARED_FREQUENCIES))].min())
-        return Starts(inits, tuned.inv_metric, useful_depth=round(np.log2(half_period / tuned.step_size)))
+            return Starts(inits)
+        # The scalars narrow as the map grows. Under a unit metric, the pilot would then begin with tiny steps.
+        scalars = dict.fromkeys(["noise_var", "dial", "effect_var", "squeezed"], 20 / len(model.y))
+        # The last atoms are the leftover sticks', which the data seldom inform.
+        atoms = np.repeat([0.7, 1], [len(model.y) * model.sticks, len(model.y)])
+        rough = by_name(model.stan_code(), inits[0], scalars | {"z": 2, "atom_z": atoms, "length_z": 3})
+        return Starts(inits, tune(model.density(), inits[0], rough, _SQUARED_FREQUENCIES).inv_metric)
 
     def place(self, start: Init, values: dict[str, float]) -> None:
         if "concentration" in values:

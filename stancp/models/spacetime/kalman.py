@@ -2,7 +2,7 @@
 
 It equals that of stan/functions/kalman.stan, in memory that does not grow with the work done. One filter runs
 forward through the earlier period and one backward through the later, and the shared field U joins them.
-The recursion is not the program's, which takes 1.2 to 3.5 times as long when it is written in NumPy.
+The recursion is not the program's, since each is slower in the other's language: docs/devices.md has the figures.
 """
 
 from collections.abc import Iterator
@@ -59,13 +59,13 @@ def change_grams(
     size, end = len(sites.distance), len(times) - 1
     backward = _filter(sites, 1, range(end, first, -1), times, last + 1, covariance, decay, noise[1])
     later = dict(zip(range(min(last, end - 1), first - 1, -1), backward, strict=True))
-    joint = covariance[0] + _JITTER * covariance[0, 0, 0] * np.eye(size)
-    log_det_joint, grams, log_dets = np.linalg.slogdet(joint)[1], [], []
+    jittered = covariance[0] + _JITTER * covariance[0, 0, 0] * np.eye(size)
+    log_det_prior, grams, log_dets = np.linalg.slogdet(jittered)[1], [], []
     for t, earlier in enumerate(_filter(sites, 0, range(last + 1), times, first, covariance, decay, noise[0]), first):
         gram, log_det = earlier.gram, earlier.log_det
         if t < end:
-            gram, log_det = _joined(joint, earlier, later.pop(t))
-            log_det -= 2 * log_det_joint
+            gram, log_det = _joined(jittered, earlier, later.pop(t))
+            log_det -= 2 * log_det_prior
         if level_var:
             link, more = whitened(gram[:size, :size] + np.eye(size) / level_var, gram[:size, size:])
             gram, log_det = gram[size:, size:] - link.T @ link, log_det + more + size * np.log(level_var)
@@ -87,33 +87,40 @@ def _filter(
 ) -> Iterator[_Summary]:
     """Take in each of `steps`. From `report` on, yield the summary at the change time: going backward, a step on."""
     n, width = len(sites.distance), sites.columns[0][0].shape[1]
-    # Over U, the period's own field and the columns: explained covariances, the columns' means, and their Gram matrix
-    state, log_det, u, v, c = np.zeros((2 * n + width,) * 2), 0.0, slice(n), slice(n, 2 * n), slice(2 * n, None)
+    shared, field, columns = slice(n), slice(n, 2 * n), slice(2 * n, None)
+    # Of the fields, the prior covariance less the posterior's; the columns' means in each; and their Gram matrix
+    state, log_det = np.zeros((2 * n + width, 2 * n + width)), 0.0
     prior = np.hstack([covariance[0], covariance[1 + period], np.zeros((n, width))])
     gaps = np.diff(times, prepend=times[0]) if period else np.diff(times, append=times[-1])
     keeps = np.exp(-np.outer(gaps, np.repeat([decay[0], decay[1 + period], 0], [n, n, width])))
     keeps[keeps < 1e-50] = 0  # numbers near underflow are very slow
+
+    def summary() -> _Summary:
+        gram, mean, known = state[columns, columns], state[shared, columns], state[shared, shared]
+        return _Summary(gram.copy(), log_det, mean.copy(), known.copy())
+
     for t in steps:
         if len(seen := sites.seen[t]):
-            news = (prior - state[u] - state[v]).take(seen, axis=0)
-            news[:, c] += sites.columns[period][t]
-            spread = (news[:, u] + news[:, v]).take(seen, axis=1)
+            news = (prior - state[shared] - state[field]).take(seen, axis=0)
+            news[:, columns] += sites.columns[period][t]
+            spread = (news[:, shared] + news[:, field]).take(seen, axis=1)
             spread.flat[:: len(seen) + 1] += noise
             white, more = whitened(spread, news)
             state += white.T @ white
             log_det += more
         if not period and t >= report:
-            yield _Summary(state[c, c].copy(), log_det, state[u, c], state[u, u])
-        state[u] *= keeps[t, 0] * keeps[t]
-        state[v] *= keeps[t, n] * keeps[t]
+            yield summary()
+        shared_keep, field_keep = keeps[t, 0], keeps[t, n]
+        state[shared] *= shared_keep * keeps[t]
+        state[field] *= field_keep * keeps[t]
         if period and t <= report:
-            yield _Summary(state[c, c].copy(), log_det, state[u, c].copy(), state[u, u].copy())
+            yield summary()
 
 
 def _joined(prior: Array, before: _Summary, after: _Summary) -> tuple[Array, float]:
     """Integrate over U the product of its two posteriors, divided by its prior, but for the prior's determinant."""
-    left = prior - before.known
-    both, log_det = whitened(left + prior - after.known, np.hstack([left, before.mean - after.mean]))
-    gain, gap = both[:, : len(left)], both[:, len(left) :]
+    before_left, after_left = prior - before.known, prior - after.known
+    both, log_det = whitened(before_left + after_left, np.hstack([before_left, before.mean - after.mean]))
+    gain, gap = both[:, : len(prior)], both[:, len(prior) :]
     pooled, more = whitened(before.known + gain.T @ gain, before.mean - gain.T @ gap)
     return before.gram + after.gram + gap.T @ gap - pooled.T @ pooled, before.log_det + after.log_det + log_det + more
