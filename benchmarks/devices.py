@@ -80,7 +80,6 @@ CASES = {
     "buffer_negbin": Case(partial(cases.model, "buffer_negbin"), 2, {"draws": 750}),
     "buffer_spatial": Case(partial(cases.model, "buffer_spatial"), 1, {"draws": 500}),
     "wells": Case(partial(sizes.wells, 1200, 6000), 1, {"chains": 1, "draws": 400}),
-    "wells, four chains": Case(partial(sizes.wells, 1200, 6000), 1, {"chains": 4, "draws": 300}),
     "grid_sim, vague": Case(partial(cases.model, "grid_sim", priors={}), 1, {"draws": 750}),
     "ohio_wells": Case(partial(cases.model, "ohio_wells"), 1, {"draws": 750}),
     "343 areas": Case(partial(copies_of_grid, 7), 1, {"draws": 750}),
@@ -181,7 +180,7 @@ DEVICES = {
     ),
     "proposal": ("buffer_negbin", changed_starts(modes=[])),
     "pilot_metric": ("343 areas", lambda model: [patch.object(model, "settings", Settings())]),
-    "laplace_metric": ("wells, four chains", no_laplace_metric),
+    "laplace_metric": ("wells", no_laplace_metric),
     "recentring": (
         "wells",
         setting("stancp.samplers.preconditioner.Preconditioner.centred_at", lambda preconditioner, *_: preconditioner),
