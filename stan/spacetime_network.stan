@@ -3,6 +3,7 @@
 //   y(s, t) = X * beta_before + X_season * season + level[s] + U + W + noise   up to the change time
 //   y(s, t) = X * beta_after  + X_season * season + level[s] + U + V + noise   after it
 //
+// X_season may also hold any other term whose coefficient does not change, such as a trend or the weather.
 // The levels are independent normals, and are integrated out. With more than one group of sites the likelihood is an
 // approximation, whose cost is linear in the sites: each group depends on the earlier ones only through Q of their sites.
 functions {
@@ -22,7 +23,7 @@ data {
   // What both periods share
   int<lower=0, upper=1> levels;                 // 1 gives each site a level
   array[levels] vector[3] level_var_prior;      // of their variance
-  int<lower=0> S;                               // columns of the season
+  int<lower=0> S;                               // columns of the season, and then of other unchanging terms
   matrix[R, S] X_season;                        // such as a cosine and a sine of time
   vector[S] season_mean;                        // normal priors of their coefficients: means
   vector<lower=0>[S] season_sd;                 // and sds
@@ -154,7 +155,7 @@ generated quantities {
   vector[3] space_decay;                 // the fields' decays, per unit of distance
   vector[2 * nugget] noise_var;          // the noise variance before and after
   vector[levels] level_var;              // the variance of the sites' levels
-  vector[S] season;                      // the coefficients of the season
+  vector[S] season;                      // the coefficients of X_season, which both periods share
   real log_density;                      // the model block's, for a sampler that runs only this block
   {
     #include likelihood/spacetime_network.stan

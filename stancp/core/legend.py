@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, StanData
+from .parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Legend:
         unused: those that this fit does not read.
         guard: R code that refuses a change which the program could not tell from valid data.
         data: entries to export in place of those that stancp itself samples with, for the same posterior.
+        parameters: the program's, if they are not named as the summary's are.
     """
 
     outputs: list[str] = field(default_factory=list)
@@ -46,6 +48,7 @@ class Legend:
     unused: list[str] = field(default_factory=list)
     guard: str = ""
     data: StanData = field(default_factory=dict)
+    parameters: Parameters | None = None
 
     def measure_in(self, unit: str) -> None:
         self.units.append(f"Distances and radii are in {unit or 'the unit of your coordinates or distances'}.")

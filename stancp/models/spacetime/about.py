@@ -33,6 +33,7 @@ class AboutSpaceTime(About):
     meanings = {
         "beta_before": "The formula's coefficients up to the change.",
         "beta_after": "The same after it.",
+        "beta_shared": "The coefficients that are the same in both periods. With dates, a trend is per day.",
         "season": "The season's coefficients, which both periods share.",
         "change_time": "The last time before the change. The data's last time stands for no change.",
         "field_var": "The variances of the patterns in space and time: one throughout, and one for each period.",
@@ -51,6 +52,10 @@ class AboutSpaceTime(About):
             f"periods, and each period had another of its own{noise}. Correlation was "
             f"exponential in time and {names.get(model.correlation, model.correlation)} in space.",
         ]
+        if model.shared.formula:
+            sentences.append(
+                f"We added terms with the same coefficients in both periods ({model.shared.formula.text})."
+            )
         if model.site_levels:
             sentences.append("We added a lasting level for each site, as a normal random effect.")
         if model.season.terms:

@@ -14,6 +14,7 @@ FLAGS = PLACES | {
     "correlation": one_of("in space (default: exponential)", "exponential matern32 matern52 power_exponential"),
     "power": numbers("of the power exponential (default: 1.5)", count=None),
     "change_weights": numbers("a prior weight for each time, in order; the last is for no change"),
+    "shared": {"metavar": "FORMULA", "help": "terms that do not change, such as '~ rain', or the time for a trend"},
     "site_levels": switch("give each site a lasting level (default: off)"),
     "season": {"metavar": "PERIOD|year|month", "help": "a season: its period, in the times' unit or in days"},
     "harmonics": numbers("pairs of waves in a season with a period (default: 2)", int, count=None),

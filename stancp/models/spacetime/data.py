@@ -37,9 +37,10 @@ def program_data(model: SpaceTime, times: ArrayLike, shifts: ArrayLike, scales: 
     }  # fmt: skip
     if model.program == "spacetime":
         return data
-    season = params.normal("season") if model.season.terms else ([], [])
+    unchanging = [name for name in ("season", "beta_shared") if name in params]
+    normal = params.normal(*unchanging) if unchanging else ([], [])
     return data | model.groups | {
         "levels": int(model.site_levels), "level_var_prior": level_var_prior,
-        "S": len(model.season.terms), "X_season": model.season.columns(panel.times)[panel.when[order]],
-        "season_mean": season[0], "season_sd": season[1],
+        "S": model.unchanging.shape[1], "X_season": model.unchanging[order],
+        "season_mean": normal[0], "season_sd": normal[1],
     }  # fmt: skip

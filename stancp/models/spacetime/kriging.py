@@ -35,7 +35,6 @@ class Kriging:
         self._tile_of = np.empty(len(model.panel.sites), int)
         for i, (served, _) in enumerate(self._tiles):
             self._tile_of[served] = i
-        self._season = model.season.columns(model.panel.times)[model.panel.when]
         self._last: tuple[bytes, tuple[Array, Array, Array]] | None = None
 
     def few(self, draws: Draws, places: int | None = None) -> Draws:
@@ -56,10 +55,10 @@ class Kriging:
         change = np.inf if values["change_time"] >= self._panel.times[-1] else values["change_time"]
         return Process(covariance, decay, values.get("noise_var", np.zeros(2)), change)
 
-    def means(self, values: Values, times: Array, X: Array, season: Array) -> Array:
+    def means(self, values: Values, times: Array, X: Array, unchanging: Array) -> Array:
         after = (times > values["change_time"]) & (values["change_time"] < self._panel.times[-1])
-        trend = np.where(after, X @ values["beta_after"], X @ values["beta_before"])
-        return np.asarray(trend + season @ values.get("season", np.empty(0)))
+        changing = np.where(after, X @ values["beta_after"], X @ values["beta_before"])
+        return np.asarray(changing + unchanging @ np.r_[values.get("season", []), values.get("beta_shared", [])])
 
     def _each(self, draws: Draws, times: Array, sites: Array) -> Iterator[tuple[Values, Process, Array]]:
         """Each draw, its process at some sites, and their residuals as (times, sites). `times` includes the data's."""
@@ -71,7 +70,7 @@ class Kriging:
             for s in range(count(draws)):
                 values = {name: all_draws[s] for name, all_draws in draws.items()}
                 residuals = np.full((len(times), len(sites)), np.nan)
-                residuals[cells] = model.y[rows] - self.means(values, when, model.X[rows], self._season[rows])
+                residuals[cells] = model.y[rows] - self.means(values, when, model.X[rows], model.unchanging[rows])
                 yield values, self.process(values, distance), residuals
 
     def held_out(self, draws: Draws) -> tuple[Array, Array]:
@@ -96,18 +95,26 @@ class Kriging:
             self._last = key, (self._model.y - noise * error / variance, (noise - noise**2 / variance).clip(0), noise)
         return self._last[1]
 
-    def surface(self, draws: Draws, points: Array, when: Array, X: Array) -> tuple[Array, Array, Array]:
+    def surface(
+        self, draws: Draws, points: Array, when: Array, X: Array, shared: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """For each draw and new row: the mean and variance of the outcome without noise, and the noise variance."""
         places, place = distinct(points)
         apart = self._model.space.distances(self._panel.sites, places)
+        season = self._model.season.columns(when)
+        unchanging = season if shared is None else np.hstack([season, shared])
         result = np.empty((3, count(draws), len(when)))
         for tile, rows in pd.Series(when).groupby(self._tile_of[apart.argmin(axis=0)][place]).indices.items():
             sites, (used, position) = self._tiles[tile][1], np.unique(place[rows], return_inverse=True)
-            result[..., rows] = self._from_tile(draws, sites, apart[np.ix_(sites, used)], position, when[rows], X[rows])
+            result[..., rows] = self._from_tile(
+                draws, sites, apart[np.ix_(sites, used)], position, when[rows], X[rows], unchanging[rows]
+            )
         return result[0], result[1].clip(0), result[2]
 
-    def _from_tile(self, draws: Draws, sites: Array, apart: Array, place: Array, when: Array, X: Array) -> Array:
-        times, season = np.union1d(self._panel.times, when), self._model.season.columns(when)
+    def _from_tile(
+        self, draws: Draws, sites: Array, apart: Array, place: Array, when: Array, X: Array, unchanging: Array
+    ) -> Array:
+        times = np.union1d(self._panel.times, when)
         at = pd.Series(when).groupby(np.searchsorted(times, when)).indices
         mean, variance, noise = result = np.empty((3, count(draws), len(when)))
         for s, (values, process, residuals) in enumerate(self._each(draws, times, sites)):
@@ -117,7 +124,7 @@ class Kriging:
             weight = np.linalg.solve(process.covariance, link)
             unexplained = process.covariance[:, :1, 0] - np.sum(weight * link, axis=1)
             mean[s], noise[s] = (
-                self.means(values, when, X, season),
+                self.means(values, when, X, unchanging),
                 process.noise_var[(when > process.change).astype(int)],
             )
             for t, rows in at.items():
@@ -135,7 +142,8 @@ class Kriging:
         else:
             X, points, when = model.design.new_design(table), model.space.points(table), self._panel.times_of(table)
             draws = self.few(draws, len(distinct(points)[0]))
-            surfaces = (self.surface(draws, points[r], when[r], X[r]) for r in chunks(len(X), 2 * count(draws)))
+            shared, parts = model.shared.columns(table, when), chunks(len(X), 2 * count(draws))
+            surfaces = (self.surface(draws, points[r], when[r], X[r], shared[r]) for r in parts)
         for mean, variance, noise in surfaces:
             pairs = max(5, math.ceil(200 / len(mean)))
             for part in chunks(mean.shape[1], 2 * pairs * len(mean)):
@@ -148,7 +156,7 @@ class Kriging:
     def differences(self, draws: Draws) -> tuple[Array, Array]:
         """For each draw with a change and each site: the mean and variance of its average after less that before.
 
-        The averages are over the data's times, without noise or season, at the site's average predictors.
+        The averages are over the data's times, without noise or unchanging terms, at the site's average predictors.
         """
         model, times = self._model, self._panel.times
         typical = pd.DataFrame(model.X).groupby(self._panel.site).mean().to_numpy()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._types import Array
 from ...core.legend import Labels, Legend
+from ...core.parameters import Parameter, Parameters
 from .fit import time_label
 
 if TYPE_CHECKING:
@@ -66,10 +67,22 @@ def describe(model: SpaceTime) -> Legend:
         legend.editable["noise_var_prior"] = "one for each element of `noise_var`"
     if model.site_levels:
         legend.editable["level_var_prior"] = "of `level_var`, in a list of one"
-    if model.season.terms:
+    if model.shared.terms:
+        legend.parameters = _with_shared_in_season(model)
+        legend.units.append(
+            "`season` holds every coefficient that both periods share, the summary's `beta_shared` among them. Their "
+            "columns are `X_season`, where those of `beta_shared` are centred if there is an intercept."
+        )
+    if model.unchanging.size:
         legend.editable |= {"season_mean": "prior means of `season`", "season_sd": "their prior sds"}
     legend.data["block_times"] = holding_every_time(model.program_data["block_times"], len(labels))
     return legend
+
+
+def _with_shared_in_season(model: SpaceTime) -> Parameters:
+    """As the program names them."""
+    others = [parameter for name, parameter in model.params.items() if name not in ("season", "beta_shared")]
+    return Parameters([*others, Parameter("season", terms=model.season.terms + model.params["beta_shared"].names)])
 
 
 def holding_every_time(block_times: Array, times: int) -> Array:

@@ -22,6 +22,8 @@ from ...inputs import arguments
 from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
 from ...inputs.space.panel import Panel
+from ...inputs.tables.columns import require
+from ...inputs.tables.formulas import Formula
 from ...numerics.blocks import Blocks
 from ...numerics.draws import subset
 from ...priors import Prior, stem
@@ -36,6 +38,7 @@ from .legend import describe
 from .parameters import default_parameters
 from .posterior import SMALL, Posterior, footprint
 from .season import Season
+from .shared import Shared
 from .starts import Search
 
 MOST_SITES, MOST_TIMES, MOST_CELLS = 2000, 3000, 500_000
@@ -58,6 +61,8 @@ class SpaceTime(Model[SpaceTimeFit]):
         correlation: in space: "exponential", "matern32", "matern52" or "power_exponential".
         power: the last one's exponent, above 0 and below 2.
         change_weights: prior weights of the change times, in order or by time. The last time means no change.
+        shared: a formula such as "~ rain", of terms whose coefficients are the same in both periods. The name of the
+            time column gives a trend; dates count in days.
         site_levels: give each site a lasting level, which both periods share.
         season: a season that both periods share. A number is its period, in the times' unit or in days. With dates,
             "year" is that of 365.25 days, and "month" gives each calendar month an effect.
@@ -94,6 +99,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         dropna: bool = False,
         lonlat: bool | None = None,
         distance_scale: float | None = None,
+        shared: str | None = None,
         site_levels: bool = False,
         season: float | str | None = None,
         harmonics: int = 2,
@@ -113,6 +119,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             "power": power,
             "lonlat": lonlat,
             "distance_scale": distance_scale,
+            "shared": shared,
             "site_levels": site_levels,
             "harmonics": harmonics,
             "exact": exact,
@@ -132,9 +139,12 @@ class SpaceTime(Model[SpaceTimeFit]):
         if time is None:
             raise InputError("Give time=, the name of the column of times.")
         self.space = Space.of(self.data, coords, lonlat)
-        self.read(time, space=self.space)
+        shared_formula = None if shared is None else Formula(shared, "shared formula")
+        self.read(time, *(shared_formula.columns if shared_formula else ()), space=self.space)
         self.panel = panel = Panel(self.data, self.space, time, date_format)
-        self.screen(time if panel.origin is None else None, ids=time, space=self.space)
+        quantities = shared_formula.quantities if shared_formula else []
+        covariates = [name for name in quantities if require(self.data, name) != require(self.data, time)]
+        self.screen(time if panel.origin is None else None, *covariates, ids=time, space=self.space)
         sites, times = len(panel.sites), len(panel.times)
         arguments.limit("sites", sites, MOST_SITES, "To have fewer, average nearby sites, or fit a sample.")
         fewer = "Average over longer periods, or use fewer sites."
@@ -152,9 +162,10 @@ class SpaceTime(Model[SpaceTimeFit]):
         self.site_levels = arguments.flag("site_levels", site_levels)
         self.season = Season(season, harmonics, panel)
         self.arguments["season"] = self.season.given
+        self.shared = Shared(shared_formula, self)
         self.groups = self._groups(exact)
         self.exact = self.groups["J"] == 1
-        basis = np.linalg.qr(np.c_[self.X, self.season.columns(panel.times)[panel.when]])[0]
+        basis = np.linalg.qr(np.c_[self.X, self.unchanging])[0]
         self.residual = self.y - basis @ (basis.T @ self.y)
         self.declare(*default_parameters(self))
         self.search = Search(self)
@@ -187,6 +198,11 @@ class SpaceTime(Model[SpaceTimeFit]):
         keep_design(self, "beta_before", priors, *(np.array(data[name], dtype=float)[position] for name in "yX"))
         super().restore(priors, data)
 
+    @cached_property
+    def unchanging(self) -> Array:
+        """The columns whose coefficients both periods share: the season's, and then those of `shared`."""
+        return np.hstack([self.season.columns(self.panel.times)[self.panel.when], self.shared.X])
+
     def space_correlation(self, u: Array) -> Array:
         return correlation(self.correlation, self.power, u)
 
@@ -194,7 +210,7 @@ class SpaceTime(Model[SpaceTimeFit]):
 
     @property
     def program(self) -> str:
-        return "spacetime" if self.exact and not (self.site_levels or self.season.terms) else "spacetime_network"
+        return "spacetime" if self.exact and not (self.site_levels or self.unchanging.size) else "spacetime_network"
 
     @property
     def sampled(self) -> list[str]:
@@ -255,7 +271,10 @@ class SpaceTime(Model[SpaceTimeFit]):
 
     def tidy(self, outputs: dict[str, Array]) -> dict[str, Array]:
         exact = self.panel.times[outputs["change_index"].astype(int) - 1]  # the CSV rounds the time itself
-        return super().tidy(outputs | {"change_time": exact})
+        outputs = outputs | {"change_time": exact}
+        if self.shared.terms:  # the program's `season` holds the coefficients of all unchanging columns
+            outputs["season"], outputs["beta_shared"] = np.split(outputs["season"], [len(self.season.terms)], axis=2)
+        return super().tidy(outputs)
 
     def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         return simulation.draw_outcome(self, values, rng)

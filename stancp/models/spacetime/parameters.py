@@ -35,6 +35,8 @@ def default_parameters(model: SpaceTime) -> list[Parameter]:
     spacing = np.sort(model.site_distances, axis=1)[:, 1].mean() / model.distance_scale
 
     parameters = [model.coefficients("beta_before", mean, sd), model.coefficients("beta_after", mean, sd)]
+    if model.shared.terms:
+        parameters.append(model.shared.parameter(mean, sd))
     if model.season.terms:
         parameters.append(Parameter("season", Normal(0, sd), model.season.terms, REAL))
     parameters += [

@@ -54,7 +54,7 @@ def prediction(
 ) -> Figure:
     """The predictive mean, band and variance at a place, by default the middle of the sites.
 
-    Predictors are at their means, unless `covariates` gives a value for each.
+    Predictors are at their means, and shared terms at each time's, unless `covariates` gives a value for each.
     """
     model, panel = fit.model, fit.model.panel
     point = model.space.drawable(panel.sites).mean(axis=0) if site is None else model.space.point(site, warn=False)
@@ -63,7 +63,8 @@ def prediction(
     x = model.X.mean(axis=0) if covariates is None else model.design.new_design(pd.DataFrame([covariates]))[0]
     size = (len(panel.times), 1)
     draws = model.kriging.few(fit.posterior, 1)
-    mean, variance, noise = model.kriging.surface(draws, np.tile(point, size), panel.times, np.tile(x, size))
+    shared = model.shared.over_time(covariates)
+    mean, variance, noise = model.kriging.surface(draws, np.tile(point, size), panel.times, np.tile(x, size), shared)
     simulated = (
         fit.rng().normal(mean, np.sqrt(variance + noise), (10_000 // len(mean), *mean.shape)).reshape(-1, size[0])
     )

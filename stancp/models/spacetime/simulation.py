@@ -25,7 +25,7 @@ def draw_outcome(model: SpaceTime, values: Values, rng: np.random.Generator) -> 
     latent = {"true_field": shared + np.where(is_after, after, before)}
     if levels:
         latent["true_level"] = levels[0]
-    mean = model.kriging.means(values, when, model.X, model.season.columns(when))
+    mean = model.kriging.means(values, when, model.X, model.unchanging)
     return rng.normal(mean + sum(latent.values()), np.sqrt(process.noise_var[is_after.astype(int)])), latent
 
 
