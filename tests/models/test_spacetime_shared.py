@@ -119,6 +119,18 @@ def test_a_trend_in_dates_counts_days(written):
     assert_allclose(with_it - without, 0.01 * (days - days.mean()), atol=1e-12)
 
 
+@pytest.mark.slow
+def test_a_trend_in_dates_is_found_and_carried_on_to_later_dates():
+    data = panel().assign(days=lambda rows: 10 * rows.t.rank(method="dense"))
+    data = data.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(data.days, unit="D"), out=data.out + data.days)
+    unchanged = {data.day.max(): 1}
+    model = stancp.SpaceTime("out ~ 1", data, **XY, time="day", shared="~ day", change_weights=unchanged)
+    fit = short_fit(model, draws=20, warmup=20, method="nuts")
+    assert fit.summary().at["beta_shared[day]", "mean"] == pytest.approx(1, abs=0.05)
+    later = fit.fitted({"x": [0.5], "y": [0.5], "day": ["2020-04-10"]})  # day 100
+    assert later["mean"].item() == pytest.approx(100, abs=3)
+
+
 @pytest.mark.parametrize(
     ("formula", "shared", "terms"),
     [("out ~ 0 + x1", "~ t", ["Intercept", "t"]), ("out ~ 0 + x1", "~ 0 + t", ["t"]), ("out ~ 0 + wet", "~ t", ["t"])],

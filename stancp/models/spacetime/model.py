@@ -273,7 +273,9 @@ class SpaceTime(Model[SpaceTimeFit]):
         exact = self.panel.times[outputs["change_index"].astype(int) - 1]  # the CSV rounds the time itself
         outputs = outputs | {"change_time": exact}
         if self.shared.terms:  # the program's `season` holds the coefficients of all unchanging columns
-            outputs["season"], outputs["beta_shared"] = np.split(outputs["season"], [len(self.season.terms)], axis=2)
+            season, outputs["beta_shared"] = np.split(outputs.pop("season"), [len(self.season.terms)], axis=2)
+            if self.season.terms:
+                outputs["season"] = season
         return super().tidy(outputs)
 
     def draw_outcome(self, values: dict[str, Any], rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
