@@ -18,26 +18,10 @@ functions {
 data {
   #include data/outcome.stan
 
-  // The source
-  vector<lower=0>[N] distance;                  // from each row to the source, in your unit
-  vector[N] angle;                              // degrees counterclockwise from east; any value at the source
-  real<lower=0> distance_scale;                 // max(distance) or more; d = distance / distance_scale, and base_radius is below it
-  int<lower=1, upper=5> kernel;                 // 1 step, 2 max(d) - d, 3 exp(-d), 4 exp(-d^2), 5 spherical in d / R
-
-  // The radius
-  int<lower=2> J;                               // knots
-  vector[J] knot_angle;                         // their distinct angles, in degrees
-  int<lower=0, upper=1> remainder;              // 1 integrates out what the knots leave; 0 is the plain predictive process
-  real<lower=0> softness;                       // least sd of the edge, in log distance; 0.01, or 0.005 in the plain form
-                                                // (the spherical kernel has no edge, and uses neither)
+  #include data/directions.stan
 
   #include data/priors.stan
-  vector[P + 1] coef_mean;                      // normal priors of beta and then the effect: means
-  vector<lower=0>[P + 1] coef_sd;               // and sds; published: 100
-  vector[P + 1] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
-  vector[3] base_radius_prior;                  // of base_radius / distance_scale, below 1; published: [4, 1, 1]
-  vector[3] radius_var_prior;                   // published: [3, 0.01, 0.01]
-  vector[3] radius_decay_prior;                 // per radian; published: [2, 1, 1]
+  #include data/directional_priors.stan
 
   // For the sampler: what it moves. Any choice gives the same posterior.
   vector[P + 1] coef_shift;                     // (beta, effect) = coef_shift + coef_scale * z; zeros will do

@@ -1,6 +1,6 @@
-// A study with one radius around weighted sources.
+// A study with one radius around many sources.
 //
-//   predictor[i] = offsets[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
+//   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level + exposure[j] * (Z[j] * effect),  j = location[i]
 //   exposure[j] = the sum of pair_weight over the sources within the radius of j
 //
 // That sum jumps with the radius, which is therefore summed out in the model block, and drawn in generated quantities.
@@ -20,6 +20,10 @@ functions {
   #include functions/level_intervals.stan
   #include functions/blocks.stan
   #include functions/states.stan
+  #include functions/transforms.stan
+  #include functions/neighbours.stan
+  #include functions/neighbour_field.stan
+  #include functions/groups.stan
 }
 data {
   #include data/parts.stan
@@ -32,6 +36,8 @@ data {
 
   vector<lower=0>[2] radius_bounds;             // least and greatest radius, in your unit; both equal to a fixed one
 
+  #include data/background.stan
+
   #include data/priors.stan
   #include data/effect_priors.stan
   vector[radius_bounds[1] < radius_bounds[2] ? 3 : 0] radius_prior;  // cut off at radius_bounds; [5, 0, 1] and a beta are stretched over them
@@ -43,6 +49,7 @@ data {
   vector[G - 1] block_cuts;                     // increasing radii that separate them, each one of pair_distance
   array[G] vector[P + D] block_shift;           // (beta, effect) at z = 0
   array[G] matrix[P + D, P + D] block_scale;    // lower triangular, with a positive diagonal
+  array[A + U > 0 ? G : 0] vector[M] block_exposure;  // the exposure that is expected in each; zeros will do
 }
 transformed data {
   int is_fixed = radius_bounds[1] == radius_bounds[2];
@@ -63,6 +70,29 @@ transformed data {
   vector[2] support = is_fixed ? radius_bounds : radius_support(radius_prior, radius_bounds);
   vector[P + D] to_intercept = append_row(intercept, rep_vector(0, D));
 
+  // The background: each level's and each place's rows, and the field's kriging weights
+  int has_field = U > 0;
+  int has_background = has_field || A > 0;
+  int random_terms = A - ends_in_strata;
+  int levels = sum(group_levels);
+  int random_levels = sum(head(group_levels, random_terms));
+  for (a in 1:random_terms) if (!is_prior(group_var_prior[a])) reject("group_var_prior is not a valid [family, a, b]");
+  if (has_field && !is_prior(spatial_var_prior)) reject("spatial_var_prior is not a valid [family, a, b]");
+  if (has_field && !is_prior(spatial_decay_prior)) reject("spatial_decay_prior is not a valid [family, a, b]");
+  array[A + 1] int term_start = starts_of(group_levels);
+  array[levels] int group_size = count_each(group, levels);
+  array[A * N] int by_level = rows_by_level(group, N);
+  array[size(row_place)] int by_place = sort_indices_asc(row_place);
+  array[U + 1] int place_start = starts_of(count_each(row_place, U));
+  array[V + 1] int wave_start = starts_of(wave_size);
+  array[B * U] int parent;
+  matrix[(B + 1) * U, T] kriging;
+  if (has_field) {
+    array[(B + 1) * U] int member = members_of(neighbour, U);
+    parent = parents_of(member, U);
+    kriging = kriging_table(exp(log_decay_grid) / spatial_scale, member, member_distances(position, member));
+  }
+
   // The pairs of a location and a source, and the rows in order of location
   int S = sum(reach);  // pairs
   array[M + 1] int pair_start = starts_of(reach);
@@ -71,11 +101,8 @@ transformed data {
   vector[M] fixed_count = count_within(radius_bounds[2], pair_distance, weight, pair_start);
   if (!is_nearest_first(pair_distance, pair_home)) reject("pair_distance must increase within each location");
   array[N] int order = sort_indices_asc(location);
-  array[N] int location_sorted = location[order];
   vector[N] y_sorted = y[order];
   vector[N] trials_sorted = trials[order];
-  vector[N] offsets_sorted = offsets[order];
-  matrix[N, P] X_sorted = X[order];
   array[M] int row_count = count_each(location, M);
   array[M + 1] int row_start = starts_of(row_count);
 
@@ -116,11 +143,11 @@ transformed data {
   }
 
   // With few coefficients, a Gaussian outcome needs no pass over the pairs. Taking `beta_start` from beta avoids cancellation.
-  int by_products = is_summed && has_noise && D * (1 + P + D) <= 30;
+  int by_products = is_summed && has_noise && !has_background && D * (1 + P + D) <= 30;
   vector[P] beta_start = head(block_shift[1], P);
   matrix[by_products ? C : 0, D * (1 + P + D)] multipliers;
   if (by_products) {
-    matrix[N, 1 + P] columns = append_col(y_sorted - offsets_sorted - X_sorted * beta_start, X_sorted);
+    matrix[N, 1 + P] columns = append_col(y - offsets - X * beta_start, X)[order];
     multipliers = gain_multipliers(columns, rep_matrix(level_exposure, D) .* Z[home], row_start, home, leaving, beyond);
   }
 }
@@ -129,22 +156,41 @@ parameters {
   array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
   array[has_dispersion && (K > 1 || is_continuous)] real<lower=dial_bounds[1], upper=dial_bounds[2]> dial;  // auxiliary to r
   array[has_smooth_radius] real<lower=support[1], upper=support[2]> smooth_radius;  // a single radius that is sampled
+  vector[random_terms] group_var_z;  // the groups' variances, unbounded
+  vector[levels] group_x;            // each level's effect, partially centred
+  array[has_field] real<lower=least(spatial_var_prior), upper=most(spatial_var_prior)> spatial_var;  // the field's variance
+  array[has_field] real<lower=least(spatial_decay_prior), upper=most(spatial_decay_prior)> scaled_spatial_decay;  // times spatial_scale
+  vector[U] place_x;                 // the field at each place, partially centred
 }
 transformed parameters {
-  real field_log_density = 0;  // there is no field, but every fit of Buffers has this column
+  real field_log_density = 0;  // the radius has no field, but every fit of Buffers has this column
+  vector[random_terms] group_var;  // the variance of each grouping term's effects
+  for (a in 1:random_terms) group_var[a] = positive_value(group_var_z[a], group_var_prior[a]);
 }
 model {
   #include likelihood/study_radius.stan
   target += log_total(joint);
   if (is_continuous) target += prior_lpdf(nuisance[1] | noise_var_prior);
   if (has_smooth_radius) target += radius_log_density(smooth_radius[1], radius_prior, support);
+  for (a in 1:random_terms) {
+    group_var[a] ~ prior(group_var_prior[a]);
+    target += positive_log_slope(group_var_z[a], group_var_prior[a]) - 0.5 * group_levels[a] * log(group_var[a]);
+  }
+  if (has_field) {
+    spatial_var[1] ~ prior(spatial_var_prior);
+    scaled_spatial_decay[1] ~ prior(spatial_decay_prior);
+  }
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X
   vector[D] effect;                      // coefficients of Z, per unit of exposure
   vector[1] radius;                      // in your unit
   array[has_dispersion] real dispersion; // the negative binomial's r
-  real log_density;                      // with no smooth radius: the model block's, for a sampler that skips it
+  vector[random_levels] group_effect;    // of each level of the grouping terms
+  vector[levels - random_levels] stratum_level;  // of each stratum, if they are sampled
+  vector[U] field;                       // the spatial process at each location
+  array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
+  real log_density;                      // with no smooth radius or background: the model block's, for a sampler that skips it
   {
     #include likelihood/study_radius.stan
     log_density = log_total(joint) + (is_continuous ? prior_lpdf(nuisance[1] | noise_var_prior) : 0);
@@ -152,9 +198,22 @@ generated quantities {
     vector[C] interval = state * rep_vector(1, K);
     real drawn_nuisance = sum(state * nuisance);
     vector[P + D] coef = block_coefficients(z, block_shift, block_scale, first, interval);
-    beta = head(coef, P) - intercept * log_dispersion(family, drawn_nuisance);
+    if (P > 0) beta = head(coef, P) - intercept * log_dispersion(family, drawn_nuisance);
     effect = tail(coef, D);
     if (has_dispersion) dispersion[1] = drawn_nuisance;
+    vector[levels + 1] u = rep_vector(0, levels + 1);
+    vector[U + 1] w = rep_vector(0, U + 1);
+    for (g in 1:(has_background ? G : 0)) {
+      real is_drawn = sum(interval[first[g]:(first[g + 1] - 1)]);
+      u += is_drawn * block_groups[g];
+      w += is_drawn * block_field[g];
+    }
+    if (random_terms > 0) group_effect = u[1:random_levels];
+    if (ends_in_strata) stratum_level = u[(random_levels + 1):levels];
+    if (has_field) {
+      field = w[place];
+      spatial_decay[1] = scaled_spatial_decay[1] / spatial_scale;
+    }
     if (is_summed) {
       real right = dot_product(interval, fmin(tail(edge, C), 1e300));  // a bound may be infinite
       radius[1] = radius_rng(dot_product(interval, head(edge, C)), right, radius_prior, support);

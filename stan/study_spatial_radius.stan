@@ -1,10 +1,10 @@
-// A study with a radius around each location, and weighted sources.
+// A study with a radius around each location.
 //
-//   predictor[i] = offsets[i] + X[i] * beta + exposure[j] * (Z[j] * effect),  j = location[i]
+//   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level + exposure[j] * (Z[j] * effect),  j = location[i]
 //   exposure[j] = the sum of pair_weight over the sources within radius[j] of j
-//   radius[j] = a + (b - a) * Phi(W[j] * radius_coef + field[j])
+//   radius[j] = a + (b - a) * Phi(W[j] * radius_coef + the radius's own field at j)
 //
-// That sum jumps with the radius. So a small part of the field is independent between locations, and each one's level
+// That sum jumps with the radius. So a small part of that field is independent between locations, and each one's level
 // of exposure is summed out. A smooth exposure multiplies each weight by the spherical curve at distance / radius.
 functions {
   #include functions/parts.stan
@@ -21,6 +21,11 @@ functions {
   #include functions/preconditioner.stan
   #include functions/logistic.stan
   #include functions/radius_field.stan
+  #include functions/exposure_map.stan
+  #include functions/transforms.stan
+  #include functions/neighbours.stan
+  #include functions/neighbour_field.stan
+  #include functions/groups.stan
 }
 data {
   #include data/parts.stan
@@ -37,13 +42,21 @@ data {
   matrix[M, R] W;                               // covariates of the radius, with a first column of ones
   #include data/knots.stan
 
+  #include data/background.stan
+
   #include data/priors.stan
   #include data/effect_priors.stan
   #include data/radius_field.stan
 
-  // For the sampler: what it moves. Any choice gives the same posterior.
-  vector[P + D] coef_shift;                     // (beta, effect) = coef_shift + coef_scale * z; zeros will do
-  matrix[P + D, P + D] coef_scale;              // the identity will do
+  // For the sampler: the map from z to the coefficients, which follows the radius. Any choice gives the same posterior.
+  // By hand: E = 1, zeros throughout, and the identity for coef_scale.
+  vector[M] map_score;                          // the arguments of effects_given()
+  vector<lower=0>[M] map_weight;                // the same
+  int<lower=1> E;                               // columns of map_absorbed
+  matrix[M, E] map_absorbed;                    // the same
+  vector[P] coef_shift;                         // beta = coef_shift + coef_scale * z - map_response * the expected effect
+  matrix[P, P] coef_scale;                      // the same
+  matrix[P, M] map_response;                    // the same
 }
 transformed data {
   int is_summed = !smooth;
@@ -65,6 +78,29 @@ transformed data {
   if (max(abs(knot_distance - knot_distance')) > 1e-6 * field_scale) reject("knot_distance must be symmetric");
   vector[P + D] to_intercept = append_row(intercept, rep_vector(0, D));
 
+  // The background: each level's and each place's rows, and the field's kriging weights
+  int has_field = U > 0;
+  int has_background = has_field || A > 0;
+  int random_terms = A - ends_in_strata;
+  int levels = sum(group_levels);
+  int random_levels = sum(head(group_levels, random_terms));
+  for (a in 1:random_terms) if (!is_prior(group_var_prior[a])) reject("group_var_prior is not a valid [family, a, b]");
+  if (has_field && !is_prior(spatial_var_prior)) reject("spatial_var_prior is not a valid [family, a, b]");
+  if (has_field && !is_prior(spatial_decay_prior)) reject("spatial_decay_prior is not a valid [family, a, b]");
+  array[A + 1] int term_start = starts_of(group_levels);
+  array[levels] int group_size = count_each(group, levels);
+  array[A * N] int by_level = rows_by_level(group, N);
+  array[size(row_place)] int by_place = sort_indices_asc(row_place);
+  array[U + 1] int place_start = starts_of(count_each(row_place, U));
+  array[V + 1] int wave_start = starts_of(wave_size);
+  array[B * U] int parent;
+  matrix[(B + 1) * U, T] kriging;
+  if (has_field) {
+    array[(B + 1) * U] int member = members_of(neighbour, U);
+    parent = parents_of(member, U);
+    kriging = kriging_table(exp(log_decay_grid) / spatial_scale, member, member_distances(position, member));
+  }
+
   // The pairs of a location and a source, and the rows in order of location
   int S = sum(reach);  // pairs
   array[M + 1] int pair_start = starts_of(reach);
@@ -72,11 +108,8 @@ transformed data {
   vector[S] weight = part(parts, WEIGHTS()) ? pair_weight : rep_vector(1, S);
   if (!is_nearest_first(pair_distance, pair_home)) reject("pair_distance must increase within each location");
   array[N] int order = sort_indices_asc(location);
-  array[N] int location_sorted = location[order];
   vector[N] y_sorted = y[order];
   vector[N] trials_sorted = trials[order];
-  vector[N] offsets_sorted = offsets[order];
-  matrix[N, P] X_sorted = X[order];
   array[M] int row_count = count_each(location, M);
   array[M + 1] int row_start = starts_of(row_count);
 
@@ -106,19 +139,26 @@ transformed data {
   if (is_summed) level_range = level_ranges(pair_distance, reach, radius_bounds);
 }
 parameters {
-  vector[P + D] z;  // beta and the effects, before their shift and scale
+  vector[P + D] z;  // beta and the effects, before their map
   array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
   array[has_dispersion && (K > 1 || is_continuous)] real<lower=dial_bounds[1], upper=dial_bounds[2]> dial;  // auxiliary to r
   array[1] real<lower=least(radius_sd_prior), upper=fmin(most(radius_sd_prior), 1)> radius_sd;  // the field's sd, on the probit scale
   array[1] real<lower=least(radius_decay_prior), upper=most(radius_decay_prior)> roughness;
   vector[R + J] field_x;                      // radius_coef and the field at the knots, whitened and preconditioned
   vector[has_remainder ? M : 0] remainder_z;  // what the knots leave out, standardised
+  vector[random_terms] group_var_z;  // the groups' variances, unbounded
+  vector[levels] group_x;            // each level's effect, partially centred
+  array[has_field] real<lower=least(spatial_var_prior), upper=most(spatial_var_prior)> spatial_var;  // the field's variance
+  array[has_field] real<lower=least(spatial_decay_prior), upper=most(spatial_decay_prior)> scaled_spatial_decay;  // times spatial_scale
+  vector[U] place_x;                 // the field at each place, partially centred
 }
 transformed parameters {
   vector[R] radius_coef;  // coefficients of W, on the probit scale
   vector[J] knot_field;
   array[1] real scaled_decay;
   real field_log_density = 0;
+  vector[random_terms] group_var;  // the variance of each grouping term's effects
+  for (a in 1:random_terms) group_var[a] = positive_value(group_var_z[a], group_var_prior[a]);
   {
     scaled_decay[1] = moves_product ? roughness[1] / square(radius_sd[1]) : roughness[1];
     vector[R] sds = radius_coef_sd .* sqrt(1 - radius_coef_tied * square(radius_sd[1]));
@@ -141,6 +181,14 @@ model {
   radius_sd[1] ~ prior(radius_sd_prior);
   target += prior_lpdf(scaled_decay[1] | radius_decay_prior);
   if (moves_product) target += -2 * log(radius_sd[1]);  // the Jacobian
+  for (a in 1:random_terms) {
+    group_var[a] ~ prior(group_var_prior[a]);
+    target += positive_log_slope(group_var_z[a], group_var_prior[a]) - 0.5 * group_levels[a] * log(group_var[a]);
+  }
+  if (has_field) {
+    spatial_var[1] ~ prior(spatial_var_prior);
+    scaled_spatial_decay[1] ~ prior(spatial_decay_prior);
+  }
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X
@@ -148,16 +196,26 @@ generated quantities {
   vector[M] radius;                      // of each location, in your unit
   array[has_dispersion] real dispersion; // the negative binomial's r
   array[1] real radius_decay;            // the decay of the field's correlation, per your unit
-  real log_density;                      // the model block's, less the field's priors
+  vector[random_levels] group_effect;    // of each level of the grouping terms
+  vector[levels - random_levels] stratum_level;  // of each stratum, if they are sampled
+  vector[U] field;                       // the spatial process at each location
+  array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
+  real log_density;                      // the model block's, less the priors of the fields and the variances
   {
     #include likelihood/study_spatial_radius.stan
     log_density = log_total(joint) + (is_continuous ? prior_lpdf(nuisance[1] | noise_var_prior) : 0);
     matrix[1, K] state = state_rng(joint);
     real drawn_nuisance = sum(state * nuisance);
-    beta = head(sampled, P) - intercept * log_dispersion(family, drawn_nuisance);
+    if (P > 0) beta = head(sampled, P) - intercept * log_dispersion(family, drawn_nuisance);
     effect = tail(sampled, D);
     if (has_dispersion) dispersion[1] = drawn_nuisance;
     radius_decay[1] = scaled_decay[1] / field_scale;
+    if (random_terms > 0) group_effect = u[1:random_levels];
+    if (ends_in_strata) stratum_level = u[(random_levels + 1):levels];
+    if (has_field) {
+      field = w[place];
+      spatial_decay[1] = scaled_spatial_decay[1] / spatial_scale;
+    }
     if (is_summed) {
       vector[L] log_chance = rep_vector(0, L);
       for (k in 1:K) log_chance += state[1, k] * level_weight[k];

@@ -7,7 +7,7 @@ from ._version import __version__
 from .errors import EngineError, FitWarning, InputError, InputWarning
 from .files import include_path, stan_file
 from .models import MODELS, model_class
-from .priors import Beta, Gamma, InverseGamma, Normal, Uniform
+from .priors import Beta, Gamma, InverseGamma, LogNormal, Normal, Uniform
 
 if TYPE_CHECKING:
     from . import datasets
@@ -38,7 +38,8 @@ _LAZY = {
 
 __all__ = [
     "BatchError", "Beta", "EngineError", "Fit", "FitWarning", "Gamma", "InputError", "InputWarning", "InverseGamma",
-    "Model", "Normal", "Outcomes", "Parameter", "REAL", "Regression", "Rows", "Settings", "Starts", "Term", "Uniform",
+    "LogNormal", "Model",
+    "Normal", "Outcomes", "Parameter", "REAL", "Regression", "Rows", "Settings", "Starts", "Term", "Uniform",
     "__version__", "compare", "datasets", "fit_many", "include_path", "load", "stan_file",
 ]  # fmt: skip
 __all__ += MODELS.values()

@@ -60,4 +60,8 @@ SOURCE: Flags = {
     "source": {"nargs": "+", "metavar": "X", "help": "the source's two coordinates, or a file that holds it"},
     "distance": column("distances to the source, in place of --source"),
 }
+OUTCOME_FIELD: Flags = {
+    "spatial": switch("add a Gaussian process over the locations to the outcome (default: off)"),
+    "field_knots": {"metavar": "N|FILE", "help": "with --spatial: a count or a file of points to carry that process"},
+}
 KNOTS: Flags = {"knots": {"metavar": "N|FILE", "help": "a count or a file of points to carry the spatial process"}}

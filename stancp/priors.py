@@ -47,6 +47,7 @@ class Prior:
             3: ("invgamma", (a, 0, b)),
             4: ("beta", (a, b)),
             5: ("uniform", (a, b - a)),
+            6: ("lognorm", (b, 0, math.exp(min(a, 700)))),
         }[self.code]
         return getattr(stats, name)(*arguments)
 
@@ -105,8 +106,19 @@ class Uniform(Prior):
             raise InputError(f"Uniform's lower bound must be below its upper one, not {self!r}.")
 
 
+@dataclass(frozen=True, repr=False)
+class LogNormal(Prior):
+    """For `steepness` alone. Its logarithm has this mean and sd."""
+
+    log_mean: float
+    log_sd: float
+    code = 6
+    positive = ("log_sd",)
+
+
 FAMILIES: dict[str, Callable[..., Prior]] = {
-    family.__name__: family for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform)
+    family.__name__: family
+    for family in (Normal, CentredNormal, TiedNormal, Gamma, InverseGamma, Beta, Uniform, LogNormal)
 }
 
 
@@ -121,6 +133,15 @@ def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = ma
     below, above = distribution.cdf([lower, upper])
     with np.errstate(divide="ignore"):  # a very vague prior's is infinite
         return distribution.ppf(below + probability * (above - below))
+
+
+def unbounded(prior: Prior, value: float) -> float:
+    """The z that gives this value, by positive_value() in stan/functions/transforms.stan."""
+    if not isinstance(prior, Uniform | Beta):
+        return math.log(value)
+    lower, upper = np.clip(prior.scipy().support(), 0, None)
+    value = within(prior, value)
+    return math.log((value - lower) / (upper - value))
 
 
 def within(prior: Prior, value: float, lower: float = 0, upper: float = math.inf) -> float:

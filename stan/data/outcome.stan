@@ -1,6 +1,6 @@
 // The outcome and predictors
 int<lower=1> N;                               // rows
-int<lower=1> P;                               // columns of X
+int<lower=0> P;                               // columns of X
 int<lower=1, upper=4> family;                 // 1 Gaussian, 2 (Bernoulli or) binomial, 3 Poisson, 4 negative binomial, whose mean is r * exp(predictor)
 vector[N] y;                                  // outcome
 vector<lower=0>[N] trials;                    // binomial trials; ones in every other family

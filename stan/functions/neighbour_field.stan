@@ -34,7 +34,7 @@ vector grid_weights(real x, data vector grid) {
  * @param kriging a column of kriging_table()
  * @param wave_start cuts the places into runs that do not depend on one another, and so are found together
  */
-vector neighbour_field(vector x, vector kriging, real variance, data vector pseudo_value, data vector pseudo_precision,
+vector neighbour_field(vector x, vector kriging, real variance, vector pseudo_value, vector pseudo_precision,
                        array[] int parent, array[] int wave_start) {
   int n = rows(x);
   int m = size(parent) %/% n;

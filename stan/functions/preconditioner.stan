@@ -1,7 +1,7 @@
 /** For the sampler: standard normals z from the sampled x, followed by their log density plus the log Jacobian. Strong
     data pin a few combinations of a field, which would force NUTS into tiny steps. If loading' * z is `centre`, give or
     take 1, this low-rank map makes x nearly standard normal a posteriori. Any loading gives z the same posterior. */
-vector precondition(vector x, matrix loading, data vector centre) {
+vector precondition(vector x, matrix loading, vector centre) {
   int n = rows(centre);
   vector[rows(x)] z = x;
   real log_jacobian = 0;

@@ -123,8 +123,9 @@ def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
             values[name] = values[name][0]
     if re.fullmatch(r"-?[\d.]+, *-?[\d.]+", str(values.get("source"))):
         values["source"] = values["source"].split(",")
-    if re.fullmatch(r"\d+(\.0)?", str(values.get("knots"))):
-        values["knots"] = int(float(values["knots"]))
+    for name in ("knots", "field_knots"):
+        if re.fullmatch(r"\d+(\.0)?", str(values.get(name))):
+            values[name] = int(float(values[name]))
     return values
 
 
@@ -139,5 +140,5 @@ def _prior(text: str) -> tuple[str, Prior]:
         pass
     raise InputError(
         f"Cannot read --prior {text!r}. Write it like 'effect=Normal(0, 2.5)', "
-        "with Normal, Gamma, InverseGamma, Beta or Uniform."
+        "with Normal, Gamma, InverseGamma, Beta, Uniform or LogNormal."
     )

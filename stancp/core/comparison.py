@@ -79,6 +79,13 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
     return Score(method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable)
 
 
+def _same_strata(first: Any, second: Any) -> bool:
+    a, b = first.design.strata, second.design.strata
+    if a is None or b is None:
+        return a is b
+    return bool(np.array_equal(a.codes, b.codes))
+
+
 def compare(fits: Mapping[str, Any], method: str = "loo") -> pd.DataFrame:
     """A row for each fit, best first. `elpd_diff` is how far it trails the best, with standard error `dse`."""
     arguments.choice("method", method, ("loo", "waic"))
@@ -95,6 +102,11 @@ def compare(fits: Mapping[str, Any], method: str = "loo") -> pd.DataFrame:
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different rows, although their outcomes agree: {sign}. Fit "
                 "both to one table that holds only the rows that are complete for both."
+            )
+        if not _same_strata(reference, model):
+            raise InputError(
+                f"{first!r} and {name!r} do not have the same strata(), so they predict different things: a set "
+                "given its total, or a row. Compare fits with the same strata."
             )
         if (model.family == "gaussian") != (reference.family == "gaussian"):
             raise InputError(

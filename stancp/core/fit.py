@@ -279,8 +279,12 @@ class Fit(Generic[ModelType]):
     def simulate(self, seed: int | None = None) -> pd.DataFrame:
         """A new data set from one posterior draw of the parameters, with fresh latent quantities."""
         rng = np.random.default_rng(arguments.seed(seed))
-        draws = self.draws()
-        return self.model.simulate(draws.iloc[rng.integers(len(draws))].to_dict(), int(rng.integers(2**32)))
+        draw = int(rng.integers(len(self.posterior["lp__"])))
+        return self.model.simulate(self.parameters_of(draw), int(rng.integers(2**32)))
+
+    def parameters_of(self, draw: int) -> dict[str, Any]:
+        """One draw, as `Model.simulate` takes it."""
+        return dict(self.draws().iloc[draw].to_dict())
 
     def log_likelihood(self) -> Array:
         """Each row's log density given the other rows, with shape (chains, draws, rows).
@@ -299,7 +303,8 @@ class Fit(Generic[ModelType]):
 
     def _score(self, method: str) -> comparison.Score:
         efficiency = np.fmin(self._mixing["ess_bulk"].median() / self._outputs["lp__"].size, 1)
-        return comparison.score(method, self.log_likelihood(), efficiency, self.model.left_out, self.model.data.index)
+        model = self.model
+        return comparison.score(method, self.log_likelihood(), efficiency, model.left_out, model.left_out_index)
 
     # Output
 

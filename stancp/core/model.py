@@ -61,7 +61,7 @@ class Model(ABC, Generic[FitType]):
     name: ClassVar[str]  # in saved fits and on the command line
     fit_class: ClassVar[type]
     table_arguments: ClassVar[tuple[str, ...]] = ()  # those beside `data` that may be a path, and are saved whole
-    left_out: ClassVar[str] = "row"  # by leave-one-out
+    left_out = "row"  # by leave-one-out
     takes_background: ClassVar[bool] = False  # whether it fits the formula's (1 | g) and strata(s)
     instead_of_background: ClassVar[str] = "For a few groups with many rows each, write factor(g)."
     defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
@@ -142,6 +142,11 @@ class Model(ABC, Generic[FitType]):
         """Reasons of this model's own to doubt a fit, each with what to do."""
         return []
 
+    @property
+    def left_out_index(self) -> pd.Index:
+        """Labels for the columns of `log_likelihood`."""
+        return self.data.index
+
     def legend(self) -> Legend:
         """What an export says of the program's columns and data entries."""
         return Legend()
@@ -176,9 +181,14 @@ class Model(ABC, Generic[FitType]):
             notices.warn(dropped)
         if space:
             space.check(self.data)
+        self.data = self.informative_rows()
         self.y = self.design.outcome(self.data, binary=self.family == "bernoulli")
         self.X = self.design.design(self.data)
         self.terms = self.design.terms
+
+    def informative_rows(self) -> pd.DataFrame:
+        """Of the complete ones, for `read`."""
+        return self.data
 
     def screen(self, *quantities: str | None, ids: str | None = None, space: Space | None = None) -> None:
         """After `read`, warn of far values in these columns and the formula's, and of rows that are copies."""
@@ -202,10 +212,12 @@ class Model(ABC, Generic[FitType]):
 
     @property
     def has_intercept(self) -> bool:
-        return self.terms[0] == "Intercept"
+        return self.terms[:1] == ["Intercept"]
 
     def coefficients(self, name: str, level: float, spread: float, widen: float = 1) -> Parameter:
         """The coefficients of X, with weak priors for a predictor of this typical level and spread."""
+        if self.design.strata:
+            return Parameter(name, [Normal(0, 2.5 * spread / size) for size in self.X.std(axis=0)], self.terms, REAL)
         if not self.has_intercept:
             sizes = np.sqrt(np.mean(self.X**2, axis=0))
             return Parameter(name, [Normal(0, 2.5 * math.hypot(level, spread) / s) for s in sizes], self.terms, REAL)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array, Draws, StanData
 from ..errors import InputError
-from ..priors import Beta, CentredNormal, InverseGamma, Normal, Prior, Uniform, quantile, stem, within
+from ..priors import Beta, CentredNormal, InverseGamma, LogNormal, Normal, Prior, Uniform, quantile, stem, within
 
 REAL = (-math.inf, math.inf)
 PUBLISHED_COEFFICIENT = Normal(0, 100)
@@ -74,6 +74,11 @@ class Parameters(dict[str, Parameter]):
         parameter = self[stem(key)]
         if parameter.bounds == REAL and not isinstance(prior, Normal):
             raise InputError(f"Coefficients take normal priors: give {key!r} a stancp.Normal(mean, sd).")
+        if isinstance(prior, LogNormal) != isinstance(parameter.prior, LogNormal):
+            raise InputError(
+                f"{key!r} cannot have the prior {prior!r}. stancp.LogNormal(log_mean, log_sd) is for steepness alone, "
+                "which takes no other."
+            )
         if isinstance(prior, Uniform) and prior.upper <= 0:
             raise InputError(f"{key!r} is positive, so its prior {prior!r} needs an upper bound above 0.")
         limited = parameter.bounds[1] < math.inf and not isinstance(prior, Beta)

@@ -16,8 +16,9 @@ from ..numerics.blocks import Blocks
 from ..numerics.draws import chunks, count, thin
 from ..numerics.families import FAMILIES, Poisson
 from ..numerics.laplace import Laplace, Problem
+from ..numerics.latent import group_sums
 from ..priors import Normal, Prior, stem
-from . import incidental, outcome, regression_starts, regression_warnings
+from . import incidental, matched, outcome, regression_starts, regression_warnings
 from .migration import keep_design
 from .model import FitType, Model, Outcomes
 from .parameters import PUBLISHED_COEFFICIENT, REAL, Parameter, Parameters
@@ -65,6 +66,8 @@ class Regression(Model[FitType]):
                 "family='binomial' needs its trials once: as trials=, the name of a column, or in the formula as "
                 "cbind(k, n - k). No other family takes them."
             )
+        if self.design.strata and self.takes_background:
+            self.likelihood = matched.likelihood(self.family, self.design.strata)
 
     # The contract
 
@@ -92,13 +95,24 @@ class Regression(Model[FitType]):
         super().read(self.arguments["offset"], self.arguments["trials"], *columns, space=space)
         family = self.likelihood
         self.offset, self.trials = self.offset_and_trials(self.data)
-        self.y = self.y if family.continuous else outcome.rounded(self.y)
-        advice = f"The {self.family} family needs {family.wanted}: correct it, or choose another family=."
-        refuse(self.data, self.design.outcome_name, self.y, family.impossible(self.y, self.trials), advice)
+        self.y = self._checked(self.y, self.trials)
         if not family.continuous:
             outcome.check_offset(self)
         self.spread = float(np.std(self.y - self.offset) or 1) if family.continuous else 1.0
         self.level = family.level(self.y, self.trials, self.offset)
+
+    def _checked(self, y: Array, trials: Array) -> Array:
+        family = self.likelihood
+        y = y if family.continuous else outcome.rounded(y)
+        advice = f"The {self.family} family needs {family.wanted}: correct it, or choose another family=."
+        refuse(self.data, self.design.outcome_name, y, family.impossible(y, trials), advice)
+        return y
+
+    def informative_rows(self) -> pd.DataFrame:
+        if not self.design.strata:
+            return self.data
+        y = self._checked(self.design.outcome(self.data, binary=self.family == "bernoulli"), np.ones(len(self.data)))
+        return matched.informative(self.data, y, self.design.strata, self.family)
 
     def screen(self, *quantities: str | None, ids: str | None = None, space: Space | None = None) -> None:
         super().screen(self.arguments["offset"], self.arguments["trials"], *quantities, ids=ids, space=space)
@@ -146,16 +160,23 @@ class Regression(Model[FitType]):
 
     @cached_property
     def residual_var(self) -> float:
-        """The variance that X leaves to the rest of the predictor; 1 outside the Gaussian family."""
+        """The variance that X and any strata leave to the rest of the predictor; 1 outside the Gaussian family."""
         if not self.likelihood.continuous:
             return 1.0
-        basis, response = np.linalg.qr(self.X)[0], self.y - self.offset
+        columns = np.vstack([self.y - self.offset, self.X.T])
+        free = len(self.y)
+        if strata := self.design.strata:
+            columns = columns - (group_sums(columns, strata.codes) / np.bincount(strata.codes))[:, strata.codes]
+            free -= len(strata.levels)
+        basis, response = np.linalg.qr(columns[1:].T)[0], columns[0]
         response = response - response.mean() * self.has_intercept  # keeps the digits of an outcome far from 0
-        return max(float(np.mean((response - basis @ (basis.T @ response)) ** 2)), 1e-12 * self.spread**2)
+        return max(float(np.sum((response - basis @ (basis.T @ response)) ** 2) / free), 1e-12 * self.spread**2)
 
     @cached_property
     def intercept(self) -> Array:
         """The coefficients that come nearest to adding 1 to every row."""
+        if self.design.strata:
+            return np.zeros(len(self.terms))
         if self.has_intercept:
             return np.eye(len(self.terms))[0]
         norms = np.linalg.norm(self.X, axis=0)
@@ -176,6 +197,11 @@ class Regression(Model[FitType]):
         for term in self.predictor_terms.values():
             data |= term.stan_data()
         return data
+
+    @property
+    def maps_coefficients(self) -> bool:
+        """Whether the program's map from `z` follows the radius, and so is not that of `blocks`."""
+        return "map_score" in self.program_data
 
     @property
     def continuous_dispersion(self) -> bool:
@@ -281,7 +307,10 @@ class Regression(Model[FitType]):
         nuisance = values.get(self.likelihood.parameter, 1.0)
         if not np.isfinite(eta + nuisance).all():
             raise InputError("The priors are too vague to simulate from. Give the variances in `parameters`.")
-        return self.likelihood.sample(eta, self.trials, nuisance, rng), latent
+        return self.outcome_given(eta, nuisance, rng), latent
+
+    def outcome_given(self, eta: Array, nuisance: float, rng: np.random.Generator) -> Array:
+        return self.likelihood.sample(eta, self.trials, nuisance, rng)
 
     def _simulated(self, terms: list[Term], values: dict[str, Any], rng: np.random.Generator) -> Simulated:
         total = np.zeros(len(self.y))

@@ -1,34 +1,29 @@
-"""What the models of a source's effect share: the evidence that there is one, and its size in words."""
+"""What the fits of a source's effect share: the evidence that there is one, and its size in words."""
 
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import logsumexp
 
 from .._types import Array, Draws
+from ..errors import InputError
 from ..inputs import arguments
 from ..numerics import bayes_factors
 from ..numerics.bayes_factors import Adapting, Shear
-from ..numerics.draws import count, subset, thin
-from ..numerics.summaries import interval
+from ..numerics.draws import chunks, count, subset, thin
+from ..numerics.summaries import describe_parts, interval, with_columns_first
 from ..priors import InverseGamma
 from .evidence import MODERATE, WIDTHS, Evidence, from_draws
 from .fit import Fit
-from .model import FitType
-from .regression import Regression
-from .terms.base import LinearTerm, SourceTerm
+from .source_model import SourceModel
+from .terms.base import LinearTerm
 
 _ENOUGH = 0.035  # a Monte Carlo error at which the estimate stops
 _STAGES = ((120, 8), (400, 16), (1600, 16), (2000, 64), (4000, 96))  # draws and particles
 _MOST_WORK = 1.5e8  # draws x particles x rows in one stage
-
-
-class SourceModel(Regression[FitType]):
-    """A regression with a source's `effect` among its terms."""
-
-    effect: SourceTerm
 
 
 SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
@@ -40,6 +35,24 @@ class SourceFit(Fit[SourceType]):
         self.warn_of_evidence()
         support = self.support
         return Evidence(-support.log_bayes_factor, support.error).probability(arguments.fraction("prior", prior))
+
+    def groups(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each `level` of each `group` term: its number of `rows`, and its effect on the predictor."""
+        if not (term := self.model.background.groups):
+            raise InputError(
+                "This fit has no groups. To give it some, add a term such as (1 | village) to the formula."
+            )
+        effects, groupings = self.posterior["group_effect"], term.groupings
+        table = describe_parts((effects[:, part] for part in chunks(effects.shape[1], len(effects))), prob)
+        return with_columns_first(
+            table,
+            group=np.repeat([grouping.name for grouping in groupings], term.sizes),
+            level=[level for grouping in groupings for level in grouping.levels],
+            rows=np.concatenate([np.bincount(grouping.codes) for grouping in groupings]),
+        )
+
+    def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
+        return super().tables(prob) | ({"groups": self.groups(prob)} if self.model.background.groups else {})
 
     def weigh(self) -> dict[str, Evidence]:
         """With more draws and particles at each stage, until the error is small or the answer is beyond doubt."""

@@ -18,6 +18,21 @@ _WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled cova
 
 
 @dataclass(frozen=True)
+class Members:
+    """The stretches of radii that a block was pooled from, each with its share of the mass and its normal."""
+
+    ranges: Array
+    shares: Array
+    means: Array
+    covariances: Array
+
+    def radii(self, count: int) -> Array:
+        """Evenly spaced quantiles."""
+        below = np.r_[0, np.cumsum(self.shares)]
+        return np.interp((np.arange(count) + 0.5) / count, below, np.r_[self.ranges[:, 0], self.ranges[-1, 1]])
+
+
+@dataclass(frozen=True)
 class Blocks:
     """With the change point in block g, the parameters are `shifts[g] + scales[g] @ z`.
 
@@ -33,6 +48,7 @@ class Blocks:
     best: Laplace
     best_at: float
     log_mass: Array
+    members: tuple[Members, ...] = ()
 
     @classmethod
     def single(cls, fit: Laplace) -> "Blocks":
@@ -104,7 +120,9 @@ def find_blocks(
     ranges = np.array([edges[first[[group[0], group[-1] + 1]]] for group in groups])
     best = index[np.argmax(log_mass)]
     totals = np.array([logsumexp(log_mass[group]) for group in groups])
-    return Blocks(ranges, shifts, scales, fits[best], float(middles[best]), totals)
+    stretches = np.column_stack([edges[first[:-1]], edges[first[1:]]])
+    members = tuple(Members(stretches[g], softmax(floored[g]), means[g], covariances[g]) for g in groups)
+    return Blocks(ranges, shifts, scales, fits[best], float(middles[best]), totals, members)
 
 
 def _survey(

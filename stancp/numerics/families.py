@@ -120,6 +120,15 @@ class Poisson(Family):
         return float(np.log(y.sum() + 0.5) - np.logaddexp.reduce(offset))
 
 
+class Matched(Poisson):
+    """Cases and controls in sets with one case. With a flat level for each set, the Poisson likelihood is theirs."""
+
+    ratio, scale, wanted = "odds ratio", "log odds", "0 or 1"
+
+    def impossible(self, y: Array, trials: Array) -> Array:
+        return Bernoulli().impossible(y, trials)
+
+
 class NegativeBinomial(Poisson):
     """Its predictor is logit p, but the intercept that is sampled is the log mean's, which is the same for every r."""
 

@@ -35,6 +35,13 @@ def group_sums(values: Array, group: Array) -> Array:
     return np.moveaxis(sums.reshape(-1, len(values), *values.shape[2:]), 0, 1)
 
 
+def group_log_sums(values: Array, group: Array) -> Array:
+    """The log of the sum of exponentials over the rows of each group: (draws, rows) to (draws, groups)."""
+    sizes = np.bincount(group)
+    top = np.maximum.reduceat(values[:, np.argsort(group, kind="stable")], np.cumsum(sizes) - sizes, axis=1)
+    return np.asarray(top + np.log(group_sums(np.exp(values - top[:, group]), group)))
+
+
 def held_out(log_prior: Array, log_density: Array, group: Array) -> Array:
     """Each row's log density given the other rows of its group, which share one latent state.
 

@@ -82,18 +82,32 @@ class Kriging:
 
 
 class NeighbourField:
-    """A process of unit variance at `points`. Its weights are interpolated from a grid of decays, as in Stan."""
+    """A process of unit variance at `points`. Its weights are interpolated from a grid of decays, as in Stan.
+
+    Args:
+        knots: the positions of the only points that may be neighbours; by default all may.
+    """
 
     exact = False
 
-    def __init__(self, space: Space, points: Array, scale: float) -> None:
+    def __init__(
+        self, space: Space, points: Array, scale: float, neighbours: int = NEIGHBOURS, knots: Array | None = None
+    ) -> None:
         self.space, self.points, self.scale, self.size = space, points, scale, len(points)
+        self.neighbours, self.knots = neighbours, knots
         self.grid = np.empty(0)
 
     def note(self, takes_knots: bool) -> list[str]:
+        if self.knots is not None:
+            return [
+                f"For speed, the spatial pattern is approximated from {len(self.knots):,} points (knots), so finer "
+                "detail counts as noise. To check that, refit without knots."
+            ]
+        if self.size <= self.neighbours + 1:
+            return []
         text = (
             f"For speed, the spatial pattern is approximated: each of the {self.size:,} locations is tied to its "
-            f"{NEIGHBOURS} nearest neighbours, not to all."
+            f"{self.neighbours} nearest neighbours, not to all."
         )
         if takes_knots and self.size <= MOST_KNOTS:
             text += f" knots={self.size} avoids this, far more slowly."
@@ -114,7 +128,14 @@ class NeighbourField:
 
     @cached_property
     def _graph(self) -> tuple[Array, Kriging]:
-        order, neighbour = earlier_neighbours(self._position, NEIGHBOURS)
+        if self.knots is None:
+            order, neighbour = earlier_neighbours(self._position, self.neighbours)
+        else:
+            knots, others = np.append(self.knots, -1), np.setdiff1d(np.arange(self.size), self.knots)
+            order, among_knots = earlier_neighbours(self._position[self.knots], self.neighbours)
+            nearest = KDTree(self._position[self.knots]).query(self._position, np.arange(1, self.neighbours + 1))[1]
+            order, neighbour = np.r_[knots[order], others], knots[nearest]
+            neighbour[self.knots] = knots[among_knots]
         return order, Kriging(self._position, self._position, neighbour)
 
     def _tabulate(self, kriging: Kriging) -> Array:
@@ -130,16 +151,20 @@ class NeighbourField:
         return self._tabulate(self._graph[1])
 
     def stan_data(self, hint: Array, hint_precision: Array) -> StanData:
+        data = self.graph_data()
+        at = np.argsort(data["place"])
+        return data | {"hint_precision": hint_precision[at], "hint": hint[at]}
+
+    def graph_data(self) -> StanData:
         (order, kriging), wave = self._graph, np.full(self.size + 1, -1)
         for i in order:
             wave[i] = wave[kriging.neighbour[i]].max() + 1
         at = np.argsort(wave[:-1], kind="stable")
         place = np.append(np.argsort(at) + 1, 0)
         return {
-            "M": self.size, "place": place[:-1], "position": self._position[at], "B": NEIGHBOURS,
+            "M": self.size, "place": place[:-1], "position": self._position[at], "B": self.neighbours,
             "neighbour": place[kriging.neighbour[at]].T, "V": wave.max() + 1, "wave_size": np.bincount(wave[:-1]),
             "field_scale": self.scale, "T": len(self.grid), "log_decay_grid": self.grid,
-            "hint_precision": hint_precision[at], "hint": hint[at],
         }  # fmt: skip
 
     def whitener(self, decay: float) -> sparse.csr_array:
@@ -155,7 +180,7 @@ class NeighbourField:
     def krige(self, decays: Array, values: Array, points: Array) -> tuple[Array, Array]:
         """Mean and variance of the process at points, given each draw of its values: (draws, points)."""
         both = positions(self.space, np.vstack([self.points, points]))
-        kriging = Kriging.nearest(both[: self.size], both[self.size :], NEIGHBOURS)
+        kriging = Kriging.nearest(both[: self.size], both[self.size :], self.neighbours)
         table, (mean, variance) = self._tabulate(kriging), np.empty((2, len(decays), len(points)))
         for s, decay in enumerate(decays):
             weights, variance[s] = self._at(table, decay)

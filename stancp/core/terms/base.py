@@ -14,6 +14,7 @@ from ..._types import Array, Draws, Init, StanData
 from ..parameters import Parameter
 
 Matrix: TypeAlias = Array | sparse.csr_array
+TRIAL_SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.45, 0.55, 0.7, 0.85, 0.97])  # for `trial_exposures`
 Simulated = tuple[Array, dict[str, Array]]  # a value for each row, and latent quantities by the name of their column
 
 
@@ -90,6 +91,35 @@ class LinearTerm(Term):
         """One draw's coefficients as standard normals a priori, and the linear part of the map that gives them."""
 
 
+class LatentTerm(LinearTerm):
+    """A term of a study's background, whose coefficients are one for each level or place."""
+
+    @property
+    @abstractmethod
+    def memberships(self) -> list[Array]:
+        """Each row's level, in each of the ways in which the term divides the rows."""
+
+    @abstractmethod
+    def whitener(self, draw: Draws) -> Matrix:
+        """The matrix of `whitened`, which is triangular in some order. It needs only the term's `parameters`."""
+
+    def first_guess(self) -> Array:
+        return np.zeros(self.design().shape[1])
+
+    def start_at(self, typical: Draws, rng: np.random.Generator) -> Init:
+        """As `start`, near one draw of typical values."""
+        return {}
+
+    def changes(self, draws: Draws) -> tuple[Array, Array]:
+        """How else each level of the last membership might be, given the others, and with what log weights."""
+        raise NotImplementedError
+
+
+def indicators(codes: Array, levels: int | None = None) -> sparse.csr_array:
+    shape = len(codes), levels or codes.max() + 1
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)), shape=shape)
+
+
 class SourceTerm(Term):
     """`effect` times an exposure that depends on a radius. The evidence is for this term, against the others."""
 
@@ -99,6 +129,10 @@ class SourceTerm(Term):
     @abstractmethod
     def usual_sd(self) -> Array | float:
         """The sd of the automatic prior of each effect."""
+
+    def trial_exposures(self) -> list[Array]:
+        """For a model with a background: exposures (rows, effects) at a few radii, from small to large."""
+        raise NotImplementedError
 
     @abstractmethod
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
 from ...inputs.space.geometry import Space
@@ -15,10 +15,13 @@ from ...numerics.latent import lattice
 from ...numerics.neighbours import NeighbourField
 from ...priors import Gamma, InverseGamma
 from ..parameters import Parameter
-from .base import LinearTerm, Matrix, Rows, Simulated, Term
+from .base import LinearTerm, Matrix, Rows, Simulated, Term, indicators
 
 if TYPE_CHECKING:
     from ..regression import Regression
+
+MOST_SAMPLED = 10_000  # locations
+FEWER_LOCATIONS = "Round the coordinates, so that near rows share a location, or use spatial=False."
 
 
 class FieldTerm(Term):
@@ -39,7 +42,7 @@ class FieldTerm(Term):
         variance, decay = InverseGamma(3, 2), Gamma(1, 1)
         if self.model.auto:
             # More locations can show a shorter range, so the prior allows for it.
-            many = max(len(self.process.points) / EXACT_UP_TO, 1)
+            many = max((self.location.max() + 1) / EXACT_UP_TO, 1)
             variance, decay = InverseGamma(2, 0.3 * self.model.residual_var), Gamma(2, 0.5 / np.sqrt(many))
         return [Parameter("spatial_var", variance), Parameter("spatial_decay", decay, unit=1 / self.process.scale)]
 
@@ -66,14 +69,20 @@ class SampledField(FieldTerm, LinearTerm):
         remainders = 0 if process.exact else len(process.points)
         return start | {"knot_x": rng.normal(0, 0.3, process.size), "remainder_z": rng.normal(0, 0.3, remainders)}
 
+    def locate(self, table: pd.DataFrame) -> Array:
+        return self.space.points(table)
+
+    def _at_knots(self, draws: Draws) -> Array:
+        return at_knots(draws)
+
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         if not rows.new:
             return draws["field"][:, self.location[rows.positions]]
-        points, location = distinct(self.space.points(rows.table))
+        points, location = distinct(self.locate(rows.table))
         known, sd = match(points, self.process.points), np.sqrt(draws["spatial_var"])[:, None]
         field = draws["field"][:, known]
         if np.any(known < 0):
-            mean, variance = self.process.krige(draws["spatial_decay"], at_knots(draws) / sd, points[known < 0])
+            mean, variance = self.process.krige(draws["spatial_decay"], self._at_knots(draws) / sd, points[known < 0])
             field[:, known < 0] = sd * rng.normal(mean, np.sqrt(variance))
         return field[:, location]
 
@@ -81,19 +90,22 @@ class SampledField(FieldTerm, LinearTerm):
         """Values that the field might have at each location given the others, and their log weights."""
         sd = np.sqrt(draws["spatial_var"])[:, None]
         mean, variance = self.process.given_the_rest(
-            draws["spatial_decay"], at_knots(draws) / sd, draws["field"] / sd, np.zeros(len(sd))
+            draws["spatial_decay"], self._at_knots(draws) / sd, draws["field"] / sd, np.zeros(len(sd))
         )
         return lattice(draws["field"], sd * mean, sd * np.sqrt(variance))
 
     def design(self) -> Matrix:
         """The coefficients are the values at any knots, and then at the locations."""
         knots = self.process.size if isinstance(self.process, Field) and not self.process.exact else 0
-        rows = np.arange(len(self.location))
-        return sparse.csr_array((np.ones(len(rows)), (rows, knots + self.location)))
+        return indicators(knots + self.location, knots + len(self.process.points))
+
+    def whitener(self, draw: Draws) -> Matrix:
+        return self.process.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
 
     def whitened(self, draw: Draws) -> tuple[Array, Matrix]:
-        whitener = self.process.whitener(draw["spatial_decay"][0]) / np.sqrt(draw["spatial_var"][0])
-        return whitener @ np.r_[draw.get("knot_field", [[]])[0], draw["field"][0]], whitener
+        whitener = self.whitener(draw)
+        at_knots = self._at_knots(draw)[0, : whitener.shape[1] - len(self.process.points)]
+        return whitener @ np.r_[at_knots, draw["field"][0]], whitener
 
 
 def at_knots(draws: Draws) -> Array:

@@ -27,7 +27,7 @@ class Offset(Term):
         return {"offsets": self.model.offset}
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
-        return np.broadcast_to(rows.offset, (len(draws["beta"]), len(rows)))
+        return np.broadcast_to(rows.offset, (len(next(iter(draws.values()))), len(rows)))
 
 
 class Fixed(LinearTerm):
@@ -40,6 +40,8 @@ class Fixed(LinearTerm):
 
     def parameters(self) -> list[Parameter]:
         model = self.model
+        if not model.terms:  # strata have taken the intercept's place
+            return []
         if isinstance(model.likelihood, NegativeBinomial):
             # The logit's intercept is the log mean less log r, which spans 0 to 4.6.
             beta = model.coefficients("beta", model.level - np.log(10), 1, 2 * self.widen)
@@ -57,6 +59,8 @@ class Fixed(LinearTerm):
         }  # fmt: skip
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        if not self.model.terms:
+            return np.zeros((len(next(iter(draws.values()))), len(rows)))
         return np.asarray(draws["beta"] @ rows.X.T)
 
     def design(self) -> Array:
@@ -70,5 +74,7 @@ class Fixed(LinearTerm):
         return mean / sd, at_centre / sd[:, None]
 
     def whitened(self, draw: Draws) -> tuple[Array, Array]:
+        if not self.model.terms:
+            return np.empty(0), np.empty((0, 0))
         shift, whitener = self._prior
         return whitener @ draw["beta"][0] - shift, whitener

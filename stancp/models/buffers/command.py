@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ...flags import KNOTS, PLACES, column, numbers, one_of, regression
+from ...flags import KNOTS, OUTCOME_FIELD, PLACES, column, numbers, one_of, regression
 
 QUESTION = "how wide an exposure buffer should be"
 EXAMPLE = "pumps"
-FLAGS = PLACES | KNOTS | regression("gaussian") | {
+FLAGS = PLACES | KNOTS | OUTCOME_FIELD | regression("gaussian") | {
     "sources": {"metavar": "FILE", "help": "the sources, as shapes or with the same coordinate columns"},
     "weights": column("of the sources: how much each counts"),
     "location": column("location ids"),

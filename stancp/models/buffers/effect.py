@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import REAL, Parameter
-from ...core.terms.base import Rows, Simulated, SourceTerm
+from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...errors import InputError
 from ...inputs.space.sites import Sites
 from ...numerics.draws import count
@@ -142,6 +142,15 @@ class Effect(SourceTerm):
         exposure, location = model.pairs.exposure(radius[None])[0], model.sites.of_row[rows.positions]
         latent = {"true_radius": radius[location], "true_exposure": exposure[location]}
         return (exposure * (model.Z @ values["effect"]))[location], latent
+
+    def exposed_at(self, radius: float) -> Array:
+        """What the effects multiply in each row, with one radius for all."""
+        model = self.model
+        return np.asarray((model.pairs.exposure_at(radius)[:, None] * model.Z)[model.sites.of_row])
+
+    def trial_exposures(self) -> list[Array]:
+        lower, upper = self.model.bounds
+        return [self.exposed_at(radius) for radius in np.unique(lower + (upper - lower) * TRIAL_SHARES)]
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         model = self.model

@@ -14,8 +14,9 @@ from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.migration import misread, same, saved_terms
 from ...core.radius import Radius
-from ...core.sources import SourceModel
+from ...core.source_model import SourceModel
 from ...core.starts import Starts
+from ...core.terms.study_field import StudyField
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
@@ -54,6 +55,8 @@ class Buffers(SourceModel[BuffersFit]):
         effect_formula: covariates of the exposure's effect.
         exposure: "count", "presence" or "spherical".
         knots: a count, a table of points, or (without coordinates) location ids, to carry a spatial radius.
+        spatial: add a Gaussian process over the locations to the outcome.
+        field_knots: a count or a table of points to carry that process.
 
     The other arguments are as for `Spillover`.
 
@@ -64,7 +67,7 @@ class Buffers(SourceModel[BuffersFit]):
 
     name = "buffers"
     fit_class = BuffersFit
-    table_arguments = ("sources", "knots", "distances", "location_distances")
+    table_arguments = ("sources", "knots", "field_knots", "distances", "location_distances")
 
     def __init__(
         self,
@@ -82,6 +85,8 @@ class Buffers(SourceModel[BuffersFit]):
         effect_formula: str = "~ 1",
         exposure: str = "count",
         knots: Any = None,
+        spatial: bool = False,
+        field_knots: Any = None,
         family: str = "gaussian",
         offset: str | None = None,
         trials: str | None = None,
@@ -101,6 +106,7 @@ class Buffers(SourceModel[BuffersFit]):
             "radius_formula": radius_formula,
             "effect_formula": effect_formula,
             "exposure": exposure,
+            "spatial": arguments.flag("spatial", spatial),
             "lonlat": lonlat,
             "distance_scale": distance_scale,
         }
@@ -117,9 +123,15 @@ class Buffers(SourceModel[BuffersFit]):
         self.radius_design = None if radius_formula is None else Formula(radius_formula, "radius_formula")
         placed = sources is not None or coords is not None or geometry_name(self.data)
         self.space = Space.of(self.data, coords, lonlat) if placed else None
+        if spatial and not placed:
+            raise InputError(f"spatial=True needs coords=. Give them, or write (1 | {location}) in the formula.")
+        if not spatial:
+            unused.warn("with spatial=True", field_knots=field_knots)
         if radius_formula is None:
-            spatial = {"knots": knots, "location_distances": location_distances, "distance_scale": distance_scale}
-            unused.warn("with radius_formula=", **spatial)
+            scale = None if spatial else distance_scale
+            unused.warn(
+                "with radius_formula=", knots=knots, location_distances=location_distances, distance_scale=scale
+            )
         elif distances is None:
             unused.warn("with distances=, in place of sources=", location_distances=location_distances)
         if not placed:
@@ -157,7 +169,11 @@ class Buffers(SourceModel[BuffersFit]):
         self.radius_field = self._build_radius_field(self.radius_design, knots) if self.radius_design else None
         # The intercept is at no exposure, which may be far from the data.
         typical = self.pairs.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
-        self.declare(self.effect, widen=float(np.hypot(1, typical.mean() / (typical.std() or 1))))
+        field = None
+        if spatial and self.space:
+            self.arguments["field_knots"] = knot_argument(field_knots, self.space, "field_knots")
+            field = StudyField(self, self.space, self.arguments["field_knots"], self._scale)
+        self.declare_study(field, widen=float(np.hypot(1, typical.mean() / (typical.std() or 1))))
         self.search = Search(self)
         self.settings = self.search.settings()
 
@@ -192,7 +208,7 @@ class Buffers(SourceModel[BuffersFit]):
 
     @property
     def program(self) -> str:
-        if self._weights is None:
+        if self._weights is None and not self.background:
             return "buffers"
         return "study_spatial_radius" if self.kind == "spatial" else "study_radius"
 
@@ -216,11 +232,12 @@ class Buffers(SourceModel[BuffersFit]):
         data = self.regression_data()
         if self.program == "buffers":
             return data | self.blocks.stan_data() | preconditioner.stan_data()
-        data |= {"F": 1, "parts": [1], "pair_weight": self.pairs.weight, "pair_limit": self.bounds[1]}
+        weighted = self._weights is not None
+        data |= {"F": 1, "parts": [int(weighted)], "pair_weight": self.pairs.weight if weighted else []}
+        data |= {"pair_limit": self.bounds[1]} | self.search.background_data
         if self.program == "study_radius":
             return data | self.blocks.stan_data()
-        shift, scale = self.blocks.main
-        return data | {"coef_shift": shift, "coef_scale": scale} | preconditioner.stan_data()
+        return data | preconditioner.stan_data()
 
     def legend(self) -> Legend:
         return describe(self)
@@ -242,6 +259,8 @@ class Buffers(SourceModel[BuffersFit]):
         return self.effect.exposures(draws, locations)
 
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        if self.background:
+            return self.background.log_likelihood(draws, rng)
         spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))
         return in_parts(lambda part: self.effect.held_out(part, spacing, rng), draws, len(self.y) * LATTICE)
 

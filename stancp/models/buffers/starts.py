@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._types import Array, Draws, Init
+from ..._types import Array, Draws, Init, StanData
+from ...core.background import SCALES
+from ...core.source_model import WITH_A_BACKGROUND
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
 from ...numerics.blocks import MOST_BLOCKS, Blocks, find_blocks, interval_edges
 from ...numerics.laplace import Laplace
+from ...numerics.latent import group_sums
 from ...numerics.search import laplace, optimise
 from ...priors import Beta, Uniform
 from ...samplers.metric import by_name
@@ -34,10 +37,12 @@ class Search:
         )
         # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
         few = model.radius_field is not None and model.radius_field.field.size <= 300 and model.exposure != "spherical"
-        self._nearly_normal = few and len(model.sites) > 1000 and can_search()
+        self._nearly_normal = few and len(model.sites) > 1000 and can_search() and not model.background
 
     def settings(self) -> Settings:
         model = self.model
+        if model.background:
+            return WITH_A_BACKGROUND
         if self._nearly_normal:
             return Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
         if model.radius_field:
@@ -50,11 +55,9 @@ class Search:
 
     def find_blocks(self) -> Blocks:
         model = self.model
-        rows = model.sites.of_row
 
         def fit_at(radius: float, near: Laplace | None) -> Laplace:
-            exposed = (model.pairs.exposure_at(radius)[:, None] * model.Z)[rows]
-            return model.problem.solve(np.column_stack([model.X, exposed]), near)
+            return model.background.solver.solve(np.column_stack([model.X, model.effect.exposed_at(radius)]), near)
 
         if model.kind == "fixed":
             return Blocks.single(fit_at(model.bounds[1], None))
@@ -62,6 +65,23 @@ class Search:
         edges = interval_edges(model.pairs.distance, model.bounds) if summed else np.linspace(*model.bounds, 65)
         prior = model.radius.mass(edges[:-1], edges[1:]) if model.kind == "single" else np.diff(edges)
         return find_blocks(edges, prior, fit_at, len(model.problem.prior_mean), MOST_BLOCKS if summed else 1)
+
+    @cached_property
+    def background_data(self) -> StanData:
+        """For a study program: the background, and what ties it and the coefficients to the exposure."""
+        model, blocks = self.model, self.model.blocks
+        exposed = model.effect.exposed_at(model.bounds[1] if model.kind == "fixed" else blocks.best_at)
+        data = model.background.stan_data(lambda: exposed)
+        if model.radius_field:
+            data |= model.background.exposure_map(exposed)
+            for name in ("map_score", "map_weight", "map_absorbed"):
+                data[name] = group_sums(data[name][None], model.sites.of_row)[0]
+            if model.terms:
+                data["map_response"] = group_sums(data["map_response"], model.sites.of_row)
+            return data
+        radii = [members.radii(8) for members in blocks.members] or [np.array(model.bounds)]
+        likely = [model.pairs.exposure(some[:, None]).mean(axis=0) for some in radii]
+        return data | {"block_exposure": np.array(likely) if model.background else []}
 
     @cached_property
     def _field_search(self) -> tuple[Preconditioner, Array]:
@@ -76,14 +96,7 @@ class Search:
         factor = spatial.factor(model.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
         at_best = start["field_x"].copy()
         at_best[0] += np.clip((spatial.probit(model.blocks.best_at) - mean[0]) / sd[0], -2, 2)
-        starts = [start | {"field_x": at_best}]
-        # One radius for all can get the effect's sign wrong, so the search also starts from each sign.
-        shift, scale = model.blocks.main
-        exposed = (model.pairs.exposure_at(sum(model.bounds) / 2) * model.Z[:, 0])[model.sites.of_row]
-        for effect in np.array([0.5, -0.5]) * model.spread / (exposed.std() or 1):
-            coef = model.problem.intercept_direction * (model.level - effect * exposed.mean())
-            coef[len(model.terms)] = effect
-            starts.append(start | {"z": np.linalg.solve(scale, coef - shift)})
+        starts = [start | {"field_x": at_best}, *self._of_each_sign(start)]
 
         def field_of(draws: Draws) -> Array:
             coef = draws["radius_coef"]
@@ -93,7 +106,7 @@ class Search:
             lambda preconditioner: model.density(model.data_for(preconditioner)),
             starts,
             "field_x",
-            ["radius_sd", "roughness"],
+            ["radius_sd", "roughness", *((*SCALES, "noise_var", "dial") if model.background else ())],
             factor,
             field_of,
             large=self._nearly_normal,
@@ -108,12 +121,27 @@ class Search:
         )
         return preconditioner.centred_at(field_of(at)[0], factor), at["z"][0]
 
+    def _of_each_sign(self, start: Init) -> list[Init]:
+        """One radius for all can get the effect's sign wrong, so the search also starts from each sign."""
+        model, found = self.model, []
+        if model.is_study:  # whose effect follows the radii
+            return [start]
+        shift, scale = model.blocks.main
+        exposed = model.effect.exposed_at(sum(model.bounds) / 2)[:, 0]
+        for effect in np.array([0.5, -0.5]) * model.spread / (exposed.std() or 1):
+            coef = model.problem.intercept_direction * (model.level - effect * exposed.mean())
+            coef[len(model.terms)] = effect
+            found.append(start | {"z": np.linalg.solve(scale, coef - shift)})
+        return found
+
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
         inits = [model.start(rng) for _ in range(chains)]
         if model.radius_field:
             for init in inits:
                 init["z"] = self._field_search[1] + 0.5 * init["z"]
+        if model.background:
+            return model.with_background_metric(inits)
         if self._nearly_normal:
             return self._laplace_starts(inits, rng)
         # The log of the noise variance has a variance of 2 / n. Under a bounded prior a logit is sampled instead.

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ...flags import PLACES, SOURCE, column, numbers, one_of, regression, switch
+from ...flags import OUTCOME_FIELD, PLACES, SOURCE, column, numbers, one_of, regression, switch
 
 QUESTION = "how that reach varies with direction"
 EXAMPLE = "snow"
-FLAGS = PLACES | SOURCE | regression("gaussian") | {
+FLAGS = PLACES | SOURCE | OUTCOME_FIELD | regression("gaussian") | {
     "angle": column("with --distance: degrees counterclockwise from east"),
     "kernel": one_of("default: step", "step linear exponential gaussian spherical"),
     "knots": numbers("a count (default: 24), or two or more angles in degrees"),

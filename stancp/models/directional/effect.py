@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Array, Draws, StanData
 from ...core.parameters import PUBLISHED_VARIANCE, REAL, Parameter
-from ...core.terms.base import Rows, Simulated, SourceTerm
+from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...numerics.draws import chunks
 from ...numerics.laplace import cholesky
 from ...numerics.latent import PROBIT_TO_LOGIT
@@ -88,6 +88,15 @@ class Effect(SourceTerm):
         process = np.sqrt(values["radius_var"]) * circle.sample(angle, values["radius_decay"], rng)
         radius = values["base_radius"] * np.exp(process.clip(-300, 300))
         return values["effect"] * self.model.shape(distance, radius) * (distance <= radius), {"true_radius": radius}
+
+    def exposed_at(self, radius: Array | float) -> Array:
+        """What the effect multiplies, as a column."""
+        model = self.model
+        return np.asarray(model.shape(model.distance, radius) * (model.distance <= radius))[:, None]
+
+    def trial_exposures(self) -> list[Array]:
+        distance = self.model.distance
+        return [self.exposed_at(radius) for radius in np.unique(np.quantile(distance[distance > 0], TRIAL_SHARES))]
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Fresh boundaries come from the prior, at the draw's variance and decay."""

@@ -12,13 +12,15 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.sources import SourceModel
+from ...core.source_model import SourceModel
 from ...core.starts import Starts
+from ...core.terms.study_field import StudyField
 from ...engines.base import Settings
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
 from ...inputs.space.geometry import Space
+from ...inputs.space.knots import knot_argument
 from ...inputs.tables.columns import distances_from, numbers, require
 from ...numerics.blocks import Blocks
 from ...numerics.draws import chunks, count, thin
@@ -28,6 +30,7 @@ from .effect import KERNELS, Effect
 from .fit import DirectionalFit
 from .legend import describe
 from .starts import REAL_MASS, Search
+from .study_starts import StudySearch
 
 MOST_KNOTS = 360
 
@@ -41,13 +44,16 @@ class Directional(SourceModel[DirectionalFit]):
         kernel: "step", "linear", "exponential", "gaussian" or "spherical".
         knots: how many evenly spaced knots carry the radius, or their angles in degrees.
         remainder: integrate out what the knots leave. False gives the plain predictive process.
+        spatial: add a Gaussian process over the locations to the outcome.
+        field_knots: a count or a table of points to carry that process. With `distance` and `angle`, points are
+            in columns x and y, east and north of the source.
 
     The other arguments are as for `Spillover`.
     """
 
     name = "directional"
     fit_class = DirectionalFit
-    table_arguments = ("source",)
+    table_arguments = ("source", "field_knots")
     settings = Settings(draws=1500, warmup=500, adapt_delta=0.9)
 
     def __init__(
@@ -62,6 +68,8 @@ class Directional(SourceModel[DirectionalFit]):
         kernel: str = "step",
         knots: Any = 24,
         remainder: bool = True,
+        spatial: bool = False,
+        field_knots: Any = None,
         family: str = "gaussian",
         offset: str | None = None,
         trials: str | None = None,
@@ -80,6 +88,7 @@ class Directional(SourceModel[DirectionalFit]):
             "kernel": kernel,
             "knots": knots,
             "remainder": remainder,
+            "spatial": arguments.flag("spatial", spatial),
             "lonlat": lonlat,
             "distance_scale": distance_scale,
         }
@@ -116,9 +125,27 @@ class Directional(SourceModel[DirectionalFit]):
             )
         lengths.check_scale(distance_scale, self.distance.max(), self.distance_unit)
         self.effect: Effect = Effect(self)
-        self.declare(self.effect)
+        if not spatial:
+            unused.warn("with spatial=True", field_knots=field_knots)
+        self.declare_study(self._field(field_knots, distance_scale) if spatial else None)
+        if self.background:
+            self.settings = replace(self.settings, draws=1000, warmup=300, adapt_delta=0.85)
         self._check_base_prior()
-        self.search = Search(self)
+        self.search = StudySearch(self) if self.background else Search(self)
+
+    def _field(self, knots: Any, scale: float | None) -> StudyField:
+        space = self.space or Space(["x", "y"])
+        knots = self.arguments["field_knots"] = knot_argument(knots, space, "field_knots")
+        return StudyField(self, space, knots, scale, None if self.space else self._around_the_source)
+
+    def _around_the_source(self, table: pd.DataFrame) -> Array:
+        """Each row's position east and north of the source."""
+        distance, angle = self.polar(table)
+        return np.column_stack([distance * np.cos(np.radians(angle)), distance * np.sin(np.radians(angle))])
+
+    @property
+    def program(self) -> str:
+        return "study_directional" if self.background else super().program
 
     def _check_base_prior(self) -> None:
         prior = self.params.priors["base_radius"]
@@ -162,8 +189,15 @@ class Directional(SourceModel[DirectionalFit]):
         return np.ones_like(d) if self.kernel == "step" else np.exp(-d if self.kernel == "exponential" else -(d**2))
 
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        if self.background:
+            return self.background.log_likelihood(draws, rng)
         parts = (self.effect.sides(draws, rows) for rows in chunks(len(self.y), count(draws)))
         return np.hstack([np.logaddexp(outside, inside) for outside, inside, _ in parts])
+
+    def density_if_moved(self, draws: Draws, change: Array, rng: np.random.Generator) -> Array:
+        odds, effect = (part[..., None] for part in self.effect.if_inside(draws, self.distance, self.angle))
+        outside, inside = self.row_density(draws, change), self.row_density(draws, change + effect)
+        return np.asarray(np.logaddexp(outside - np.logaddexp(0, odds), inside - np.logaddexp(0, -odds)))
 
     def data_for(self, blocks: Blocks, softness: float, centred: bool) -> StanData:
         shift, scale = blocks.main
@@ -177,7 +211,7 @@ class Directional(SourceModel[DirectionalFit]):
         return describe(self)
 
     def build_data(self) -> StanData:
-        return self.data_for(self.blocks, self.softness, self.search.centred)
+        return self.search.build_data()
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)

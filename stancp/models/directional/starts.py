@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._types import Array, Init
+from ..._types import Array, Init, StanData
 from ...core.starts import Starts
 from ...engines.embedded import can_search
 from ...numerics.blocks import Blocks
@@ -27,7 +27,7 @@ _STRONG = 2.0  # log likelihood gained for each knot, above which log R is sampl
 
 
 @dataclass(frozen=True)
-class _Mode:
+class Mode:
     log_density: float
     values: Init  # the centred program's parameters, with `z` the coefficients themselves
     sd: Array  # of log R at the knots
@@ -39,8 +39,7 @@ class Search:
 
     def fit_within(self, radius: Any) -> Blocks:
         model = self.model
-        exposure = model.shape(model.distance, radius) * (model.distance <= radius)
-        return Blocks.single(model.problem.solve(np.column_stack([model.X, exposure])))
+        return Blocks.single(model.background.solver.solve(np.column_stack([model.X, model.effect.exposed_at(radius)])))
 
     def _circle(self, radius: float, blocks: Blocks, rng: np.random.Generator) -> Init:
         """The centred program's parameters for the same radius in every direction."""
@@ -53,20 +52,30 @@ class Search:
             "knot_value": np.full(len(model.knots), np.log(size)),
         }
 
+    @property
+    def _sizes(self) -> Array:
+        """Of the circles that the search starts from."""
+        distance = self.model.distance
+        return np.unique(np.quantile(distance[distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
+
+    @property
+    def _softnesses(self) -> tuple[float, ...]:
+        model = self.model
+        return (model.softness,) if model.kernel == "spherical" else (*_ANNEALING, model.softness)
+
     @cached_property
-    def _modes(self) -> list[_Mode]:
+    def _modes(self) -> list[Mode]:
         """Optimises from circles of many sizes while the edge sharpens. The best comes first."""
         model = self.model
-        sizes = np.unique(np.quantile(model.distance[model.distance > 0], [0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85]))
+        sizes = self._sizes
         circles = [self.fit_within(size) for size in sizes]
         frame = max(circles, key=lambda blocks: blocks.best.log_evidence)
         shift, scale = frame.main
-        stages = (model.softness,) if model.kernel == "spherical" else (*_ANNEALING, model.softness)
         rng = np.random.default_rng(0)
         if not can_search():
             size = sizes[np.argmax([blocks.best.log_evidence for blocks in circles])]
-            return [_Mode(0, self._circle(size, frame, rng) | {"z": shift}, np.full(len(model.knots), 0.3))]
-        densities = [model.density(model.data_for(frame, b, True)) for b in stages]
+            return [Mode(0, self._circle(size, frame, rng) | {"z": shift}, np.full(len(model.knots), 0.3))]
+        densities = [model.density(model.data_for(frame, b, True)) for b in self._softnesses]
         names = np.array(densities[0].names)
         # The joint mode has no variance at all, so the variance and decay stay fixed.
         width = np.select([np.isin(names, ["radius_var", "radius_decay"]), names == "z"], [0, 1], 0.05)
@@ -78,26 +87,38 @@ class Search:
                 log_density, point = optimise(density, point, width, 60, 0.02)
             found.append((log_density, point))
 
-        modes: list[_Mode] = []
+        modes: list[Mode] = []
         for log_density, point in sorted(found, key=lambda mode: -mode[0]):
             if not modes or log_density > modes[0].log_density - REAL_MASS:
                 values = densities[-1].constrain(point)
                 sd = np.sqrt(np.diag(covariance_at(densities[-1], point, 0.3)))[names == "knot_value"]
-                modes.append(_Mode(log_density, values | {"z": shift + scale @ values["z"]}, sd))
+                modes.append(Mode(log_density, values | {"z": shift + scale @ values["z"]}, sd))
         return modes
 
     def find_blocks(self) -> Blocks:
+        return self.fit_within(self._radii(self._modes[0]))
+
+    def _radii(self, mode: Mode) -> Array:
+        """In each row's direction."""
         model = self.model
-        best = self._modes[0].values
+        best = mode.values
         eta = best["knot_value"] - np.log(best["scaled_base"])
         log_radius = circle.krige(model.knots, eta[None], np.atleast_1d(best["radius_decay"]), model.angle)[0][0]
-        return self.fit_within(model.distance_scale * best["scaled_base"] * np.exp(log_radius))
+        return np.asarray(model.distance_scale * best["scaled_base"] * np.exp(log_radius))
+
+    @cached_property
+    def _gain(self) -> float:
+        """In log evidence, of the best boundary over no effect."""
+        return (
+            self.model.blocks.best.log_evidence - self.fit_within(1e-30 * self.model.distance_scale).best.log_evidence
+        )
 
     @cached_property
     def centred(self) -> bool:
-        model = self.model
-        gain = model.blocks.best.log_evidence - self.fit_within(1e-30 * model.distance_scale).best.log_evidence
-        return bool(gain > _STRONG * len(model.knots))
+        return bool(self._gain > _STRONG * len(self.model.knots))
+
+    def build_data(self) -> StanData:
+        return self.model.data_for(self.model.blocks, self.model.softness, self.centred)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model

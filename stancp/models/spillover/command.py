@@ -9,9 +9,12 @@ EXAMPLE = "chorley"
 FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
     "candidates": {"metavar": "FILE", "help": "in place of --source: points or shapes, of which one is the source"},
     "weights": column("of the candidates: their prior weights"),
-    "kernel": one_of("the effect's shape inside the radius (default: step)", "step exponential gaussian"),
+    "kernel": one_of(
+        "the effect's shape (default: step); any weighs a step against an effect that fades",
+        "step exponential gaussian fading any",
+    ),
     "spatial": switch("add a Gaussian process over the locations (default: on)"),
-    "radius": numbers("the radius's bounds (default: those of the distances)", count=2, name=("A", "B")),
+    "radius": numbers("a fixed radius, or the two bounds of an estimated one (default: those of the distances)"),
 }  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""Spillover's effect: a kernel of the distance, out to one radius."""
+"""Spillover's effect: a kernel of the distance out to one radius, or an effect that fades and has halved there."""
 
 from __future__ import annotations
 
@@ -9,14 +9,21 @@ import numpy as np
 from ..._types import Array, Draws, StanData
 from ...core.parameters import REAL, Parameter
 from ...core.radius import UNIFORM_OVER_BOUNDS, Radius
-from ...core.terms.base import Rows, Simulated, SourceTerm
-from ...numerics.draws import count
-from ...priors import Uniform
+from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
+from ...numerics.draws import count, subset
+from ...priors import LogNormal, Uniform
 
 if TYPE_CHECKING:
     from .model import Spillover
 
-KERNELS = ("step", "exponential", "gaussian")
+KERNELS = ("step", "exponential", "gaussian")  # those with a sharp edge
+FADING_PROBABILITY = {"fading": 1.0, "any": 0.5}
+SHARP = 1e100  # the steepness that stands for a sharp edge, which is its limit
+
+
+def fading(distance: Array, radius: Array | float, steepness: Array | float) -> Array:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.asarray(np.exp2(-((distance / np.maximum(radius, 1e-300)) ** steepness)))
 
 
 class Effect(SourceTerm):
@@ -26,32 +33,73 @@ class Effect(SourceTerm):
         self.model, self._span = model, span
 
     def parameters(self) -> list[Parameter]:
-        return [
-            Parameter("effect", self.model.coefficient_prior(), bounds=REAL),
-            Parameter("radius", Uniform(*self._span), draw=self._prior_radii),
-        ]
+        parameters = [Parameter("effect", self.model.coefficient_prior(), bounds=REAL)]
+        if not self.model.fixed_radius:
+            parameters.append(Parameter("radius", Uniform(*self._span), draw=self._prior_radii))
+        if self.model.fading_probability:
+            parameters.append(Parameter("steepness", LogNormal(np.log(1.5), 0.8)))
+        return parameters
+
+    @property
+    def log_steepness_prior(self) -> list[float]:
+        """Its mean and sd."""
+        return self.model.params.priors.get("steepness", LogNormal(0, 1)).for_stan()[1:]
+
+    @property
+    def radius_priors(self) -> list[Radius]:
+        """One for each row of the model's `distances`."""
+        return [self.model.radius]
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(1)
 
     def usual_sd(self) -> float:
         return 2.5 * self.model.spread
 
     def stan_data(self) -> StanData:
-        return {"distance": self.model.distances[0], "radius_bounds": self.model.radius.bounds} | self._kernel_data()
-
-    def _kernel_data(self) -> StanData:
-        model, prior = self.model, self.model.params.priors["radius"]
-        return {
-            "kernel": KERNELS.index(model.kernel) + 1,
+        model, prior = self.model, self.model.radius.prior
+        data: StanData = {"distance": model.distances[0], "radius_bounds": model.radius.bounds}
+        if model.candidates or model.is_study:
+            data = {
+                "S": len(model.distances), "distances": model.distances, "candidate_weight": self.weights,
+                "radius_bounds": [radius.bounds for radius in self.radius_priors],
+            }  # fmt: skip
+        if model.is_study:
+            data |= {"fading_probability": model.fading_probability, "steepness_prior": self.log_steepness_prior}
+        return data | {
+            "kernel": model.kernel_power + 1,
             "distance_scale": model.distance_scale,
             # A uniform's ends are in the bounds, and are stated only there.
             "radius_prior": UNIFORM_OVER_BOUNDS if isinstance(prior, Uniform) else prior.for_stan(),
         }
 
+    def steepness(self, draws: Draws) -> Array:
+        """Of each draw: `SHARP` if it has a sharp edge."""
+        if not self.model.fading_probability:
+            return np.full(len(draws["effect"]), SHARP)
+        return np.where(draws["fades"] == 1, draws["steepness"], SHARP)
+
     def at(self, draws: Draws, distance: Array) -> Array:
         """The effect at these distances, in each draw."""
-        return draws["effect"][:, None] * self._exposure(distance, draws["radius"][:, None])
+        exposure = self.exposure(distance, draws["radius"][:, None], self.steepness(draws)[:, None])
+        return draws["effect"][:, None] * exposure
 
-    def _exposure(self, distance: Array, radius: Array | float) -> Array:
-        return self.model.shape(distance) * (distance <= radius)
+    def exposure(self, distance: Array, radius: Array | float, steepness: Array | float = SHARP) -> Array:
+        model = self.model
+        is_sharp = np.greater_equal(steepness, SHARP)
+        within = model.shape(distance) * (distance <= (radius * (1 + 1e-9) if model.fixed_radius else radius))
+        if np.all(is_sharp):
+            return np.asarray(within)
+        return np.where(is_sharp, within, fading(distance, radius, np.where(is_sharp, 1, steepness)))
+
+    def reach(self, draws: Draws, size: float) -> Array:
+        """In each draw, the distance beyond which the effect is smaller than this."""
+        model, radius, steepness = self.model, draws["radius"], self.steepness(draws)
+        excess = np.log(np.maximum(np.abs(draws["effect"]) / size, 1))
+        if model.kernel_power:
+            return np.minimum(radius, model.distance_scale * excess ** (1 / model.kernel_power))
+        return np.where(excess > 0, radius * (excess / np.log(2)) ** (1 / steepness), 0)
 
     def _distances(self, rows: Rows) -> Array:
         """(1 or candidates, rows)"""
@@ -60,23 +108,75 @@ class Effect(SourceTerm):
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         return self.at(draws, self._distances(rows))
 
+    def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
+        return self._given_the_source(values, self._distances(rows)[0]), {}
+
+    def _given_the_source(self, values: dict[str, Any], distance: Array) -> Array:
+        radius, steepness = self.model.fixed_radius or values["radius"], values.get("steepness", SHARP)
+        return np.asarray(values["effect"] * self.exposure(distance, radius, steepness))
+
     def _prior_radii(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
         return self.model.radius.quantile(rng.uniform(size=size))
 
+    def trial_exposures(self) -> list[Array]:
+        """Around at most 30 candidates."""
+        model, steepness = self.model, 1.5 if self.model.fading_probability else SHARP
+        found = []
+        for s in np.unique(np.linspace(0, len(model.distances) - 1, 30).astype(int)):
+            radii = np.unique(np.quantile(model.distances[s], TRIAL_SHARES).clip(*self.radius_priors[s].bounds))
+            for radius in radii[:: 3 if model.candidates else 1]:
+                found.append(self.exposure(model.distances[s], radius, steepness)[:, None])
+        return found
+
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        radii, log_ratio = self.model.radius.proposals(draw["radius"][0], draws["radius"], size, rng)
-        return self._exposure(self.model.distances, radii[:, None])[:, None], log_ratio
+        radii, steepness, log_ratio = self._shapes(self.model.radius, draw, draws, size, rng)
+        return self.exposure(self.model.distances, radii[:, None], steepness[:, None])[:, None], log_ratio
+
+    def _shapes(
+        self, prior: Radius, draw: Draws, draws: Draws, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """The radius and steepness of the draw and of proposed shapes, and the log of their prior over the proposal."""
+        if not self.model.fading_probability:
+            radii, log_ratio = prior.proposals(draw["radius"][0], draws["radius"], size, rng)
+            return radii, np.full(size, SHARP), log_ratio
+        some = subset(
+            {name: draws[name] for name in ("radius", "steepness", "fades")}, slice(None, None, count(draws) // 500 + 1)
+        )
+        chance = 0.2 * self.model.fading_probability + 0.8 * some["fades"].mean()
+        fades = np.r_[draw["fades"][0] == 1, rng.uniform(size=size - 1) < chance]
+        radii, steepness, log_ratio = np.empty(size), np.full(size, SHARP), np.empty(size)
+        for kind in np.unique(fades):
+            like = subset(some, some["fades"] == kind) if np.sum(some["fades"] == kind) > 10 else some
+            proposed, ratio = prior.proposals(draw["radius"][0], like["radius"], size, rng)
+            if kind:
+                powers, power_ratio = self._steepnesses(draw["steepness"][0], like["steepness"], size, rng)
+                steepness[fades] = powers[fades]
+                ratio += power_ratio + np.log(self.model.fading_probability / chance)
+            else:
+                ratio += np.log((1 - self.model.fading_probability) / (1 - chance))
+            radii[fades == kind], log_ratio[fades == kind] = proposed[fades == kind], ratio[fades == kind]
+        return radii, steepness, log_ratio
+
+    def _steepnesses(self, current: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As `Radius.proposals`, from a mixture of the prior and a normal that is fitted to the draws' logs."""
+        means, sds = np.transpose([self.log_steepness_prior, [np.log(draws).mean(), np.log(draws).std() + 0.01]])
+        shares = np.array([0.3, 0.7])
+        part = rng.choice(2, size - 1, p=shares)
+        logs = np.r_[np.log(current), rng.normal(means[part], sds[part])]
+        density = np.exp(-0.5 * ((logs[:, None] - means) / sds) ** 2) / sds + 1e-300
+        return np.exp(logs), np.log(density[:, 0] / (density @ shares))
 
 
 class CandidateEffect(Effect):
     """Of a source that is one of several candidates, each with a prior weight and a prior of its radius."""
 
-    def stan_data(self) -> StanData:
-        model = self.model
-        return {
-            "S": len(model.distances), "distances": model.distances, "candidate_weight": model.candidate_weights,
-            "radius_bounds": [radius.bounds for radius in model.candidate_radii],
-        } | self._kernel_data()  # fmt: skip
+    @property
+    def radius_priors(self) -> list[Radius]:
+        return self.model.candidate_radii
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.model.candidate_weights)
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         return self.at(draws, self._distances(rows)[draws["candidate"].astype(int) - 1])
@@ -90,11 +190,11 @@ class CandidateEffect(Effect):
 
     def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
         """The candidate is drawn from the prior, given its radius."""
-        near = values["radius"] * np.array([1 - 1e-6, 1 + 1e-6])
+        near = values.get("radius", self.model.fixed_radius) * np.array([1 - 1e-6, 1 + 1e-6])
         density = np.array([one.mass(*near) / one.mass(*np.array(one.bounds)) for one in self.model.candidate_radii])
         chance = self.model.candidate_weights * (density + 1e-200)
         source = int(rng.choice(len(chance), p=chance / chance.sum()))
-        effect = values["effect"] * self._exposure(self._distances(rows)[source], values["radius"])
+        effect = self._given_the_source(values, self._distances(rows)[source])
         return effect, {"true_candidate": np.full(len(rows), source + 1)}
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -105,6 +205,6 @@ class CandidateEffect(Effect):
         chosen = np.r_[int(draw["candidate"][0]) - 1, rng.choice(len(chance), size - 1, p=chance)]
         lower, upper = np.transpose([model.candidate_radii[k].bounds for k in chosen])
         prior = Radius(model.candidate_radii[0].prior, (lower, upper))
-        radii, log_ratio = prior.proposals(draw["radius"][0], draws["radius"], size, rng)
-        exposures = self._exposure(model.distances[chosen], radii[:, None])
+        radii, steepness, log_ratio = self._shapes(prior, draw, draws, size, rng)
+        exposures = self.exposure(model.distances[chosen], radii[:, None], steepness[:, None])
         return exposures[:, None], log_ratio + np.log(weights[chosen] / chance[chosen])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +12,17 @@ from ..._types import Array, Draws
 from ...core.evidence import Evidence, from_draws
 from ...core.sources import SourceFit
 from ...engines.base import one_thread
-from ...errors import InputError
+from ...errors import FitWarning, InputError
 from ...inputs import arguments
-from ...numerics.draws import chunks, count
-from ...numerics.summaries import describe_parts, interval, number, with_columns_first
+from ...numerics.draws import chunks, count, subset
+from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
 from . import plots
 from .integrated_field import IntegratedField
 
 if TYPE_CHECKING:
     from .model import Spillover  # noqa: F401
+
+_UNDECIDED = 0.25  # between odds of 1 to 3 and 3 to 1, the verdict names neither shape
 
 
 class SpilloverFit(SourceFit["Spillover"]):
@@ -39,7 +42,8 @@ class SpilloverFit(SourceFit["Spillover"]):
         return super().weigh()
 
     def effect_curve(self, distances: Any = None, prob: float = 0.95) -> pd.DataFrame:
-        """The effect on the predictor at each distance, and `p_inside`, the probability that it reaches there."""
+        """The effect on the predictor at each distance, and `p_inside`: the probability that it reaches there or, if
+        it fades, that at least half of it is left."""
         if distances is None:
             distances = np.linspace(0, max(self.model.distances.max(), self.model.radius.bounds[1]), 201)
         at = arguments.finite("distances", distances, 0)
@@ -47,6 +51,43 @@ class SpilloverFit(SourceFit["Spillover"]):
         radius = np.sort(self.posterior["radius"])
         table = describe_parts(parts, prob).assign(p_inside=1 - np.searchsorted(radius, at) / len(radius))
         return with_columns_first(table, distance=at)
+
+    @property
+    def sharp_edge(self) -> float:
+        """The probability that the effect ends at a sharp edge, and does not fade, if there is an effect."""
+        if self.model.kernel == "any":
+            return float(self.posterior["sharp_edge"].mean())
+        return 1 - self.model.fading_probability
+
+    def reach(self, size: Any, prob: float = 0.95) -> pd.DataFrame:
+        """The distance beyond which the effect is smaller than `size`, on the predictor's scale; a row for each size.
+
+        It is 0 in a draw whose effect is never so large. `p_attained` is the probability that it is, and
+        `p_beyond_data` the probability that the distance lies beyond the farthest row.
+        """
+        model, draws = self.model, self.posterior
+        sizes = [arguments.positive("size", one) for one in (size if np.ndim(size) else [size])]
+        if not sizes:
+            raise InputError("Give a size that matters, on the predictor's scale: np.log(1.2) for a ratio of 1.2.")
+        reach = np.column_stack([model.effect.reach(draws, one) for one in sizes])
+        farthest = model.distances.max(axis=1)[draws["candidate"].astype(int) - 1 if model.candidates else [0]]
+        beyond = np.mean(reach > farthest[:, None], axis=0)
+        if beyond.max() > (1 - arguments.fraction("prob", prob)) / 2:
+            warnings.warn(
+                f"With probability {beyond.max():.2f}, an effect of {sizes[beyond.argmax()]:g} extends beyond the "
+                f"data, which end {number(np.median(farthest))} {model.distance_unit or 'units'} from the source. So "
+                "far out, the distance is an extrapolation. Choose a larger size, or add data from farther away.",
+                FitWarning,
+                stacklevel=2,
+            )
+        table = describe(reach, prob).assign(p_attained=np.mean(reach > 0, axis=0), p_beyond_data=beyond)
+        return with_columns_first(table, size=sizes)
+
+    def parameters_of(self, draw: int) -> dict[str, float]:
+        values = super().parameters_of(draw)
+        if self.model.fading_probability:
+            values["steepness"] = float(self.model.effect.steepness(self.posterior)[draw])
+        return values
 
     def sources(self) -> pd.DataFrame:
         """A row for each candidate, in order: the `probability` that it is the source, if any is, and its `prior`.
@@ -66,26 +107,61 @@ class SpilloverFit(SourceFit["Spillover"]):
         candidates = {"sources": self.sources()} if self.model.candidates else {}
         return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | candidates
 
+    @property
+    def _shape_draws(self) -> Draws:
+        return {name: self.posterior[name] for name in ("radius", "effect", "fades") if name in self.posterior}
+
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
         if not (self.model.candidates and self.model.sources):
-            return "", self.posterior
+            return "", self._shape_draws
         chance = self.sources()["probability"].to_numpy()
         best = int(chance.argmax())
         is_best = self.posterior["candidate"] == best + 1
         x, y = (f"{value:.8g}" for value in self.model.sources.points[best])
         words = f"its likeliest source is candidate {best + 1} of {len(chance)}, at ({x}, {y}), with probability "
-        draws = {name: self.posterior[name][is_best if is_best.any() else slice(None)] for name in ("radius", "effect")}
+        draws = subset(self._shape_draws, is_best if is_best.any() else slice(None))
         doubt = ", so the source is uncertain" if chance[best] < 0.5 else ""
         return f"{words}{number(round(chance[best], 2))}{doubt}. If that is the source, ", draws
 
-    def verdict(self) -> str:
+    def _finding(self) -> tuple[str, str, Draws]:
+        """Words for any candidate; whether the effect is "sharp", "fading" or "either"; and the draws of that kind."""
         words, draws = self._given_the_best()
-        reach = interval(draws["radius"], self.model.distance_unit or "units")
-        return self.if_there(
-            f"{words}{'the effect' if words else 'it'} reaches {reach} from {'there' if words else 'the source'}"
-        )
+        if not self.model.fading_probability:
+            return words, "sharp", draws
+        sharp = 1 - draws["fades"].mean() if words else self.sharp_edge
+        if _UNDECIDED < sharp < 1 - _UNDECIDED:
+            return words, "either", draws
+        is_like = draws["fades"] == (sharp < 0.5)
+        return words, "sharp" if sharp > 0.5 else "fading", subset(draws, is_like) if is_like.any() else draws
+
+    def verdict(self) -> str:
+        model, (words, kind, draws) = self.model, self._finding()
+        unit, subject, origin = model.distance_unit or "units", "the effect" if words else "it", "the source"
+        place = f"{interval(draws['radius'], unit)} from {'there' if words else origin}"
+        if model.fixed_radius:
+            place = f"{number(model.fixed_radius)} {unit} from {'there' if words else origin}"
+        sharp = 1 - self._given_the_best()[1]["fades"].mean() if words and model.kernel == "any" else self.sharp_edge
+        chance = f" (probability {_chance(max(sharp, 1 - sharp))})" if model.kernel == "any" else ""
+        if kind == "either":
+            clause = (
+                f"the data cannot tell whether {subject} ends at a sharp edge (probability {_chance(sharp)}) or "
+                f"fades. Either way, it is down to half or less beyond {place}"
+            )
+        elif kind == "fading":
+            clause = f"{subject} fades with distance{chance}, and has halved at {place}"
+        elif model.kernel == "any":
+            clause = f"{subject} ends at a sharp edge{chance}, and reaches {place}"
+        else:
+            clause = f"{subject} {'is confined to' if model.fixed_radius else 'reaches'} {place}"
+        fixed = ", a distance that was fixed, not estimated" if model.fixed_radius else ""
+        return self.if_there(words + clause + fixed)
 
     def answer(self) -> str:
-        where = "Within that distance" if self.model.kernel == "step" else "At the source"
-        return self.size(where, self._given_the_best()[1]["effect"])
+        _, kind, draws = self._finding()
+        is_constant = kind == "sharp" and not self.model.kernel_power
+        return self.size("Within that distance" if is_constant else "At the source", draws["effect"])
+
+
+def _chance(probability: float) -> str:
+    return "above 0.99" if probability > 0.99 else f"{probability:.2f}"

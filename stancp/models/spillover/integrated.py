@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import logit, softmax
+from scipy.special import softmax
 
 from ..._types import Array, Init, StanData
 from ...core.starts import Starts
@@ -14,7 +14,7 @@ from ...engines.embedded import ForwardProgram, can_search
 from ...numerics.mixture import Mode
 from ...numerics.neighbours import earlier_neighbours, positions
 from ...numerics.search import ByDifferences, laplace, small_gains
-from ...priors import Beta, Uniform, quantile, within
+from ...priors import quantile, unbounded
 
 if TYPE_CHECKING:
     from .model import Spillover
@@ -55,11 +55,7 @@ class Integrated:
         }  # fmt: skip
 
     def _unbounded(self, name: str, value: float) -> float:
-        prior = self.model.params.priors[name]
-        if not isinstance(prior, Uniform | Beta):
-            return float(np.log(value))
-        lower, upper = np.clip(prior.scipy().support(), 0, None)
-        return float(logit((within(prior, value) - lower) / (upper - lower)))
+        return unbounded(self.model.params.priors[name], value)
 
     @cached_property
     def _modes(self) -> list[Mode]:

@@ -10,9 +10,10 @@ from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.radius import Radius
-from ...core.sources import SourceModel
+from ...core.source_model import WITH_A_BACKGROUND, SourceModel
 from ...core.starts import Starts
-from ...core.terms.field import SampledField
+from ...core.terms.field import FEWER_LOCATIONS, MOST_SAMPLED, SampledField
+from ...core.terms.study_field import StudyField
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
@@ -29,34 +30,36 @@ from ...numerics.neighbours import NeighbourField
 from ...priors import Prior, Uniform, quantile
 from . import leave_one_out
 from .candidates import MOST_PAIRS, Candidates
-from .effect import KERNELS, CandidateEffect, Effect
+from .effect import FADING_PROBABILITY, KERNELS, SHARP, CandidateEffect, Effect
 from .fit import SpilloverFit
 from .integrated import Integrated
 from .integrated_field import IntegratedField
 from .legend import describe
 from .sampled import Sampled
 from .starts import Search
+from .study import Study
 
-MOST_INTEGRATED, MOST_SAMPLED = 50_000, 10_000  # locations
-_FEWER = "Round the coordinates, so that near rows share a location, or use spatial=False."
+MOST_INTEGRATED = 50_000  # locations
+_STUDY_COST = 10  # of a row, in the study program with its many blocks
 
 
 class Spillover(SourceModel[SpilloverFit]):
     """How far one source's effect reaches.
 
     Args:
-        formula: such as "case ~ age + sex".
+        formula: such as "case ~ age + sex", and perhaps with (1 | village) or strata(set).
         data: a DataFrame, a GeoDataFrame or a path.
         coords: the two coordinate columns; a GeoDataFrame needs none.
         source: a point in the same coordinates; or lines, polygons or several points, measured to the nearest.
         distance: a column of distances to the source, in place of `source`.
         candidates: in place of `source`, a table of points or shapes, of which one is the source.
         weights: the candidates' prior weights, or their column in that table.
-        kernel: how the effect falls off inside the radius: "step", "exponential" or "gaussian".
+        kernel: how the effect falls off inside the radius: "step", "exponential" or "gaussian". Or "fading", for
+            an effect with no edge, which has halved at the radius; or "any", which averages that with the step.
         spatial: add a Gaussian process over the locations.
         knots: a count or a table of points to carry that process. By default it is exact over few locations, and
             approximated by nearest neighbours over many.
-        radius: the least and greatest radius; by default those of the distances.
+        radius: the least and greatest radius; by default those of the distances. One number fixes it.
         family: "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
         offset, trials: columns.
         dispersion: the negative binomial's least and greatest whole r, one fixed value, or "continuous".
@@ -90,7 +93,7 @@ class Spillover(SourceModel[SpilloverFit]):
         kernel: str = "step",
         spatial: bool = True,
         knots: Any = None,
-        radius: tuple[float, float] | None = None,
+        radius: float | tuple[float, float] | None = None,
         family: str = "bernoulli",
         offset: str | None = None,
         trials: str | None = None,
@@ -106,7 +109,11 @@ class Spillover(SourceModel[SpilloverFit]):
             "coords": coords, "distance": distance, "kernel": kernel, "spatial": spatial, "radius": radius,
             "lonlat": lonlat, "distance_scale": distance_scale,
         }  # fmt: skip
-        self.kernel, self.candidates = arguments.choice("kernel", kernel, KERNELS), candidates is not None
+        self.kernel, self.candidates = (
+            arguments.choice("kernel", kernel, (*KERNELS, *FADING_PROBABILITY)),
+            candidates is not None,
+        )
+        self.fading_probability = FADING_PROBABILITY.get(kernel, 0.0)
         spatial, scale = (
             arguments.flag("spatial", spatial),
             arguments.positive_or_none("distance_scale", distance_scale),
@@ -120,8 +127,8 @@ class Spillover(SourceModel[SpilloverFit]):
         self.space = Space.of(self.data, coords, lonlat) if spatial or coords is not None or distance is None else None
         if not spatial:
             unused.warn("with spatial=True", knots=knots)
-        if not spatial and self.kernel == "step":
-            unused.warn("with spatial=True or a kernel that fades", distance_scale=scale)
+        if not spatial and not self.kernel_power:
+            unused.warn("with spatial=True, or the exponential or Gaussian kernel", distance_scale=scale)
         if not self.space:
             unused.warn("with coords=", lonlat=lonlat or None)
         self.read(distance, space=self.space)
@@ -130,31 +137,54 @@ class Spillover(SourceModel[SpilloverFit]):
         self._read_sources(candidates if self.candidates else source)
         self.distance_scale = scale or float(self.distances.max())
 
-        limits = None if radius is None else arguments.bounds("radius", radius)
+        self.fixed_radius = None if radius is None or np.iterable(radius) else arguments.positive("radius", radius)
+        limits = arguments.bounds("radius", radius) if np.iterable(radius) else None
+        if self.fixed_radius:  # the programs sum over radii, so they get a range too narrow to matter
+            limits = (self.fixed_radius, self.fixed_radius * (1 + 1e-9))
         widest = limits or (self.distances.min(), self.distances.max())
         self.effect: Effect = CandidateEffect(self, widest) if self.candidates else Effect(self, widest)
         self.field: Field | NeighbourField | None = None
         self.field_term: SampledField | IntegratedField | None = None
         self.location = np.arange(len(self.y))
-        self.method: Sampled | Integrated = Sampled(self, None)
-        if spatial:
-            self._add_field(knots, scale)
-        self.declare(self.effect, *([self.field_term] if self.field_term else []))
-        self.radius = Radius.of(self.params.priors["radius"], widest, bool(limits))
-        lower, upper = self.radius.bounds
-        if not np.any((self.distances >= lower) & (self.distances <= upper)) or upper <= self.distances.min():
-            raise InputError(
-                f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: the distances run from "
-                f"{self.distances.min():g} to {self.distances.max():g}. Check the unit of radius=."
-            )
+        self.method: Sampled | Integrated | Study = Sampled(self, None)
+        if self.design.groups or self.design.strata or self.fading_probability:
+            self._declare_study(spatial, knots, scale)
+        else:
+            if spatial:
+                self._add_field(knots, scale)
+            self.declare(self.effect, *([self.field_term] if self.field_term else []))
+        self.radius = Radius.of(self.params.priors.get("radius", Uniform(*widest)), widest, bool(limits))
+        self._require_a_contrast()
         self._check_units(limits, scale)
         if isinstance(self.field, NeighbourField):
             self.field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
         if self.candidates:
             self._read_candidates(weights, limits)
         self.settings, self.search = self._settings(), Search(self)
-        if not spatial:
-            self.offer_proposal(self.distances.size)
+        if not (spatial or self.design.groups):
+            self.offer_proposal(self.distances.size * (_STUDY_COST if self.is_study else 1))
+
+    def _declare_study(self, spatial: bool, knots: Any, scale: float | None) -> None:
+        field = None
+        if spatial and self.space:
+            self.arguments["knots"] = knot_argument(knots, self.space)
+            field = self.field_term = StudyField(self, self.space, self.arguments["knots"], scale)
+            self.field, self.location = field.process, field.location
+        self.method = Study(self)
+        self.declare_study(field, samples_strata=False)
+
+    def _require_a_contrast(self) -> None:
+        (lower, upper), least, most = self.radius.bounds, self.distances.min(), self.distances.max()
+        advice = f"the distances run from {least:g} to {most:g}. Check the unit of radius=."
+        if not self.fixed_radius:
+            if not np.any((self.distances >= lower) & (self.distances <= upper)) or upper <= least:
+                raise InputError(f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: {advice}")
+        elif upper < least and self.kernel != "fading":
+            raise InputError(f"No observation lies within the radius, {lower:g}: {advice}")
+        elif upper >= most and self.kernel in ("step", "any"):
+            raise InputError(
+                f"Every observation lies within the radius, {lower:g}, so none is left to compare: {advice}"
+            )
 
     def _check_units(self, limits: tuple[float, float] | None, scale: float | None) -> None:
         chosen, unit = self.arguments["priors"] or {}, self.distance_unit
@@ -163,7 +193,7 @@ class Spillover(SourceModel[SpilloverFit]):
             lengths.check_radius("radius=", limits[1], nearest, farthest, unit)
         if "radius" in chosen and not (limits and self.radius.reach == limits[1]):
             lengths.check_radius("The prior of the radius", self.radius.reach, nearest, farthest, unit)
-        if self.kernel != "step":
+        if self.kernel_power:
             lengths.check_scale(scale, farthest, unit)
         elif scale and self.field and "spatial_decay" not in chosen:
             lengths.check_scale(scale, self.field.space.farthest(self.field.points), unit)
@@ -204,7 +234,7 @@ class Spillover(SourceModel[SpilloverFit]):
         if knots is None and (len(locations) > EXACT_UP_TO or self.candidates):
             self.field = NeighbourField(self.space, locations, self.field.scale)
         if self.likelihood.continuous and knots is None and not self.candidates:
-            arguments.limit("locations", len(locations), MOST_INTEGRATED, _FEWER)
+            arguments.limit("locations", len(locations), MOST_INTEGRATED, FEWER_LOCATIONS)
             self.method = Integrated(self, self.field.scale)
             self.field_term = IntegratedField(self, self.space, self.field, self.method)
             notices.repeat(self.method.note)
@@ -212,7 +242,7 @@ class Spillover(SourceModel[SpilloverFit]):
         self.method = Sampled(self, self.field)
         self.field_term = SampledField(self, self.space, self.field, self.location)
         if isinstance(self.field, NeighbourField):
-            arguments.limit("locations", len(locations), MOST_SAMPLED, _FEWER)
+            arguments.limit("locations", len(locations), MOST_SAMPLED, FEWER_LOCATIONS)
             notices.repeat(self.field.note(takes_knots=not self.candidates))
         else:
             notices.repeat(self.field.note)
@@ -228,9 +258,12 @@ class Spillover(SourceModel[SpilloverFit]):
         weights = self.arguments["weights"] = self.sources.weights(weights)
         self.sources.warn_if_repeated("candidates", "That place gets the prior weight of them all.", weights)
         self.candidate_weights = weights / weights.sum()
-        self.method = Candidates(self, self.field, self.candidate_radii, weights)
+        if not self.is_study:
+            self.method = Candidates(self, self.field, self.candidate_radii, weights)
 
     def _settings(self) -> Settings:
+        if self.is_study:
+            return WITH_A_BACKGROUND
         if self.candidates:
             return Settings(draws=1000, warmup=200)
         if isinstance(self.method, Integrated):
@@ -254,16 +287,20 @@ class Spillover(SourceModel[SpilloverFit]):
     def program(self) -> str:
         return self.method.program
 
+    @property
+    def kernel_power(self) -> int:
+        """Of the distance in the kernel within a sharp edge, or 0 for a step."""
+        return KERNELS.index(self.kernel) if self.kernel in KERNELS else 0
+
     def shape(self, distance: Array) -> Array:
-        power = KERNELS.index(self.kernel)
+        """The kernel within a sharp edge."""
+        power = self.kernel_power
         return np.exp(-((distance / self.distance_scale) ** power)) if power else np.ones_like(distance)
 
     def find_blocks(self) -> Blocks:
-        return (
-            self.method.best
-            if isinstance(self.method, Candidates)
-            else self.search.survey(self.distances[0], self.radius)
-        )
+        if isinstance(self.method, Candidates | Study):
+            return self.method.best
+        return self.search.survey(self.distances[0], self.radius)
 
     def gradient_seconds(self) -> float:
         if isinstance(self.method, Integrated):
@@ -281,8 +318,8 @@ class Spillover(SourceModel[SpilloverFit]):
         return self.method.build_data()
 
     def stan_data(self) -> StanData:
-        """The data for its `program`. Without candidates they also serve spillover.stan, which may then use knots."""
-        if self.program == "spillover" or self.candidates:
+        """The data for its `program`. For the published model they also serve spillover.stan, perhaps with knots."""
+        if self.program == "spillover" or self.candidates or self.is_study:
             return super().stan_data()
         with one_thread():
             plain = Sampled(self, self.search.on_knots).build_data()
@@ -294,16 +331,35 @@ class Spillover(SourceModel[SpilloverFit]):
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         if isinstance(self.method, Integrated):
             return self.method.place(start, values)
-        if "spatial_decay" in values:
+        if "spatial_decay" in values and not self.is_study:
             start["scaled_decay"] = [values.pop("spatial_decay") / self.params["spatial_decay"].unit]
         return super().place(start, values)
 
     # From draws
 
+    def tidy(self, outputs: Draws) -> Draws:
+        outputs = super().tidy(outputs)
+        if self.fixed_radius:  # not from the CSV, whose rounding could move a row across it
+            outputs["radius"] = np.full_like(outputs["radius"], self.fixed_radius)
+        return outputs
+
+    def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
+        """As for any model. With kernel="any" the effect fades if `steepness` is given, and otherwise half the time."""
+        given = dict(parameters or {})
+        if self.kernel == "any" and "steepness" not in given:
+            entropy = None if seed is None else [arguments.whole("seed", seed, 0), 1]
+            if np.random.default_rng(entropy).uniform() >= self.fading_probability:
+                given["steepness"] = SHARP
+        return super().simulate(given, seed)
+
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
+        if self.background:
+            return self.background.log_likelihood(draws, rng)
         return leave_one_out.log_likelihood(self, draws, rng)
 
     def doubts(self, draws: Draws) -> list[str]:
+        if self.fixed_radius:
+            return super().doubts(draws)
         span = self.distances.min(), self.distances.max()
         found = super().doubts(draws) + self.radius.piled(draws["radius"], self.has_given_prior("radius"), *span)
         if not self.candidates and self.radius.at_its_prior(draws["radius"]):

@@ -30,6 +30,8 @@ class Search:
 
         def fit_at(radius: float, near: Laplace | None) -> Laplace:
             design[:, size - 1] = shape * (distance <= radius)
+            if model.background:
+                return model.background.solver.solve(design, near)
             return model.problem.solve(design, near, 2 / model.residual_var)
 
         edges = interval_edges(distance, radius.bounds)
@@ -38,7 +40,7 @@ class Search:
     @cached_property
     def _field_basis(self) -> Array:
         model = self.model
-        if not (self.on_knots and model.field):
+        if model.is_study or not (self.on_knots and model.field):
             return np.empty((len(model.y), 0))
         basis = self.on_knots.basis(2 / model.field.scale, 20)[model.location]
         return np.asarray(basis - basis.mean(axis=0))

@@ -1,0 +1,73 @@
+"""The cases of sizes.py that have a background, or an effect that may fade."""
+
+from functools import partial
+
+import numpy as np
+import study_data
+from study_data import CENTRE, XY, with_outcome
+
+import stancp
+from reference import cases
+
+
+def households(effect):
+    rng = np.random.default_rng(1)
+    data = study_data.households(rng)
+    data = with_outcome(data, effect * (data.d <= 0.3) - 1, "bernoulli", rng)
+    return stancp.Spillover("out ~ (1 | village/household)", data, **CENTRE, spatial=False)
+
+
+def matched(effect):
+    data = study_data.matched_sets(5000, 4, effect, np.random.default_rng(1))
+    return stancp.Spillover("out ~ x1 + strata(set)", data, **CENTRE, spatial=False)
+
+
+def buffers_with_a_field(family):
+    rng = np.random.default_rng(1)
+    data, sources = study_data.patchy(2000, rng), rng.uniform(size=(200, 2))
+    count = study_data.count_within(data, sources, 0.06)
+    data = with_outcome(data, 0.4 * (count - count.mean()), family, rng)
+    return stancp.Buffers("out ~ 1", data, **XY, sources=sources, radius=(0, 0.15), family=family, spatial=True)
+
+
+def directional_with_a_field(effect):
+    rng = np.random.default_rng(1)
+    data = study_data.patchy(400, rng)
+    data = with_outcome(data, effect * (data.d <= 0.3), "gaussian", rng)
+    return stancp.Directional("out ~ 1", data, **CENTRE, spatial=True)
+
+
+def shaped(shape, kernel):
+    rng = np.random.default_rng(1)
+    data = study_data.places(3000, rng)
+    data = with_outcome(data, study_data.SHAPES[shape](data.d) if shape else 0 * data.d, "gaussian", rng)
+    return stancp.Spillover("out ~ 1", data, **CENTRE, family="gaussian", spatial=False, kernel=kernel)
+
+
+def meuse(kernel):
+    where = {"coords": ("x", "y"), "distance": "dist.m"}
+    return stancp.Spillover("log(zinc) ~ 1", cases.table("meuse"), **where, family="gaussian", kernel=kernel)
+
+
+def pumps():
+    counts = {"family": "negative_binomial", "dispersion": "continuous"}
+    where = {"coords": ("east", "north"), "candidates": stancp.datasets.load("snow_pumps")}
+    return stancp.Spillover("deaths ~ 1", stancp.datasets.load("snow"), **where, **counts, spatial=False, kernel="any")
+
+
+CASES = {
+    "households": partial(households, 1),
+    "households_null": partial(households, 0),
+    "matched": partial(matched, 0.5),
+    "matched_null": partial(matched, 0),
+    "buffers_field": partial(buffers_with_a_field, "gaussian"),
+    "buffers_field_binary": partial(buffers_with_a_field, "bernoulli"),
+    "directional_field": partial(directional_with_a_field, 2.5),
+    "directional_field_null": partial(directional_with_a_field, 0),
+    "pm25_co_field": partial(cases.model, "pm25_co", default_priors="auto", spatial=True),
+    "pumps_any": pumps,
+}
+for kernel in ("step", "any"):
+    CASES[f"meuse_{kernel}"] = partial(meuse, kernel)
+    for name, shape in {"step": "step", "fading": "exponential", "null": None}.items():
+        CASES[f"{name}_{kernel}"] = partial(shaped, shape, kernel)

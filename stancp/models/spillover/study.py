@@ -1,0 +1,115 @@
+"""Spillover with groups, strata or an effect that fades."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import logsumexp
+
+from ..._types import Array, StanData
+from ...core.starts import Starts
+from ...numerics.blocks import MOST_BLOCKS, Blocks
+from . import fading_blocks
+from .effect import SHARP
+
+if TYPE_CHECKING:
+    from .model import Spillover
+
+_NEGLIGIBLE = np.log(1e-3)  # a share of the posterior that gets one block
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The blocks of one candidate with one kind of shape, and roughly their log posterior mass."""
+
+    candidate: int
+    fades: bool
+    blocks: Blocks
+    windows: Array
+    log_mass: float
+
+
+class Study:
+    """As `Sampled`. Each block costs a pass over the rows, so only what has real mass is surveyed closely."""
+
+    program = "study_source"
+
+    def __init__(self, model: Spillover) -> None:
+        self.model = model
+
+    def _survey(self, candidate: int, fades: bool, closely: bool) -> _Survey:
+        model = self.model
+        distance, radius = model.distances[candidate], model.effect.radius_priors[candidate]
+        most = 1 if not closely else 3 if model.candidates else MOST_BLOCKS
+        if fades:
+            nodes = fading_blocks.NODES if closely else np.array([-1.2, 0.4, 2])
+            found = fading_blocks.survey(model, distance, radius, most, 30 if closely else 4, nodes)
+            blocks, windows = found.blocks, found.windows
+        else:
+            blocks = model.search.survey(distance, radius, most, 60 if closely else 12)
+            windows = np.tile([0.0, 0, 1], (len(blocks.shifts), 1))
+        prior = model.effect.weights[candidate] / radius.mass(*np.array(radius.bounds))
+        return _Survey(candidate, fades, blocks, windows, float(logsumexp(blocks.log_mass) + np.log(prior + 1e-300)))
+
+    @cached_property
+    def _surveys(self) -> list[_Survey]:
+        model = self.model
+        kinds = [fades for fades in (False, True) if model.fading_probability != (not fades)]
+        rough = [self._survey(s, fades, closely=False) for s in range(len(model.distances)) for fades in kinds]
+        masses = np.array([survey.log_mass for survey in rough])
+        # A rough survey can miss the top of a peak by a few units.
+        least = max(masses.max() + _NEGLIGIBLE - (0 if model.candidates else 10), np.sort(masses)[-12:][0])
+        return [self._survey(one.candidate, one.fades, True) if one.log_mass >= least else one for one in rough]
+
+    @property
+    def _best(self) -> _Survey:
+        return max(self._surveys, key=lambda survey: survey.log_mass)
+
+    @property
+    def best(self) -> Blocks:
+        return self._best.blocks
+
+    def _likeliest_exposure(self) -> Array:
+        best, effect = self._best, self.model.effect
+        steepness = np.exp(best.blocks.main[0][-1]) if best.fades else SHARP
+        return effect.exposure(self.model.distances[best.candidate], best.blocks.best_at, steepness)[:, None]
+
+    def _blocks_of(self, survey: _Survey) -> Iterator[StanData]:
+        model, effect, blocks = self.model, self.model.effect, survey.blocks
+        mean, sd = effect.log_steepness_prior
+        for g, (shift, scale) in enumerate(zip(blocks.shifts, blocks.scales, strict=True)):
+            if model.fading_probability and not survey.fades:
+                shift, scale = np.r_[shift, 0, mean], block_diag(scale, 1, sd)
+            exposure = effect.exposure(model.distances[survey.candidate], blocks.members[g].radii(8)[:, None])
+            yield {
+                "block_candidate": survey.candidate + 1,
+                "block_fades": int(survey.fades),
+                "block_bounds": effect.radius_priors[survey.candidate].bounds if survey.fades else blocks.ranges[g],
+                "block_window": survey.windows[g],
+                "block_shift": shift,
+                "block_scale": scale,
+                "block_exposure": exposure.mean(axis=0).round(3),
+            }
+
+    def _block_data(self) -> StanData:
+        blocks = [block for survey in self._surveys for block in self._blocks_of(survey)]
+        data: StanData = {name: np.array([block[name] for block in blocks]) for name in blocks[0]}
+        if not self.model.background.sampled:
+            data["block_exposure"] = []
+        return data | {"G": len(blocks), "Q": len(blocks[0]["block_shift"])}
+
+    def build_data(self) -> StanData:
+        model, strata = self.model, self.model.design.strata
+        data = model.regression_data() | model.background.stan_data(self._likeliest_exposure) | self._block_data()
+        removed = {"R": len(strata.levels), "stratum": strata.codes + 1} if strata else {"R": 0, "stratum": []}
+        return data | removed | {"F": 0, "parts": []}
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Starts:
+        model = self.model
+        inits = [model.start(rng) | {"z": rng.normal(size=model.program_data["Q"])} for _ in range(chains)]
+        return model.with_modes(model.with_background_metric(inits))
