@@ -17,7 +17,7 @@ from .console import say, show
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = flags.build_parser().parse_args(argv)
+    args = flags.build_parser().parse_args(flags.with_a_pair_of_radii(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may hold what the console cannot show
     try:

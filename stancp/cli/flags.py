@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -110,6 +111,16 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def with_a_pair_of_radii(argv: Sequence[str]) -> list[str]:
+    """Spillover's --radius takes exactly two numbers, so that the data's path may follow. One is given twice here."""
+    words = [part for word in argv for part in (word.split("=", 1) if word.startswith("--radius=") else [word])]
+    if "spillover" in words[:2] and "--radius" in words[:-1]:
+        at = words.index("--radius") + 1
+        if not re.fullmatch(r"[-+]?[\d._]+([eE][-+]?\d+)?", "".join(words[at + 1 : at + 2])):
+            words.insert(at, words[at])
+    return words
+
+
 def given(args: argparse.Namespace, flags: Flags) -> dict[str, Any]:
     """The flags that were used, so that the library's defaults apply to the rest."""
     return {name: getattr(args, name) for name in flags if getattr(args, name) is not None}
@@ -118,6 +129,8 @@ def given(args: argparse.Namespace, flags: Flags) -> dict[str, Any]:
 def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
     values = given(args, COMMON | command(args.model).FLAGS)
     values["priors"] = dict(map(_prior, values.pop("prior", ())))
+    if args.model == "spillover" and len(set(values.get("radius", ()))) == 1:
+        values["radius"] = values["radius"][0]
     for name in ("radius", "dispersion", "knots", "source"):
         if isinstance(values.get(name), list) and len(values[name]) == 1:
             values[name] = values[name][0]

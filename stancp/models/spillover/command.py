@@ -14,7 +14,9 @@ FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
         "step exponential gaussian fading any",
     ),
     "spatial": switch("add a Gaussian process over the locations (default: on)"),
-    "radius": numbers("a fixed radius, or the two bounds of an estimated one (default: those of the distances)"),
+    "radius": numbers(
+        "the radius's bounds (default: those of the distances); one number fixes it", count=2, name=("A", "[B]")
+    ),,
 }  # fmt: skip
 
 
