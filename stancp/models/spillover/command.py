@@ -16,7 +16,7 @@ FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
     "spatial": switch("add a Gaussian process over the locations (default: on)"),
     "radius": numbers(
         "the radius's bounds (default: those of the distances); one number fixes it", count=2, name=("A", "[B]")
-    ),,
+    ),
 }  # fmt: skip
 
 
