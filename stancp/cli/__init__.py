@@ -40,9 +40,7 @@ def _run(args: argparse.Namespace) -> None:
 
         show(doctor())
     elif args.command == "summary":
-        from ..loading import load
-
-        show(load(args.folder))
+        _summary(args)
     elif args.command == "report":
         _report(args)
     elif args.command == "resume":
@@ -78,6 +76,22 @@ def _check_output(folder: Path, overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())).close()
     except OSError as error:
         raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another --output.") from None
+
+
+def _summary(args: argparse.Namespace) -> None:
+    from ..loading import load
+    from ..numerics.summaries import number
+
+    fit = load(args.folder)
+    if not args.reach:
+        show(fit)
+        return
+    if not hasattr(fit, "reach"):
+        raise InputError(f"--reach needs a fit of Spillover, not of {type(fit.model).__name__}. Leave it out.")
+    with warnings.catch_warnings(action="default", category=FitWarning):
+        table = fit.reach(args.reach).map(number).to_string(index=False)
+    unit = fit.model.distance_unit or "your unit"
+    show(f"{fit}\n\nIf there is an effect, it is smaller than each size beyond this distance, in {unit}:\n{table}")
 
 
 def _report(args: argparse.Namespace) -> None:

@@ -102,6 +102,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     summary = commands.add_parser("summary", help="print a saved fit")
     summary.add_argument("folder", type=Path)
+    text = "for Spillover: the distance beyond which the effect is below each size, on the predictor's scale"
+    summary.add_argument("--reach", **numbers(text, name="SIZE"))
     report = commands.add_parser("report", help="write a saved fit's report, as one HTML file")
     report.add_argument("folder", type=Path)
     report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")

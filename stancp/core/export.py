@@ -21,7 +21,7 @@ def export(
     job: Job, folder: Path, overwrite: bool, title: str, notes: list[str], parameters: Parameters, legend: Legend
 ) -> Path:
     job = replace(job, data=job.data | legend.data)
-    parameters = legend.parameters or parameters
+    parameters = Parameters(one for one in (legend.parameters or parameters).values() if one.names)  # beta may be empty
     files = input_files(job) | {f"{labels.name}.csv": _as_csv(labels) for labels in legend.labels}
     sections = [
         f"# {title}",

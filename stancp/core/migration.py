@@ -37,7 +37,7 @@ def misread(formula: Formula) -> Formula:
 
 
 def same(a: Array, b: Array) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max())
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max(initial=0))
 
 
 class MisreadFormula(Formula):

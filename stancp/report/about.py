@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ class About:
     citation = ""
     finding = "its effect"  # what its Bayes factor is for
     replicates = 100  # draws for the check against the data
-    meanings: ClassVar[dict[str, str]] = {}  # of its parameters, by name without the brackets
+    meanings: dict[str, str] = {}  # of its parameters, by name without the brackets
 
     def __init__(self, fit: AnyFit, locations: bool) -> None:
         self.fit, self.model, self.locations = fit, fit.model, locations

@@ -85,7 +85,7 @@ def render(fit: AnyFit, locations: bool) -> str:
         "methods": censor.numbers(methods.paragraph(description)),
         "citation": description.citation,
         "priors": text.table(priors.rename(index=censor.numbers)),
-        "meanings": {name: meanings[name] for name in model.params if name in meanings},
+        "meanings": {name: meanings[name] for name, one in model.params.items() if name in meanings and one.names},
         "asides": [censor.note(note) for note in found["notes"] if note not in (*model.notes, run.note)],
         "evidence": _evidence(fit.evidence_table),
         "tables": {name: text.table(table, _MOST_ROWS) for name, table in description.tables().items()},

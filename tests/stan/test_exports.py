@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support.designs import DESIGNS, design, fitted_design
 from support.fits import short_fit
 from support.needs import needs_cmdstan
 from support.programs import CASES, case, copy_build, r_blocks, run_r
@@ -28,23 +29,31 @@ def listed(readme, header):
     return dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", table, re.MULTILINE))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*CASES, *(pytest.param(name, marks=pytest.mark.long) for name in DESIGNS)])
 def test_the_readme_lists_this_fits_columns_and_the_entries_that_count(name, tmp_path):
-    model = case(name)
+    model = case(name) if name in CASES else design(name)
     readme = (model.export(tmp_path) / "README.md").read_text(encoding="utf-8")
     density = model.density(outputs=True)
     point = np.full(len(density.names), 0.1)
     real = {column for column, values in density.outputs(point).items() if values.size}
     generated = set(re.findall(r"^  \w.* (\w+);", model.stan_code().partition("\ngenerated q")[2], re.MULTILINE))
     outputs = listed(readme, "name | meaning")
+    if model.program == "study_source" and not model.candidates:
+        generated -= {"candidate", "candidate_probability", "candidate_radius", "candidate_effect"}
+    if model.program == "study_source" and model.kernel != "any":
+        generated -= {"fades", "sharp_edge"}
     assert (real & generated) - {"log_density"} <= set(outputs) <= real
+    assert set(re.findall(r'"(\w+)"', re.search(r"fit\$summary.*", readme)[0])) <= real
     assert "as in the summary" not in outputs.values() and set(model.legend().cautions) <= set(outputs)
 
     # An entry is called unused only if the density ignores it, and a prior is offered only if it does not.
     editable, data = listed(readme, "entry | note"), model.program_data
     for entry in (entry for entry in data if entry.endswith("_prior") and np.size(data[entry])):
         assert (entry in editable) != (entry in model.legend().unused)
-        changed = model.density(data | {entry: np.broadcast_to([2, 3.3, 7.7], np.shape(data[entry]))})
+        if entry == "radius_prior" and getattr(model, "fixed_radius", None):
+            continue  # it moves the density by a constant
+        prior = [3.3, 7.7] if entry == "steepness_prior" else [2, 3.3, 7.7]
+        changed = model.density(data | {entry: np.broadcast_to(prior, np.shape(data[entry]))})
         assert (abs(changed(point)[0] - density(point)[0]) > 1e-6) == (entry in editable), entry
 
 
@@ -62,6 +71,23 @@ def test_the_readme_lists_this_fits_columns_and_the_entries_that_count(name, tmp
 def test_numbers_have_their_labels(name, words, tmp_path):
     readme = (case(name).export(tmp_path) / "README.md").read_text(encoding="utf-8")
     assert [word for word in words if word not in readme] == []
+
+
+def test_a_studys_levels_strata_and_places_have_their_labels(tmp_path):
+    def labels(name, file):
+        return pd.read_csv(design(name).export(tmp_path / name, overwrite=True) / file, dtype=str)
+
+    def exported(name, entry):
+        return np.array(json.loads((tmp_path / name / "data.json").read_text())[entry]) - 1
+
+    groups, data = labels("buffers_field", "groups.csv"), design("buffers_field").data
+    assert groups.level[exported("buffers_field", "group")].to_list() == data.village.to_list()
+    places = labels("buffers_field", "places.csv").set_axis(exported("buffers_field", "place"))
+    np.testing.assert_allclose(
+        places.loc[exported("buffers_field", "row_place"), ["x", "y"]].astype(float), data[["x", "y"]]
+    )
+    for name, entry in (("matched", "stratum"), ("directional_matched", "group")):
+        assert labels(name, "strata.csv").label[exported(name, entry)].to_list() == design(name).data.set.to_list()
 
 
 def test_a_full_disk_leaves_the_earlier_export_whole(tmp_path, monkeypatch):
@@ -93,6 +119,8 @@ ANSWERS = {
     "weighted": lambda fit: ("median(draws[, 'radius[1]'])", np.median(fit.posterior["radius"])),
     "boundaries": lambda fit: ("pairs[c('probability', 'jump')]", fit.boundaries()[["probability", "mean"]]),
     "spacetime_network": lambda fit: ("times$probability", fit.change_times().probability),
+    "any": lambda fit: ("c(sharp_edge, groups$effect)", [fit.sharp_edge, *fit.groups()["median"]]),
+    "matched": lambda fit: ("mean(draws[, 'effect'])", fit.posterior["effect"].mean()),
 }
 
 
@@ -101,8 +129,8 @@ ANSWERS = {
 @pytest.mark.filterwarnings("ignore::stancp.FitWarning")
 @pytest.mark.parametrize("name", ANSWERS)
 def test_the_recipes_give_pythons_answers_and_keep_the_data(name, tmp_path):
-    model = case(name)
-    fit, folder = short_fit(model, method="nuts"), model.export(tmp_path)
+    fit = short_fit(case(name), method="nuts") if name in CASES else fitted_design(name)
+    folder = fit.model.export(tmp_path)
     for path in fit.csv_files:
         shutil.copy(path, folder)
     expression, expected = ANSWERS[name](fit)

@@ -122,10 +122,12 @@ class Strata(LatentTerm):
             sets, within = np.unique(code[part], return_inverse=True)
             eta = self._others(draws, rows[part], np.random.default_rng(seed))
             log_sums[:, sets] = np.logaddexp(log_sums[:, sets], group_log_sums(eta, within))
+        cases_left, share_left = np.zeros(log_sums.shape, int), np.ones(log_sums.shape)
+        cases_left[:, code] = totals
         for part, seed in zip(parts, seeds, strict=True):
             eta = self._others(draws, rows[part], np.random.default_rng(seed))
             share = np.exp(np.minimum(eta - log_sums[:, code[part]], 0))
-            yield totals[part] * share, rng.binomial(totals[part].astype(int), share)
+            yield totals[part] * share, _share_out(share, code[part], cases_left, share_left, rng)
 
     def _sets_and_totals(self, rows: Rows) -> tuple[Array, Array]:
         """Each row's set, and its total: one case, the sum of the outcomes of new counts, or the fitted total."""
@@ -162,3 +164,15 @@ class Strata(LatentTerm):
             return np.where(size > 1, density, 0)  # a row alone in its stratum cannot be predicted, by any model
 
         return in_parts(of, draws, len(codes))
+
+
+def _share_out(share: Array, code: Array, cases_left: Array, share_left: Array, rng: np.random.Generator) -> Array:
+    """Some rows of multinomial draws, which keep each set's total. It takes their part from what the sets have left."""
+    cases, rank = np.zeros(share.shape, int), pd.Series(code).groupby(code).cumcount().to_numpy()
+    for rows in pd.Series(rank).groupby(rank).indices.values():  # the first row of each set, then the second...
+        sets = code[rows]
+        chance = share[:, rows] / np.maximum(share_left[:, sets], share[:, rows] + 1e-300)
+        cases[:, rows] = rng.binomial(cases_left[:, sets], chance)
+        cases_left[:, sets] -= cases[:, rows]
+        share_left[:, sets] -= share[:, rows]
+    return cases

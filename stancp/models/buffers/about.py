@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
+from ...core.source_about import AboutSource
 from ...numerics.summaries import number
 from ...plotting.style import Figure
-from ...report.about import About
 
 if TYPE_CHECKING:
     from .fit import BuffersFit
@@ -21,13 +19,13 @@ _EXPOSURES = {
 }
 
 
-class AboutBuffers(About):
+class AboutBuffers(AboutSource):
     fit: BuffersFit
     model: Buffers
     question = "How wide is the buffer, and what does exposure within it do?"
     citation = "Warren and co-authors. EpiBuffer, an R package."
     finding = "the exposure"
-    meanings = {
+    meanings = AboutSource.meanings | {
         "effect": "The effect of one unit of exposure, on the scale of the link.",
         "radius": "The distance within which a source counts, if there is an effect.",
         "radius_coef": "How the radius depends on its predictors, on the probit scale. Positive means wider.",
@@ -47,10 +45,11 @@ class AboutBuffers(About):
         }[model.kind]
         varies = f" The exposure's effect followed a regression of its own ({model.arguments['effect_formula']})."
         weighted = " Each source counted by its given weight." if model.arguments["weights"] is not None else ""
-        return (
+        text = (
             "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
             f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted} {radius}"
         ) + varies * (model.effect_design.terms != ["Intercept"])
+        return f"{text} {self.background()}"
 
     def figure(self) -> Figure:
         return self.fit.plot("radius", locations=self.locations)
@@ -62,9 +61,6 @@ class AboutBuffers(About):
         if self.model.sites.points is None:
             return "Its figure names each location by its id."
         return "Its maps have a dot for each location."
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {}
 
     def facts(self) -> dict[str, str]:
         sources = {} if self.model.sources is None else {"Sources": f"{len(self.model.sources):,}"}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ...core.background_legend import describe_background
 from ...core.legend import Labels, Legend, places, regression_legend
 from ...inputs.tables.columns import id_keys
 
@@ -33,7 +34,8 @@ def describe(model: Buffers) -> Legend:
         f"may be narrowed. `pair_distance` lists only the sources within {greatest:g}, so **to go beyond that, export "
         "again**"
     )
-    legend.editable["pair_weight"] = "how much each source counts, in the order of `pair_distance`"
+    if model.arguments["weights"] is not None:
+        legend.editable["pair_weight"] = "how much each source counts, in the order of `pair_distance`"
     legend.guard = (
         f"if (data$radius_bounds[[2]] > exported$radius_bounds[[2]]) "
         f'stop("Export again to widen radius_bounds beyond {greatest:g}")'
@@ -53,6 +55,8 @@ def describe(model: Buffers) -> Legend:
         _describe_spatial_radius(model, legend)
     else:
         legend.unused += _SPATIAL_PRIORS
+    if model.is_study:
+        describe_background(model.background, legend)
     return legend
 
 

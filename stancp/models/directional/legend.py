@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ...core.background_legend import describe_background
 from ...core.legend import Labels, Legend, regression_legend
 
 if TYPE_CHECKING:
@@ -34,4 +35,6 @@ def describe(model: Directional) -> Legend:
     }
     if model.kernel == "spherical":
         legend.unused += ["remainder", "softness"]
+    if model.is_study:
+        describe_background(model.background, legend)
     return legend

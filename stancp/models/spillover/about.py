@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...core.source_about import AboutSource
 from ...numerics.neighbours import NeighbourField
+from ...numerics.summaries import interval, number
 from ...plotting.style import Figure
 from ...priors import Beta, Uniform
-from ...report.about import About
-from ...report.text import counted
+from ...report.text import counted, listed
 from .integrated import Integrated
 
 if TYPE_CHECKING:
@@ -23,9 +24,15 @@ _KERNELS = {
     "exponential": "falls with the distance d as exp(−d / {:.4g})",
     "gaussian": "falls with the distance d as exp(−(d / {:.4g})²)",
 }
+_FADING = "falls with the distance d as 2^(−(d / radius)^steepness), with no edge, so that it has halved at the radius"
+_FEWEST_DRAWS = 40  # for a 95% interval
+_RADIUS = {
+    "fading": "The distance at which the effect has halved, if there is one.",
+    "any": "Where a sharp edge is, or where a fading effect has halved. It mixes the two shapes.",
+}
 
 
-class AboutSpillover(About):
+class AboutSpillover(AboutSource):
     fit: SpilloverFit
     model: Spillover
     question = "How far does the source's effect reach?"
@@ -33,60 +40,104 @@ class AboutSpillover(About):
         "Warren, Grandjean, Moore, Lithgow, Coronel, Sheen, Zelner, Andrews and Cohen (2018). BMC Medicine 16:122."
     )
     finding = "the source's effect"
-    meanings = {
+    meanings = AboutSource.meanings | {
         "effect": "The source's effect, on the scale of the link. If it fades with distance, this is at the source.",
         "radius": "How far the effect reaches, if there is one.",
-        "spatial_var": "The variance of the spatial pattern that the source and the formula leave.",
-        "spatial_decay": "That pattern's correlation ends at a distance of 1 / spatial_decay.",
+        "steepness": "How abruptly it fades: 1 is exponential, 2 is a bell, and a large value is nearly a step.",
     }
 
-    def words(self) -> str:
+    def __init__(self, fit: SpilloverFit, locations: bool) -> None:
+        super().__init__(fit, locations)
+        kernel = self.model.kernel
+        if self.model.fading_probability:
+            self.question = "How does the source's effect change with distance?"
+            self.meanings = self.meanings | {"radius": _RADIUS[kernel]}
+        elif self.model.fixed_radius:
+            self.question = f"What is the source's effect within {self._fixed_radius()}?"
+        if kernel == "any":
+            self.meanings["steepness"] += " In the draws with a sharp edge it only follows its prior."
+
+    def _fixed_radius(self) -> str:
+        return f"{number(self.model.radius.bounds[0])} {self.model.distance_unit or 'units'}"
+
+    def _shape(self) -> str:
         model = self.model
-        text = (
-            "We fitted the Bayesian spatial change-point model of Warren et al. (2018), in which a source has an "
-            f"effect that {_KERNELS[model.kernel].format(model.distance_scale)} up to an unknown radius, and none "
-            "beyond it."
+        published = "the Bayesian spatial change-point model of Warren et al. (2018)"
+        if model.kernel == "fading":
+            return f"We adapted {published}, so that a source has an effect that {_FADING}."
+        if model.kernel == "any":
+            return (
+                f"We extended {published} to average over two shapes of a source's effect, equally probable a priori. "
+                f"One is constant up to a radius, and zero beyond it. The other {_FADING}."
+            )
+        return (
+            f"We fitted {published}, in which a source has an effect that "
+            f"{_KERNELS[model.kernel].format(model.distance_scale)} up to "
+            f"{'a' if model.fixed_radius else 'an unknown'} radius, and none beyond it."
         )
+
+    def words(self) -> str:
+        model, text = self.model, self._shape()
         prior = (model.arguments["priors"] or {}).get("radius")
         if model.candidates:
-            text += f" We extended it so that the source was an unknown one of {len(model.distances):,} candidates, "
+            text += f" The source was an unknown one of {len(model.distances):,} candidates, "
             text += "with given prior weights." if np.ptp(model.candidate_weights) else "equally probable a priori."
         elif model.sources is not None and model.source is None:
             text += " Distances were measured to the nearest point of any source."
-        if model.candidates and model.arguments["radius"] is None and not isinstance(prior, Uniform):
+        if model.fixed_radius:
+            text += f" The radius was fixed at {self._fixed_radius()}."
+        elif model.candidates and model.arguments["radius"] is None and not isinstance(prior, Uniform):
             text += " Each candidate's radius was confined to the range of its own distances to the data."
         elif not isinstance(prior, Uniform | None) or (prior and model.arguments["radius"] is not None):
             how = "stretched over" if isinstance(prior, Beta) else "confined to"
             text += " The radius's prior was {} the range {:.4g} to {:.4g}.".format(how, *model.radius.bounds)
-        if model.field:
-            text += f" A Gaussian process with spherical correlation{self._approximation()} allowed for "
-            text += "other spatial variation."
-        return text
+        return f"{text} {self.background()}"
 
-    def _approximation(self) -> str:
+    def approximation(self) -> str:
         field, method = self.model.field, self.model.method
+        if self.model.is_study:
+            return super().approximation()
         if isinstance(method, Integrated) or isinstance(field, NeighbourField):
             exact = isinstance(method, Integrated) and method.exact
-            return "" if exact else ", approximated by nearest neighbours (Vecchia's method),"
-        return "" if field is None or field.exact else f", approximated at {field.size} knots,"
+            return "" if exact else "by nearest neighbours (Vecchia's method)"
+        return "" if field is None or field.exact else f"at {field.size} knots"
 
     def figure(self) -> Figure:
         return self.fit.plot("effect", locations=self.locations)
 
     def caption(self) -> str:
-        unknowns = "candidates and the radius" if self.model.candidates else "radius"
-        return (
-            "The figure takes for granted that there is an effect. The effect at each distance is averaged over the "
-            f"{unknowns}, so it fades where the radius is uncertain."
-        )
+        model, text = self.model, "The figure takes for granted that there is an effect."
+        unknowns = ["the candidates"] if model.candidates else []
+        if not model.fixed_radius:
+            unknowns.append("the radius")
+        if model.fading_probability:
+            unknowns.append("the shape")
+        if not unknowns:
+            return text
+        blurred = "" if model.kernel == "fading" or model.fixed_radius else ", so an uncertain edge looks gradual"
+        return f"{text} The effect at each distance is averaged over {listed(unknowns)}{blurred}."
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        if not self.model.candidates:
-            return {}
+        tables = {"The two shapes, with medians given each": self._shapes()} if self.model.kernel == "any" else {}
+        if self.model.candidates:
+            tables["The candidates, from the likeliest"] = self._candidates()
+        return tables | super().tables()
+
+    def _shapes(self) -> pd.DataFrame:
+        draws, rows = self.fit.posterior, {}
+        for fades, name in enumerate(["ends at the radius", "fades, and has halved at the radius"]):
+            chosen = draws["fades"] == fades
+            row: dict[str, float | str] = {"probability": round(abs(fades - self.fit.sharp_edge), 3)}
+            for column in ["effect"] if self.model.fixed_radius else ["effect", "radius"]:
+                row[column] = interval(draws[column][chosen]) if chosen.sum() >= _FEWEST_DRAWS else "too few draws"
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("the effect")
+
+    def _candidates(self) -> pd.DataFrame:
         table = self.fit.sources()[["probability", "prior", "radius", "effect"]]
         table = table.round({"probability": 3}).rename(columns={"radius": "mean radius", "effect": "mean effect"})
         table = table.set_axis(pd.Index(np.arange(len(table)) + 1, name="candidate"))
-        return {"The candidates, from the likeliest": table.sort_values("probability", ascending=False, kind="stable")}
+        return table.sort_values("probability", ascending=False, kind="stable")
 
     def exposes(self) -> str:
         if self.model.sources is None:

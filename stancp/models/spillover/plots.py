@@ -29,12 +29,11 @@ if TYPE_CHECKING:
     from .fit import SpilloverFit
     from .model import Spillover
 
-_RINGS = ((0.5, "-", "median radius"), (0.25, ":", "quartiles"), (0.75, ":", None))
 _GRID, _MOST_RANKED = 250, 13
 
 
 def effect(fit: SpilloverFit, prob: float = 0.95, locations: bool = True) -> Figure:
-    """The effect and its reach by distance, and on the map if there are coordinates; any candidates by probability.
+    """The effect and its radius by distance, and on the map if there are coordinates; any candidates by probability.
 
     `locations=False` leaves out the maps and the observations' distances.
     """
@@ -57,9 +56,39 @@ def effect(fit: SpilloverFit, prob: float = 0.95, locations: bool = True) -> Fig
     return figure
 
 
-def _curves(left: Any, right: Any, fit: SpilloverFit, prob: float, locations: bool) -> None:
+def _radius_name(model: Spillover) -> str:
+    kind = "fixed" if model.fixed_radius else "median"
+    return f"{kind} distance of half the effect" if model.kernel == "fading" else f"{kind} radius"
+
+
+def _rings(model: Spillover) -> list[tuple[float, str, str | None]]:
+    """Quantiles of the radius, with their line styles and labels."""
+    median = (0.5, "-", _radius_name(model))
+    return [median] if model.fixed_radius else [median, (0.25, ":", "quartiles"), (0.75, ":", None)]
+
+
+def _inside(model: Spillover) -> tuple[str, str]:
+    """A title and a label for `p_inside`."""
+    if model.fixed_radius:
+        return "The radius was fixed, not estimated", "within the fixed radius"
+    if model.fading_probability:
+        return "Is at least half the effect left?", "probability that at least half the effect is left"
+    return "Does the effect reach this far?", "probability that the effect reaches it"
+
+
+def _farthest(fit: SpilloverFit) -> float:
+    """Where the curves end: well beyond the radius and, within the data, where a fading effect is down to a tenth."""
     model, radius = fit.model, fit.posterior["radius"]
-    farthest = min(2 * np.quantile(radius, 0.9), 1.1 * radius.max())
+    farthest = 2 * radius[0] if model.fixed_radius else min(2 * np.quantile(radius, 0.9), 1.1 * radius.max())
+    if model.fading_probability:
+        tenth = radius * np.log2(10) ** (1 / model.effect.steepness(fit.posterior))
+        farthest = max(farthest, min(np.quantile(tenth, 0.75), model.distances.max()))
+    return float(farthest)
+
+
+def _curves(left: Any, right: Any, fit: SpilloverFit, prob: float, locations: bool) -> None:
+    model, farthest = fit.model, _farthest(fit)
+    question, inside = _inside(model)
     curve = fit.effect_curve(np.linspace(0, farthest, 301), prob)
     label, change = in_unit("distance from the source", model.distance_unit), f"change in the {model.likelihood.scale}"
 
@@ -69,14 +98,14 @@ def _curves(left: Any, right: Any, fit: SpilloverFit, prob: float, locations: bo
     legend_below(left)
 
     right.plot(curve["distance"], curve["p_inside"], color=MAIN)
-    right.set(xlabel=label, ylabel="probability", title="Does the effect reach this far?", ylim=(-0.06, 1.03))
+    right.set(xlabel=label, ylabel="probability", title=question, ylim=(-0.06, 1.03))
     if locations and model.distance is not None:
         near = model.distance[model.distance <= farthest]
         shade = float(np.clip(150 / max(len(near), 1), 0.02, 0.6))
         right.plot(near, np.full(len(near), -0.03), "|", color=MUTED, alpha=shade)
         right.plot([], [], "|", color=MUTED, label="observations")
         legend_below(right)
-    numbers = {label: curve["distance"], "probability that the effect reaches it": curve["p_inside"]}
+    numbers = {label: curve["distance"], inside: curve["p_inside"]}
     for ax in (left, right):
         ax.locator_params(axis="x", nbins=5)
         tips.attach(ax, "strip", curve["distance"], pd.DataFrame(numbers | tips.estimates(curve, change, prob)))
@@ -108,11 +137,11 @@ def _map(ax: Any, fit: SpilloverFit, window: Array | None) -> None:
     distance = model.distances[0, shown]
     numbers = {
         in_unit("distance from the source", model.distance_unit): distance,
-        "probability that the effect reaches it": 1 - np.searchsorted(np.sort(radius), distance) / len(radius),
+        _inside(model)[1]: 1 - np.searchsorted(np.sort(radius), distance) / len(radius),
     }
     tips.attach(ax, "dot", points[shown], pd.DataFrame(numbers))
     if model.source is not None:
-        for level, style, name in _RINGS:
+        for level, style, name in _rings(model):
             ring = space.destination(model.source, np.quantile(radius, level), np.linspace(0, 360, 181))
             ax.plot(*space.drawable(ring).T, style, color=MAIN, label=name)
         mark_source(ax, space.drawable(model.source))
@@ -140,7 +169,7 @@ def _contours(ax: Any, model: Spillover, radius: Array, low: Array, high: Array)
     x, y = np.meshgrid(*np.linspace(low, high, _GRID).T)
     y = y.clip(-90, 90) if model.space.in_degrees else y
     distance = model.sources.nearest(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-    for level, style, name in _RINGS:
+    for level, style, name in _rings(model):
         if distance.min() < (reach := np.quantile(radius, level)) < distance.max():
             ax.contour(x, y, distance, [reach], colors=MAIN, linestyles=style, linewidths=1.3)
             ax.plot([], [], style, color=MAIN, label=name)
@@ -181,7 +210,7 @@ def _candidates(on_map: Any, ranked: Any, fit: SpilloverFit) -> None:
         radii = fit.posterior["radius"][fit.posterior["candidate"] == best[0] + 1]
         if len(radii):
             ring = space.destination(model.sources.points[best[0]], np.median(radii), np.linspace(0, 360, 181))
-            on_map.plot(*space.drawable(ring).T, color=MAIN, label="median radius of the likeliest")
+            on_map.plot(*space.drawable(ring).T, color=MAIN, label=f"{_radius_name(model)}, for the likeliest")
     backing = {"color": "white", "alpha": 0.8, "lw": 0, "pad": 1}
     for k in best if len(best) == len(table) else best[:1]:
         on_map.annotate(
