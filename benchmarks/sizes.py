@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import study_sizes
 from measure import OUTPUT, cholesky_call, cpu_seconds, seconds_per_call, show
 
 import stancp
@@ -92,7 +93,7 @@ CASES = {
     "german": german,
     "german_levels": lambda: german(site_levels=True, season="year"),
     "network": network,
-}
+} | study_sizes.CASES
 
 
 def fit_one(case):

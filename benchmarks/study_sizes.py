@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import measure  # noqa: F401  (it puts `reference` on the path)
 import numpy as np
 import study_data
 from study_data import CENTRE, XY, with_outcome

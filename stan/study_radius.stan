@@ -24,6 +24,8 @@ functions {
   #include functions/neighbours.stan
   #include functions/neighbour_field.stan
   #include functions/groups.stan
+  #include functions/logistic.stan
+  #include functions/tracking.stan
 }
 data {
   #include data/parts.stan
@@ -47,9 +49,11 @@ data {
   // the identity.
   int<lower=1> G;                               // blocks
   vector[G - 1] block_cuts;                     // increasing radii that separate them, each one of pair_distance
-  array[G] vector[P + D] block_shift;           // (beta, effect) at z = 0
-  array[G] matrix[P + D, P + D] block_scale;    // lower triangular, with a positive diagonal
-  array[A + U > 0 ? G : 0] vector[M] block_exposure;  // the exposure that is expected in each; zeros will do
+  int<lower=P + D, upper=P + D + 1> Q;          // the length of z: P + D, and 1 more to track a summed radius for the background
+  array[G] vector[Q] block_shift;               // beta, the effects and that tracker at z = 0
+  array[G] matrix[Q, Q] block_scale;            // lower triangular, with a positive diagonal
+  array[Q > P + D ? G : 0] vector[sum(reach)] block_score;  // of each pair's distance, as in tracking.stan; zeros will do
+  array[G] int<lower=0, upper=1> block_follows; // 1 if the background follows the tracker
 }
 transformed data {
   int is_fixed = radius_bounds[1] == radius_bounds[2];
@@ -130,6 +134,9 @@ transformed data {
   array[G + 1] int first = rep_array(1, G + 1);
   vector[C] log_prior;
   vector[G] log_jacobian;
+  int is_tracked = is_summed && has_background;
+  if (Q != P + D + is_tracked) reject("Q does not suit the radius and the background");
+  matrix[is_tracked ? C : 0, 2] scores;
   if (is_summed) {
     beyond = first_outside(sorted_distance, support);
     leaving = levels_before(reach)[nearest_first];
@@ -137,6 +144,11 @@ transformed data {
     first = block_starts(edge, block_cuts);
     log_prior = interval_log_prior(edge, radius_prior, support);
     for (g in 1:G) log_jacobian[g] = sum(log(diagonal(block_scale[g])));
+    for (g in 1:(is_tracked ? G : 0)) {
+      int from = first[g];
+      int to = first[g + 1] - 1;
+      if (from <= to) scores[from:to] = interval_scores(block_score[g, nearest_first], beyond[from:to]);
+    }
   } else {
     if (G > 1) reject("G must be 1 unless the radius is summed out");
     first[2] = 2;
@@ -152,7 +164,7 @@ transformed data {
   }
 }
 parameters {
-  vector[P + D] z;  // beta and the effects, before their shift and scale
+  vector[Q] z;  // beta, the effects and any tracker of the radius, before their shift and scale
   array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
   array[has_dispersion && (K > 1 || is_continuous)] real<lower=dial_bounds[1], upper=dial_bounds[2]> dial;  // auxiliary to r
   array[has_smooth_radius] real<lower=support[1], upper=support[2]> smooth_radius;  // a single radius that is sampled
@@ -197,9 +209,9 @@ generated quantities {
     matrix[C, K] state = state_rng(joint);
     vector[C] interval = state * rep_vector(1, K);
     real drawn_nuisance = sum(state * nuisance);
-    vector[P + D] coef = block_coefficients(z, block_shift, block_scale, first, interval);
+    vector[Q] coef = block_coefficients(z, block_shift, block_scale, first, interval);
     if (P > 0) beta = head(coef, P) - intercept * log_dispersion(family, drawn_nuisance);
-    effect = tail(coef, D);
+    effect = segment(coef, P + 1, D);
     if (has_dispersion) dispersion[1] = drawn_nuisance;
     vector[levels + 1] u = rep_vector(0, levels + 1);
     vector[U + 1] w = rep_vector(0, U + 1);

@@ -22,6 +22,8 @@ functions {
   #include functions/neighbours.stan
   #include functions/neighbour_field.stan
   #include functions/groups.stan
+  #include functions/logistic.stan
+  #include functions/tracking.stan
   #include functions/strata.stan
 }
 data {
@@ -59,10 +61,11 @@ data {
   array[G] int<lower=0, upper=1> block_fades;   // 1 if its effect fades
   array[G] vector<lower=0>[2] block_bounds;     // its stretch; if it fades, the candidate's bounds
   matrix[G, 3] block_window;                    // if it fades: the log weight, mean and sd of a normal in the radius's logit
-  int<lower=P + 1, upper=P + 3> Q;              // the length of z: P + 1, and 2 more if the effect may fade
-  array[G] vector[Q] block_shift;               // at z = 0: beta, effect, the logit of the radius within the bounds, log steepness
+  int<lower=P + 1, upper=P + 3> Q;              // the length of z: P + 3 if the effect may fade; else P + 2 with a background, or P + 1
+  array[G] vector[Q] block_shift;               // at z = 0: beta, effect, the radius's logit or its tracker, and log steepness
   array[G] matrix[Q, Q] block_scale;            // lower triangular, with a positive diagonal
-  array[A + U > 0 ? G : 0] vector[N] block_exposure;  // the shape that is expected with a sharp edge; zeros will do
+  array[A + U > 0 ? G : 0] vector[N] block_score;  // of each row's distance, as in tracking.stan; zeros will do
+  array[G] int<lower=0, upper=1> block_follows; // 1 if the background follows the tracker
 }
 transformed data {
   int has_noise = family == GAUSSIAN();
@@ -77,7 +80,7 @@ transformed data {
   if (sum(parts) > 0) reject("parts asks for one that this version lacks");
   if (max(candidate_weight) == 0) reject("candidate_weight must not be all 0");
   int may_fade = fading_probability > 0;
-  if (Q != P + 1 + 2 * may_fade) reject("Q must be P + 3 if the effect may fade, and otherwise P + 1");
+  if (Q != P + 1 + (may_fade ? 2 : A + U > 0)) reject("Q does not suit fading_probability and the background");
   if (steepness_prior[2] <= 0) reject("steepness_prior needs a positive sd");
   if (R > 0 && !has_noise && family != POISSON()) reject("strata need the Gaussian or Poisson family");
   vector[P + 1] to_intercept = append_row(intercept, 0);
@@ -147,6 +150,7 @@ transformed data {
   vector[C] left;
   vector[C] right;
   vector[C] log_prior;
+  matrix[C, 2] scores = rep_matrix(1, C, 2);
   matrix[S, G] belongs = rep_matrix(0, S, G);
   matrix[S, 2] covered = rep_matrix(0, S, 2);
   for (g in 1:G) {
@@ -165,6 +169,7 @@ transformed data {
       array[to - from + 1] int outside = first_outside(sorted_distance, block_bounds[g]);
       vector[to - from + 2] edge = interval_edges(sorted_distance, outside, block_bounds[g]);
       beyond[from:to] = outside;
+      if (has_background) scores[from:to] = interval_scores(sort_asc(block_score[g]), outside);
       left[from:to] = head(edge, to - from + 1);
       right[from:to] = tail(edge, to - from + 1);
       log_prior[from:to] = interval_log_prior(edge, radius_prior, span) + log_weight;
@@ -179,11 +184,13 @@ transformed data {
   }
   array[S] vector[G] window_weight;  // of each candidate's own windows
   for (s in 1:S) window_weight[s] = block_window[:, 1] - 1e30 * (1 - belongs[s]' .* to_vector(block_fades));
+  array[has_background ? S : 0] vector[N] row_exposure;
+  for (s in 1:(has_background ? S : 0)) row_exposure[s] = kernel_at(kernel, distances[s] / distance_scale);
   array[may_fade ? S : 0] vector[N] log_distance;
   for (s in 1:(may_fade ? S : 0)) log_distance[s] = log(fmax(distances[s], 1e-300));
 }
 parameters {
-  vector[Q] z;  // beta, the effect, and a fading effect's radius and steepness, before a block's shift and scale
+  vector[Q] z;  // beta, the effect, and what is sampled of its shape, before a block's shift and scale
   array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
   array[has_dispersion && (K > 1 || is_continuous)] real<lower=dial_bounds[1], upper=dial_bounds[2]> dial;  // auxiliary to r
   vector[random_terms] group_var_z;  // the groups' variances, unbounded

@@ -22,7 +22,8 @@ matrix[C, K] joint;
 for (g in 1:G) {
   int from = first[g];
   int to = first[g + 1] - 1;
-  vector[P + D] sampled = block_shift[g] + block_scale[g] * z;
+  vector[Q] own = block_shift[g] + block_scale[g] * z;
+  vector[P + D] sampled = head(own, P + D);
   vector[M] slope = Z * tail(sampled, D);
   vector[is_summed ? L : M] shift = is_summed ? level_exposure .* slope[home] : exposure .* slope;
   shift = capped(family, shift);
@@ -35,7 +36,12 @@ for (g in 1:G) {
   vector[levels + 1] u = rep_vector(0, levels + 1);
   vector[U + 1] w = rep_vector(0, U + 1);
   if (has_background) {
-    vector[N] expected = is_summed ? fixed + (block_exposure[g] .* slope)[location] : fixed;
+    vector[N] expected = fixed;
+    if (is_tracked) {
+      real tracker = block_follows[g] ? own[Q] : 0;
+      vector[S] inside = weight .* chance_inside(tracker, block_score[g]);
+      expected += (segment_sums(inside, pair_start) .* slope)[location];
+    }
     if (has_field) {
       vector[U] pseudo_value = place_seen[:, 1] - level_means(expected, by_place, place_start);
       w = neighbour_field(place_x, at_decay, spatial_var[1], pseudo_value, place_seen[:, 2], parent, wave_start);
@@ -70,7 +76,9 @@ for (g in 1:G) {
       } else {
         gain = pooled_gains(family, y_sorted, eta, nuisance[k], shift, totals, row_start, home);
       }
-      joint[from:to, k] = interval_gains(gain, leaving, beyond[from:to]) + log_prior[from:to] + (base + log_jacobian[g]);
+      vector[to - from + 1] total = interval_gains(gain, leaving, beyond[from:to]) + log_prior[from:to];
+      if (is_tracked) total += tracker_log_density(own[Q], scores[from:to]);
+      joint[from:to, k] = total + (base + log_jacobian[g]);
     }
   }
 }

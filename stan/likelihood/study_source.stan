@@ -28,7 +28,8 @@ for (g in 1:G) {
   vector[N] fixed = rep_vector(0, N);
   if (P > 0) fixed = X * own[1:P];
 
-  // With a sharp edge, the last two of z are not used, and have a prior of their own.
+  // With a sharp edge the steepness is not used, and own[P + 2] tracks the radius or is not used either.
+  vector[to - from + 1] state_prior = log_prior[from:to];
   real shape_prior = may_fade ? normal_lpdf(own[Q] | steepness_prior[1], steepness_prior[2]) : 0;
   if (block_fades[g]) {
     real width = block_bounds[g, 2] - block_bounds[g, 1];
@@ -38,6 +39,8 @@ for (g in 1:G) {
     shape_prior += window[g] - log_sum_exp(window);
     fixed += own[P + 1] * fading_kernel(log_distance[s], half, exp(own[Q]));
     half_distance[g] = half;
+  } else if (has_background) {
+    state_prior += tracker_log_density(own[P + 2], scores[from:to]);
   } else if (may_fade) {
     shape_prior += std_normal_lpdf(own[P + 2]);
   }
@@ -47,7 +50,9 @@ for (g in 1:G) {
   vector[levels + 1] u = rep_vector(0, levels + 1);
   vector[U + 1] w = rep_vector(0, U + 1);
   if (has_background) {
-    vector[N] expected = block_fades[g] ? fixed : fixed + own[P + 1] * block_exposure[g];
+    vector[N] expected = fixed;
+    real tracker = block_follows[g] ? own[P + 2] : 0;
+    if (!block_fades[g]) expected += own[P + 1] * (row_exposure[s] .* chance_inside(tracker, block_score[g]));
     if (R > 0) expected -= level_means(expected, order[1:N], stratum_start)[stratum];
     if (has_field) {
       vector[U] pseudo_value = place_seen[:, 1] - level_means(expected, by_place, place_start);
@@ -81,7 +86,7 @@ for (g in 1:G) {
     } else {
       fit = source_log_lik(family, y_sorted[s], trials_sorted[s], eta, nuisance[k], coef[P + 1], exposure[s], beyond[from:to]);
     }
-    joint[from:to, k] = fit + log_prior[from:to] + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + shape_prior
-                                                    + u[levels + 1] + w[U + 1] + nuisance_weight[k]);
+    joint[from:to, k] = fit + state_prior + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + shape_prior
+                                            + u[levels + 1] + w[U + 1] + nuisance_weight[k]);
   }
 }

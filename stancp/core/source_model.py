@@ -18,7 +18,7 @@ from .starts import Starts
 from .terms.base import SourceTerm
 from .terms.study_field import StudyField
 
-WITH_A_BACKGROUND = Settings(draws=1000, warmup=250, adapt_delta=0.8)
+WITH_A_BACKGROUND = Settings(draws=1000, warmup=200, adapt_delta=0.85)
 
 
 class SourceModel(Regression[FitType]):

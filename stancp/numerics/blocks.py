@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 from .._types import Array, StanData
 from .laplace import Laplace, cholesky
@@ -14,6 +14,7 @@ from .merge import merge, pooled
 
 MOST_BLOCKS = 6
 _GRID = 16
+_TRACKING_SD = 0.25  # as in stan/functions/tracking.stan
 _WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled covariance
 
 
@@ -26,10 +27,24 @@ class Members:
     means: Array
     covariances: Array
 
-    def radii(self, count: int) -> Array:
-        """Evenly spaced quantiles."""
-        below = np.r_[0, np.cumsum(self.shares)]
-        return np.interp((np.arange(count) + 0.5) / count, below, np.r_[self.ranges[:, 0], self.ranges[-1, 1]])
+    def scores(self, distance: Array) -> Array:
+        """The normal scores of distances among these radii, as in stan/functions/tracking.stan."""
+        edges, below = np.r_[self.ranges[:, 0], self.ranges[-1, 1]], np.r_[0, np.cumsum(self.shares)]
+        scores = ndtri(np.interp(distance, edges, below).clip(1e-4, 1 - 1e-4)).round(4)
+        return np.select([distance <= edges[0], distance >= edges[-1]], [-30, 30], scores)
+
+    def is_unclear(self, effects: slice) -> bool:
+        """Whether these coefficients may well be 0. If not the radius is pinned, and tracking adds only walls."""
+        mean, covariance = pooled(self.shares, self.means, self.covariances)
+        return bool(np.all(np.abs(mean[effects]) < 4 * np.sqrt(np.diag(covariance))[effects]))
+
+    def tracked(self) -> tuple[Array, Array]:
+        """The block's shift and scale, with the radius's tracker last."""
+        scores = ndtri((np.cumsum(self.shares) - self.shares / 2).clip(1e-4, 1 - 1e-4))
+        covariances = np.pad(self.covariances, ((0, 0), (0, 1), (0, 1)))
+        covariances[:, -1, -1] = _TRACKING_SD**2 + max(1 - self.shares @ scores**2, 0)
+        mean, covariance = pooled(self.shares, np.column_stack([self.means, scores]), covariances)
+        return mean, cholesky(covariance)
 
 
 @dataclass(frozen=True)

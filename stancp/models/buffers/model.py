@@ -235,9 +235,7 @@ class Buffers(SourceModel[BuffersFit]):
         weighted = self._weights is not None
         data |= {"F": 1, "parts": [int(weighted)], "pair_weight": self.pairs.weight if weighted else []}
         data |= {"pair_limit": self.bounds[1]} | self.search.background_data
-        if self.program == "study_radius":
-            return data | self.blocks.stan_data()
-        return data | preconditioner.stan_data()
+        return data if self.program == "study_radius" else data | preconditioner.stan_data()
 
     def legend(self) -> Legend:
         return describe(self)

@@ -79,9 +79,19 @@ class Search:
             if model.terms:
                 data["map_response"] = group_sums(data["map_response"], model.sites.of_row)
             return data
-        radii = [members.radii(8) for members in blocks.members] or [np.array(model.bounds)]
-        likely = [model.pairs.exposure(some[:, None]).mean(axis=0) for some in radii]
-        return data | {"block_exposure": np.array(likely) if model.background else []}
+        data |= blocks.stan_data() | {
+            "Q": blocks.shifts.shape[1],
+            "block_score": [],
+            "block_follows": [0] * len(blocks.shifts),
+        }
+        if model.background and model.kind == "single" and model.exposure != "spherical":
+            shifts, scales = map(np.array, zip(*(members.tracked() for members in blocks.members), strict=True))
+            scores = np.array([members.scores(model.pairs.distance) for members in blocks.members])
+            data |= {"Q": shifts.shape[1], "block_shift": shifts, "block_scale": scales, "block_score": scores}
+            data["block_follows"] = [
+                int(members.is_unclear(slice(len(model.terms), None))) for members in blocks.members
+            ]
+        return data
 
     @cached_property
     def _field_search(self) -> tuple[Preconditioner, Array]:
@@ -140,6 +150,8 @@ class Search:
         if model.radius_field:
             for init in inits:
                 init["z"] = self._field_search[1] + 0.5 * init["z"]
+        if model.program == "study_radius" and model.background:
+            inits = [init | {"z": rng.normal(size=self.background_data["Q"])} for init in inits]
         if model.background:
             return model.with_background_metric(inits)
         if self._nearly_normal:

@@ -129,7 +129,7 @@ class Directional(SourceModel[DirectionalFit]):
             unused.warn("with spatial=True", field_knots=field_knots)
         self.declare_study(self._field(field_knots, distance_scale) if spatial else None)
         if self.background:
-            self.settings = replace(self.settings, draws=1000, warmup=300, adapt_delta=0.85)
+            self.settings = replace(self.settings, draws=1000, warmup=250, adapt_delta=0.9)
         self._check_base_prior()
         self.search = StudySearch(self) if self.background else Search(self)
 

@@ -83,24 +83,28 @@ class Study:
         model, effect, blocks = self.model, self.model.effect, survey.blocks
         mean, sd = effect.log_steepness_prior
         for g, (shift, scale) in enumerate(zip(blocks.shifts, blocks.scales, strict=True)):
-            if model.fading_probability and not survey.fades:
-                shift, scale = np.r_[shift, 0, mean], block_diag(scale, 1, sd)
-            exposure = effect.exposure(model.distances[survey.candidate], blocks.members[g].radii(8)[:, None])
+            if not survey.fades and model.background.sampled:
+                shift, scale = blocks.members[g].tracked()
+            elif not survey.fades and model.fading_probability:
+                shift, scale = np.r_[shift, 0], block_diag(scale, 1)
+            if not survey.fades and model.fading_probability:
+                shift, scale = np.r_[shift, mean], block_diag(scale, sd)
             yield {
                 "block_candidate": survey.candidate + 1,
                 "block_fades": int(survey.fades),
                 "block_bounds": effect.radius_priors[survey.candidate].bounds if survey.fades else blocks.ranges[g],
                 "block_window": survey.windows[g],
+                "block_follows": int(blocks.members[g].is_unclear(slice(len(model.terms), None))),
                 "block_shift": shift,
                 "block_scale": scale,
-                "block_exposure": exposure.mean(axis=0).round(3),
+                "block_score": blocks.members[g].scores(model.distances[survey.candidate]),
             }
 
     def _block_data(self) -> StanData:
         blocks = [block for survey in self._surveys for block in self._blocks_of(survey)]
         data: StanData = {name: np.array([block[name] for block in blocks]) for name in blocks[0]}
         if not self.model.background.sampled:
-            data["block_exposure"] = []
+            data["block_score"] = []
         return data | {"G": len(blocks), "Q": len(blocks[0]["block_shift"])}
 
     def build_data(self) -> StanData:
