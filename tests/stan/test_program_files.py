@@ -54,6 +54,8 @@ def test_every_include_is_written_out(name):
         lambda: case("buffers_single"),
         lambda: stancp.Spillover("out ~ 1", scatter("bernoulli"), **XY, candidates=sources(3), spatial=False),
         lambda: stancp.Buffers("out ~ 1", exposed("poisson"), **NEAR, family="poisson", weights=range(12)),
+        lambda: case("study_source_sets"),
+        lambda: stancp.Spillover("out ~ 1", scatter("bernoulli"), distance="d", spatial=False, kernel="any"),
     ],
 )
 def test_the_generated_log_density_is_the_model_blocks(build):

@@ -14,6 +14,7 @@ import stancp
 from stancp.engines.cmdstan import CmdStan
 
 from .data import XY, exposed, lattice, panel, scatter, small_models, sources
+from .studies import grouped, matched
 
 CENTRE = XY | {"source": (0.5, 0.5)}
 COUNTS = {"family": "negative_binomial", "dispersion": "continuous"}
@@ -34,7 +35,31 @@ def _months():
     return stancp.SpaceTime("out ~ 1", data, **XY, time="t", site_levels=True, season=100, harmonics=1)
 
 
-_BUILDERS = {
+def _sets(data):
+    return matched(grouped(data), 1.0 * (data.d < 0.35))
+
+
+_STUDIES = {
+    "study_source_sets": lambda: stancp.Spillover("out ~ strata(s)", _sets(scatter()), **CENTRE, spatial=False),
+    "study_source_any": lambda: stancp.Spillover(
+        "out ~ x1 + (1 | g)",
+        grouped(scatter(rows=20, places=8)),
+        **XY,
+        candidates=sources(2),
+        kernel="any",
+        family="gaussian",
+    ),
+    "study_radius": lambda: stancp.Buffers(
+        "out ~ x1 + (1 | g) + (1 | h)", grouped(exposed("poisson", 24, 8)), **NEAR, spatial=True, **COUNTS
+    ),
+    "study_spatial_radius": lambda: stancp.Buffers(
+        "out ~ strata(s)", _sets(exposed(rows=30, places=8)), **NEAR, radius_formula="~ 1", family="bernoulli"
+    ),
+    "study_directional": lambda: stancp.Directional(
+        "out ~ strata(s) + (1 | g)", grouped(scatter(rows=24, places=8)), **CENTRE, knots=4, spatial=True
+    ),
+}
+_BUILDERS = _STUDIES | {
     "spillover": lambda: small_models()["spillover"],
     "spillover_plain": lambda: stancp.Spillover("out ~ x1", scatter("bernoulli", 80), **CENTRE, spatial=False),
     "spillover_gaussian": lambda: stancp.Spillover("out ~ x1", scatter(rows=320), **CENTRE, family="gaussian"),
@@ -54,7 +79,7 @@ _BUILDERS = {
     "spacetime": lambda: small_models()["spacetime"],
     "spacetime_network": _months,
 }
-CASES = list(_BUILDERS)
+CASES, STUDIES = list(_BUILDERS), list(_STUDIES)
 
 
 @functools.cache
