@@ -8,13 +8,11 @@ the evidence from the first two stages of its estimate.
 
 import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 import study_data
-from measure import OUTPUT, show
+from measure import over_sets, show
 from study_data import CENTRE, XY, with_outcome
 
 import stancp
@@ -72,12 +70,8 @@ def main():
     parser.add_argument("--cores", type=int, default=2)
     args = parser.parse_args()
     cases = [(row, effect, seed) for row in args.rows for effect in (False, True) for seed in range(1, args.sets + 1)]
-    with ProcessPoolExecutor(args.cores) as pool, open(OUTPUT / "background_sets.txt", "a") as log:
-        found = []
-        for result in pool.map(one_set, cases):
-            found.append(result)
-            print(result, file=log, flush=True)
-    table = pd.DataFrame(found).assign(strong=lambda sets: sets.log_bayes_factor >= np.log(10))
+    table = over_sets("backgrounds", one_set, cases, args.cores)
+    table["strong"] = table["log_bayes_factor"] >= np.log(10)
     figures = {"sets": "size", "strong": "sum", "holds_0": "sum", "ess": "median"}
     show("backgrounds", table.assign(sets=1).groupby(["effect", "row"]).agg(figures))
 

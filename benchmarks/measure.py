@@ -3,9 +3,11 @@
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 OUTPUT = Path(__file__).parent / "output"
 OUTPUT.mkdir(exist_ok=True)
@@ -54,6 +56,16 @@ def cholesky_call():
             cholesky(matrix, lower=True)
 
     return call
+
+
+def over_sets(name, one_set, cases, cores):
+    """A table with the result of `one_set` for each case. They are also written out as they come."""
+    found = []
+    with ProcessPoolExecutor(cores) as pool, open(OUTPUT / f"{name}_sets.txt", "a") as log:
+        for result in pool.map(one_set, cases):
+            found.append(result)
+            print(result, file=log, flush=True)
+    return pd.DataFrame(found)
 
 
 def show(name, table):

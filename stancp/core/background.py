@@ -119,6 +119,14 @@ class Background:
         """With these exposures, as (rows, effects)."""
         return self._rough[0].mode(np.column_stack([self.model.X, exposed]))
 
+    def barrier(self, exposed_at: Callable[[float], Array]) -> Callable[[float, float, Laplace], float] | None:
+        """For `find_blocks`. A whole village may come inside at once, and its effect must then jump."""
+
+        def between(radius: float, other: float, fit: Laplace) -> float:
+            return self._rough[0].absorbed((exposed_at(other) - exposed_at(radius)) @ fit.mean[len(self.model.terms) :])
+
+        return between if self.sampled else None
+
     # For the study programs
 
     def exposure_map(self, exposed: Array) -> StanData:

@@ -14,6 +14,7 @@ from .merge import merge, pooled
 
 MOST_BLOCKS = 6
 _GRID = 16
+_WORTH_A_VISIT, _HIGH_BARRIER = 0.003, 2.0  # a share of the posterior that is cut off by a barrier, and its height
 _TRACKING_SD = 0.25  # as in stan/functions/tracking.stan
 _WORTH_A_BLOCK = 0.6  # the least gain in the log determinant of the pooled covariance
 
@@ -107,6 +108,7 @@ def find_blocks(
     size: int,
     most: int = MOST_BLOCKS,
     refinements: int = 80,
+    barrier: Callable[[float, float, Laplace], float] | None = None,
 ) -> Blocks:
     """Blocks over the intervals between `edges`.
 
@@ -116,6 +118,7 @@ def find_blocks(
         size: how many of its coefficients, from the first, the blocks are for.
         most: the most blocks; each costs a pass over the data.
         refinements: how many fits to make beyond a first grid.
+        barrier: in log density, between two radii at this fit, for chains that keep their latent values.
     """
     middles = (edges[:-1] + edges[1:]) / 2
     fits = {i: fit.head(size) for i, fit in _survey(middles, prior, fit_at, refinements).items()}
@@ -131,6 +134,14 @@ def find_blocks(
     # Under the tempered mass a mode with a hundredth of the real mass can earn a block: the chains must visit it too.
     tempered = softmax((floored + np.log(width)) / 2)
     groups = merge(tempered, means, covariances, most, _WORTH_A_BLOCK, consecutive=True)
+    if barrier:
+        below = np.cumsum(softmax(floored))[:-1]
+        smaller_side, cuts = np.minimum(below, 1 - below), {int(group[0]) for group in groups[1:]}
+        for at in np.argsort(-smaller_side)[: np.sum(smaller_side > _WORTH_A_VISIT)]:
+            a, b = index[at : at + 2]
+            if len(cuts) + 1 < most and b == a + 1 and barrier(middles[a], middles[b], fits[a]) > _HIGH_BARRIER:
+                cuts.add(at + 1)
+        groups = np.split(np.arange(len(index)), sorted(cuts))
     shifts, scales = shifts_and_scales(groups, floored, means, covariances)
     ranges = np.array([edges[first[[group[0], group[-1] + 1]]] for group in groups])
     best = index[np.argmax(log_mass)]

@@ -96,6 +96,13 @@ class MixedModel:
         left = design - self._design @ response  # a sum of squares, unlike the usual difference, cannot go negative
         return response, (left.T * weight) @ left + response.T @ (self._precision @ response) + prior
 
+    def absorbed(self, shift: Array) -> float:
+        """The log density that a shift of the predictor loses unless the latent values follow, at the last fit."""
+        assert self._factored
+        weight, solve, _ = self._factored
+        pull = self._design.T @ (weight * shift)
+        return float(0.5 * pull @ solve(pull))
+
     def exposure_map(self, X: Array, mode: Mode, exposed: Array, probes: Array) -> StanData:
         """The data of effects_given() in stan/functions/exposure_map.stan, and of beta given the effects, by row.
 

@@ -64,7 +64,8 @@ class Search:
         summed = model.kind == "single" and model.exposure != "spherical"
         edges = interval_edges(model.pairs.distance, model.bounds) if summed else np.linspace(*model.bounds, 65)
         prior = model.radius.mass(edges[:-1], edges[1:]) if model.kind == "single" else np.diff(edges)
-        return find_blocks(edges, prior, fit_at, len(model.problem.prior_mean), MOST_BLOCKS if summed else 1)
+        size, barrier = len(model.problem.prior_mean), model.background.barrier(model.effect.exposed_at)
+        return find_blocks(edges, prior, fit_at, size, MOST_BLOCKS if summed else 1, barrier=barrier)
 
     @cached_property
     def background_data(self) -> StanData:

@@ -35,7 +35,8 @@ class Search:
             return model.problem.solve(design, near, 2 / model.residual_var)
 
         edges = interval_edges(distance, radius.bounds)
-        return find_blocks(edges, radius.mass(edges[:-1], edges[1:]), fit_at, size, most, refinements)
+        barrier = model.background.barrier(lambda radius: (shape * (distance <= radius))[:, None])
+        return find_blocks(edges, radius.mass(edges[:-1], edges[1:]), fit_at, size, most, refinements, barrier)
 
     @cached_property
     def _field_basis(self) -> Array:
