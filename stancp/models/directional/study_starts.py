@@ -18,7 +18,7 @@ from .starts import REAL_MASS, Mode, Search
 
 _MAP_SOFTNESS = 0.2
 _HELD = ("radius_var", "radius_decay", "noise_var", "dial", *SCALES)  # the joint mode would have no variance at all
-_CLEAR = (6, 14)  # gains in log evidence, between which the knots come to be centred
+_CLEAR = (14, 22)  # gains in log density. With no effect, the best boundary gains about 10 by chance.
 
 
 class StudySearch(Search):
@@ -66,6 +66,12 @@ class StudySearch(Search):
                 modes.append(Mode(log_density, at, np.empty(0)))
         return modes
 
+    @property
+    def _clarity(self) -> float:
+        """From 0 if the best boundary may be chance, to 1 if it is clear."""
+        roughness = 0.5 * np.sum(np.square(self._modes[0].values.get("knot_x", 0)))
+        return float(np.interp(self._gain - roughness, _CLEAR, [0, 1]))
+
     @cached_property
     def _knot_precision(self) -> Array:
         """Of what the data say of log R at each knot. An edge is placed to within a few of the rows near it."""
@@ -76,7 +82,7 @@ class StudySearch(Search):
         nearness = np.exp(-0.5 * (circle.arcs(knots, model.angle) * len(knots) / (2 * np.pi)) ** 2)
         per_unit = nearness @ (information / (nearness.sum(axis=0) + 1e-300)) / 0.5
         precision = 4 * per_unit if model.kernel == "spherical" else (1.5 * per_unit) ** 2
-        return np.asarray(np.minimum(precision, 0.02**-2) * np.interp(self._gain, _CLEAR, [0, 1]))
+        return np.asarray(np.minimum(precision, 0.02**-2) * self._clarity)
 
     def build_data(self) -> StanData:
         best = self._modes[0]
@@ -101,6 +107,10 @@ class StudySearch(Search):
             start["radius_var"] = model.params.near("radius_var", 0.15, rng)
             start["radius_decay"] = model.params.near("radius_decay", 0.7, rng)
             start["knot_x"] = rng.normal(self._knot_x(start, mode.values["knot_value"]), 0.2)
+            if chain % 2 and not self._clarity:  # most of the posterior may then lie elsewhere
+                size = rng.choice(self._sizes) / model.distance_scale
+                start["scaled_base"] = within(model.params.priors["base_radius"], size, 0, 1)
+                start["knot_x"] = rng.normal(size=len(model.knots))
             inits.append(start)
         return model.with_background_metric(inits, scaled_base=0.2, radius_var=0.3, radius_decay=0.3, knot_x=0.5)
 
