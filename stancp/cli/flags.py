@@ -133,7 +133,7 @@ def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
     values["priors"] = dict(map(_prior, values.pop("prior", ())))
     if args.model == "spillover" and len(set(values.get("radius", ()))) == 1:
         values["radius"] = values["radius"][0]
-    for name in ("radius", "dispersion", "knots", "source"):
+    for name in ("radius", "dispersion", "knots", "source", "active"):
         if isinstance(values.get(name), list) and len(values[name]) == 1:
             values[name] = values[name][0]
     if re.fullmatch(r"-?[\d.]+, *-?[\d.]+", str(values.get("source"))):

@@ -1,5 +1,6 @@
 """Buffers' locations and sources: from coordinates, or from ids and tables of distances."""
 
+import copy
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -26,11 +27,13 @@ class Sites:
         of_row: each row's location.
         first_row: each location's first row.
         ids, points: what the locations are called and where they are, if that is known.
+        windows: each location's start and end, if they are `by_window`.
     """
 
     def __init__(self, table: pd.DataFrame, space: Space | None, location: str | None, by_place: bool = False) -> None:
         self.table = table
         self.ids = self.points = given = None
+        self.windows: Array | None = None
         points = space.points(table) if space else None
         if by_place:
             with suppress(InputError):
@@ -50,6 +53,16 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.first_row)
+
+    def by_window(self, windows: Array) -> "Sites":
+        """With a location for each place and window. `windows` has each row's start and end."""
+        split = copy.copy(self)
+        split.of_row = distinct(np.column_stack([self.of_row, windows]))[1]
+        split.first_row = np.unique(split.of_row, return_index=True)[1]
+        split.windows, place = windows[split.first_row], self.of_row[split.first_row]
+        split.ids = None if self.ids is None else self.ids[place]
+        split.points = None if self.points is None else self.points[place]
+        return split
 
     def find(self, others: "Sites") -> Array:
         """Each of the others' position here, or -1. Ids tell apart locations that share their coordinates."""

@@ -93,6 +93,11 @@ def complete_rows(table: pd.DataFrame, names: Iterable[str], dropna: bool) -> tu
     return origin.select(table, ~dropped), note
 
 
+def missing(table: pd.DataFrame, name: str) -> Array:
+    """Which rows have no value in a column."""
+    return _missing(table[require(table, name)])
+
+
 def numbers(table: pd.DataFrame, name: str, allow_missing: bool = False) -> Array:
     """A column as finite floats, with TRUE/FALSE and yes/no as 1/0, and NaN for any allowed gaps."""
     name = require(table, name)

@@ -45,9 +45,10 @@ class AboutBuffers(AboutSource):
         }[model.kind]
         varies = f" The exposure's effect followed a regression of its own ({model.arguments['effect_formula']})."
         weighted = " Each source counted by its given weight." if model.arguments["weights"] is not None else ""
+        dated = " A source counted only if it was active at some time in the row's window." if model.dates else ""
         text = (
             "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
-            f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted} {radius}"
+            f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted}{dated} {radius}"
         ) + varies * (model.effect_design.terms != ["Intercept"])
         return f"{text} {self.background()}"
 
@@ -55,7 +56,8 @@ class AboutBuffers(AboutSource):
         return self.fit.plot("radius", locations=self.locations)
 
     def caption(self) -> str:
-        return "What varies between locations is shown by its posterior mean at each."
+        text = "What varies between locations is shown by its posterior mean at each"
+        return f"{text}, which a map averages over the location's windows." if self.model.dates else f"{text}."
 
     def exposes(self) -> str:
         if self.model.sites.points is None:
@@ -64,7 +66,12 @@ class AboutBuffers(AboutSource):
 
     def facts(self) -> dict[str, str]:
         sources = {} if self.model.sources is None else {"Sources": f"{len(self.model.sources):,}"}
-        return {"Locations": f"{len(self.model.sites):,}"} | sources
+        if not (dates := self.model.dates):
+            return {"Locations": f"{len(self.model.sites):,}"} | sources
+        periods = {}
+        for name, spans in (("Active", dates.active), ("Windows", dates.window)):
+            periods[name] = " to ".join(spans.names) + (f", in all {spans.extent()}" if self.locations else "")
+        return {"Pairs of a location and a window": f"{len(self.model.sites):,}"} | sources | periods
 
 
 ABOUT = AboutBuffers

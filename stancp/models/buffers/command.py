@@ -9,6 +9,11 @@ EXAMPLE = "pumps"
 FLAGS = PLACES | KNOTS | OUTCOME_FIELD | regression("gaussian") | {
     "sources": {"metavar": "FILE", "help": "the sources, as shapes or with the same coordinate columns"},
     "weights": column("of the sources: how much each counts"),
+    "active": column(
+        "the sources' start and end, which is empty if still active; with --distances, a file of those two", nargs="+"
+    ),
+    "window": {"nargs": 2, "metavar": ("START", "END"), "help": "columns: a source counts only if active then"},
+    "date_format": {"metavar": "FORMAT", "help": "of those times, if unclear: such as %%d/%%m/%%Y, or iso_week"},
     "location": column("location ids"),
     "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
     "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},

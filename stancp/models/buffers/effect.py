@@ -126,6 +126,10 @@ class Effect(SourceTerm):
                     raise InputError("A spatial radius can be predicted at a new location only from coordinates.")
                 W = model.covariates(model.radius_design, sites)[known < 0]
                 radii[:, known < 0] = model.radius_field.at_new(draws, sites.points[known < 0], W, rng)
+        if model.dates:
+            place, sites = sites.of_row, sites.by_window(model.dates.window.read(rows.table))
+            if model.radius_field:
+                radii = radii[:, place[sites.first_row]]
         effects = draws["effect"] @ model.covariates(model.effect_design, sites).T
         return (pairs_of(model, sites, model.exposure).exposure(radii) * effects)[:, sites.of_row]
 

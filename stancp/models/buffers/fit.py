@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class BuffersFit(SourceFit["Buffers"]):
-    """Its tables have a row for each location, in order of first appearance."""
+    """Its tables have a row for each location, in order of first appearance; with dates, for each of its windows."""
 
     plots = {"radius": plots.radius}
     latent = "radius"
@@ -40,6 +40,8 @@ class BuffersFit(SourceFit["Buffers"]):
         if space and sites.points is not None:
             names = space.columns if len(space.columns) == 2 else ["x", "y"]
             columns |= dict(zip(names, sites.points.T, strict=True))
+        if self.model.dates:
+            columns |= {name: sites.table[name].to_numpy()[sites.first_row] for name in self.model.dates.window.names}
         return with_columns_first(table, **columns)
 
     def radii(self, prob: float = 0.95) -> pd.DataFrame:
@@ -73,8 +75,12 @@ class BuffersFit(SourceFit["Buffers"]):
 
     def answer(self) -> str:
         model = self.model
-        one = "source" if model.arguments["weights"] is None else "unit of weight"
-        where = {"count": f"For each {one} within the radius", "presence": "With a source within the radius"}
+        source = "active source" if model.dates else "source"
+        one = source if model.arguments["weights"] is None else "unit of weight"
+        where = {
+            "count": f"For each {one} within the radius",
+            "presence": f"With {'an' if model.dates else 'a'} {source} within the radius",
+        }
         typical = self.posterior["effect"] @ model.Z.mean(axis=0)
         if model.params["effect"].terms == ["Intercept"]:
             return self.size(where.get(model.exposure, "For each unit of exposure"), typical)

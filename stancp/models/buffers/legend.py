@@ -55,6 +55,11 @@ def describe(model: Buffers) -> Legend:
         _describe_spatial_radius(model, legend)
     else:
         legend.unused += _SPATIAL_PRIORS
+    if model.dates:
+        legend.units.append(
+            "A `location` is the rows that share a place and a window, and `pair_distance` lists only the sources that "
+            "were active in it."
+        )
     if model.is_study:
         describe_background(model.background, legend)
     return legend

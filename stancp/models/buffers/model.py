@@ -27,12 +27,14 @@ from ...inputs.space.sources import Sources
 from ...inputs.tables.columns import id_keys
 from ...inputs.tables.formulas import Formula
 from ...inputs.tables.geo import geometry_name
+from ...inputs.tables.spans import two_columns
 from ...numerics.blocks import Blocks
 from ...numerics.draws import in_parts
 from ...numerics.fields import Field, Tabulated
 from ...numerics.latent import LATTICE
 from ...priors import Prior, Uniform
 from ...samplers.preconditioner import Preconditioner
+from .dates import Dates, require_one_window_each
 from .effect import Effect
 from .exposure import EXPOSURES, Pairs
 from .fit import BuffersFit
@@ -49,6 +51,9 @@ class Buffers(SourceModel[BuffersFit]):
         coords, sources: the coordinate columns, and the sources: a table with the same ones, or shapes; or else
         location, distances: a column of location ids, and a locations x sources matrix.
         weights: how much each source counts: numbers, or their column in `sources`.
+        active, window: the columns (start, end) of the sources, and of the rows. A source then counts only for rows
+            whose window overlaps its active period. `active` may also be a table of those two columns.
+        date_format: their spelling, as for `SpaceTime`, if it cannot be told.
         location_distances: with `distances`, the locations x locations matrix that a spatial radius needs.
         radius: a number for a fixed radius, or the bounds (a, b) of an estimated one.
         radius_formula: covariates of the radius, such as "~ w1" or "~ 1". It then varies over the map.
@@ -62,12 +67,13 @@ class Buffers(SourceModel[BuffersFit]):
 
     Attributes:
         kind: "fixed", "single" or "spatial".
+        sites: the locations. With `dates`, each is the rows that share a place and a window.
         exposure_scale: the priors of `effect` are on the exposure divided by this.
     """
 
     name = "buffers"
     fit_class = BuffersFit
-    table_arguments = ("sources", "knots", "field_knots", "distances", "location_distances")
+    table_arguments = ("sources", "knots", "field_knots", "distances", "location_distances", "active")
 
     def __init__(
         self,
@@ -78,6 +84,9 @@ class Buffers(SourceModel[BuffersFit]):
         coords: tuple[str, str] | None = None,
         sources: Any = None,
         weights: Any = None,
+        active: Any = None,
+        window: tuple[str, str] | None = None,
+        date_format: str | None = None,
         location: str | None = None,
         distances: Any = None,
         location_distances: Any = None,
@@ -119,6 +128,14 @@ class Buffers(SourceModel[BuffersFit]):
         self.bounds = (arguments.positive("radius", radius),) * 2 if fixed else arguments.bounds("radius", radius)
         if (sources is None) == (distances is None) or (distances is not None and location is None):
             raise InputError("Give either coords= and sources=, or location= (a column of ids) and distances=.")
+        if (active is None) != (window is None):
+            raise InputError(
+                "Give both active=(start, end), columns of the sources, and window=(start, end), of the rows."
+            )
+        if window is None:
+            unused.warn("with active= and window=", date_format=date_format)
+        else:
+            window = two_columns("window", window, "data")
         self.effect_design = Formula(effect_formula, "effect_formula")
         self.radius_design = None if radius_formula is None else Formula(radius_formula, "radius_formula")
         placed = sources is not None or coords is not None or geometry_name(self.data)
@@ -139,6 +156,7 @@ class Buffers(SourceModel[BuffersFit]):
         everything = self.data
         self.read(
             location,
+            *(window or ()),
             *self.effect_design.columns,
             *(self.radius_design.columns if self.radius_design else ()),
             space=self.space,
@@ -153,6 +171,9 @@ class Buffers(SourceModel[BuffersFit]):
             self.distance_unit = self.space.unit
         self.arguments |= distance_tables(everything, location, distances, location_distances)
         self._weights = self.arguments["weights"] = read_weights(self, weights, distances)
+        self.dates: Dates | None = None
+        if window:
+            self._read_dates(active, window, date_format)
         self.Z = self.covariates(self.effect_design, self.sites)
 
         self.effect: Effect = Effect(self, self.bounds)
@@ -176,6 +197,13 @@ class Buffers(SourceModel[BuffersFit]):
         self.declare_study(field, widen=float(np.hypot(1, typical.mean() / (typical.std() or 1))))
         self.search = Search(self)
         self.settings = self.search.settings()
+
+    def _read_dates(self, active: Any, window: tuple[str, str], date_format: str | None) -> None:
+        self.dates, places = Dates(self, active, window, date_format), self.sites
+        self.arguments |= {"active": self.dates.table, "window": window, "date_format": date_format}
+        self.sites = places.by_window(self.dates.window.fitted)
+        if self.kind == "spatial":
+            require_one_window_each(self, places)
 
     def covariates(self, formula: Formula, sites: Sites) -> Array:
         """A formula's design matrix, with a row for each location."""

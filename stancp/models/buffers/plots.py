@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
+from ...inputs.space.points import distinct
 from ...plotting import tips
 from ...plotting.style import MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, mark_sources, mosaic
 
@@ -68,7 +69,12 @@ def _by_location(ax: Any, model: Buffers, table: pd.DataFrame, label: str, title
         legend_below(ax)
         tips.attach(ax, "strip", rank, numbers.iloc[order])
         return
-    dots(ax, space.drawable(points), table["mean"].to_numpy(), f"mean {label}")
+    means = table["mean"].to_numpy()
+    if model.dates and len(distinct(points)[0]) < len(points):  # a place's windows would hide one another
+        points, place = distinct(points)
+        means = np.bincount(place, means) / np.bincount(place)
+        numbers = pd.DataFrame({"windows": np.bincount(place), f"mean {label}": means})
+    dots(ax, space.drawable(points), means, f"mean {label}")
     if model.sources is not None and len(model.sources) <= _MOST_SOURCES:
         mark_sources(ax, model.sources)
         legend_below(ax)

@@ -37,19 +37,23 @@ def read_weights(model: Buffers, given: Any, distances: Any) -> Array | None:
 
 def _matrix_of(model: Buffers, sites: Sites) -> Array:
     assert sites.ids is not None
-    return read_distances(model.arguments["distances"], sites.ids, "distances", model.arguments["location"])
+    place, ids = pd.factorize(sites.ids)  # a place has a location for each of its windows
+    return read_distances(model.arguments["distances"], ids, "distances", model.arguments["location"])[place]
 
 
 def check_sources(model: Buffers) -> None:
     """Warn of sources that are listed twice, and of a radius that does not fit the distances to them."""
     each_counts = model.exposure != "presence"
     consequence = "Each adds to the exposure."
+    marks = model.arguments["weights"]  # which tell apart sources at one place
+    if model.dates:
+        marks = model.dates.active.fitted if marks is None else np.column_stack([marks, model.dates.active.fitted])
     if model.sources is not None:
         points = np.asarray(model.sites.points)
         nearest, farthest = model.sources.nearest(points[:: len(points) // 5000 + 1]), model.sources.farthest(points)
         model.sources.warn_of_strays(points)
         if each_counts:
-            model.sources.warn_if_repeated("sources", consequence, model.arguments["weights"])
+            model.sources.warn_if_repeated("sources", consequence, marks)
     else:
         matrix = _matrix_of(model, model.sites)
         nearest = matrix.min(axis=1)
@@ -58,8 +62,8 @@ def check_sources(model: Buffers) -> None:
         if each_counts and len(matrix) >= 5:
             out_of_reach = matrix.min(axis=0) > model.bounds[1]
             keys = np.column_stack([out_of_reach.cumsum() * out_of_reach, matrix.T])  # those have a key each
-            if model.arguments["weights"] is not None:
-                keys = np.column_stack([keys, model.arguments["weights"]])
+            if marks is not None:
+                keys = np.column_stack([keys, marks])
             repeats.check_sources("columns of distances", keys, None, consequence)
     lengths.check_radius("radius=", model.bounds[1], nearest, farthest, model.distance_unit)
     if model.kind == "single" and model.radius.reach != model.bounds[1]:
@@ -72,10 +76,19 @@ def pairs_of(model: Buffers, sites: Sites, kind: str) -> Pairs:
     else:
         home, source, distance = pairs_by_matrix(_matrix_of(model, sites), model.bounds[1])
     weight = np.ones(len(home)) if model.arguments["weights"] is None else model.arguments["weights"][source]
-    return Pairs.of(kind, len(sites), home[weight > 0], distance[weight > 0], weight[weight > 0])
+    counts = weight > 0
+    if model.dates and sites.windows is not None:
+        counts &= model.dates.overlap(sites.windows[home], source)
+    return Pairs.of(kind, len(sites), home[counts], distance[counts], weight[counts])
 
 
 def require_exposure(model: Buffers) -> None:
+    if not len(model.pairs.home) and model.dates:
+        raise InputError(
+            f"No source within {model.bounds[1]:g} of a location was active in its window. The sources are active "
+            f"{model.dates.active.extent()}, and the windows run {model.dates.window.extent()}. Check those times, and "
+            "that the radius, the locations and the sources are in the same units."
+        )
     if not len(model.pairs.home):
         raise InputError(
             f"No source lies within {model.bounds[1]:g} of any location. Check that the radius, the locations "
