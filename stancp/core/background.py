@@ -78,7 +78,7 @@ class Background:
         design = sparse.csr_array(
             sparse.hstack([sparse.csr_array((len(model.y), 0)), *(t.design() for t in self.terms)])
         )
-        latent = np.concatenate([[], *(term.first_guess() for term in self.terms)])
+        latent = first_guess = np.concatenate([[], *(term.first_guess() for term in self.terms)])
         near: Laplace | None = None
 
         def at(log_values: Array) -> tuple[MixedModel, Draws, float]:
@@ -93,7 +93,9 @@ class Background:
             log_prior += sum(np.log(whitener.diagonal()).sum() for whitener in whiteners)
             whiten = sparse.block_diag([sparse.csr_array((0, 0)), *whiteners], "csr")
             nuisance = values.get(model.likelihood.parameter, float(model.r_bounds[1]))
-            return MixedModel(model.problem, design, whiten.T @ whiten, nuisance, latent), draw, float(log_prior)
+            mixed = MixedModel(model.problem, design, whiten.T @ whiten, nuisance, first_guess)
+            mixed.latent = latent
+            return mixed, draw, float(log_prior)
 
         def loss(log_values: Array, columns: Array) -> float:
             nonlocal latent, near

@@ -28,14 +28,23 @@ class MixedModel:
     Args:
         design: from the latent values to the rows.
         precision: of their prior, whose mean is 0. A flat prior has none.
-        latent: values to start from. Each later fit starts from the one before.
+        first_guess: latent values that suit the problem's own first guess.
+
+    Attributes:
+        latent: those of the last fit, from which the next one starts unless the first guess is better.
     """
 
     def __init__(
-        self, problem: Problem, design: sparse.csr_array, precision: sparse.csr_array, nuisance: float, latent: Array
+        self,
+        problem: Problem,
+        design: sparse.csr_array,
+        precision: sparse.csr_array,
+        nuisance: float,
+        first_guess: Array,
     ) -> None:
         self.problem, self.nuisance = problem, nuisance
-        self._design, self._precision, self._latent = design, precision, latent
+        self._design, self._precision = design, precision
+        self._first_guess = self.latent = first_guess
         self._factored: tuple[Array, Callable[[Array], Array], float] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -43,10 +52,12 @@ class MixedModel:
 
     def _factor(self, weight: Array) -> tuple[Callable[[Array], Array], float]:
         """The solver of the latent values' posterior precision, and half its log determinant."""
-        if not len(self._latent):
+        if not len(self.latent):
             return np.asarray, 0.0
         if self._factored is None or not np.array_equal(self._factored[0], weight):
-            precision = sparse.csc_array((self._design.T * (weight + 1e-12)) @ self._design + self._precision)
+            precision = sparse.csc_array(
+                (self._design.T * (weight + 1e-12 * weight.mean())) @ self._design + self._precision
+            )
             factor = splu(precision, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
             self._factored = weight, factor.solve, 0.5 * float(np.log(np.abs(factor.U.diagonal())).sum())
         return self._factored[1:]
@@ -59,14 +70,15 @@ class MixedModel:
         problem, family = self.problem, self.problem.family
         gap = problem.intercept_direction * family.gap(self.nuisance)
         prior = problem.whiten.T @ problem.whiten
-        coef, latent = (near.mean if near else problem.first_guess) - gap, self._latent
 
         def evaluate(coef: Array, latent: Array) -> tuple[float, Array]:
             eta, off = problem.offset + design @ coef + self._design @ latent, coef - problem.prior_mean
             fit = family.log_density(problem.y, eta, problem.trials, self.nuisance).sum()
             return float(fit - 0.5 * (off @ prior @ off + latent @ (self._precision @ latent))), eta
 
-        value, eta = evaluate(coef, latent)
+        cold = problem.first_guess - gap
+        starts = [(near.mean - gap if near else cold, self.latent), (cold, self._first_guess)]
+        coef, latent, value, eta = max(((*start, *evaluate(*start)) for start in starts), key=lambda found: found[2])
         for _ in range(60):
             slope, weight = family.slope_and_curvature(problem.y, eta, problem.trials, self.nuisance)
             solve, half_log_determinant = self._factor(weight)
@@ -77,15 +89,15 @@ class MixedModel:
             step, latent_step = cho_solve(factor, gradient, check_finite=False), solve(latent_gradient)
             decrement = step @ gradient + latent_step @ latent_gradient
             latent_step = latent_step - response @ step
-            for _ in range(30):
+            for _ in range(100):
                 reached, eta = evaluate(coef + step, latent + latent_step)
-                if reached > value - 1e-6:
+                if reached > value - 1e-3:
                     break
                 step, latent_step = step / 2, latent_step / 2
             coef, latent, value = coef + step, latent + latent_step, reached
             if decrement < 0.05 or family.continuous:
                 break
-        self._latent = latent
+        self.latent = latent
         evidence = value - half_log_determinant - np.log(np.diag(factor[0])).sum()
         fit = Laplace(coef + gap, cho_solve(factor, np.eye(len(coef)), check_finite=False), self.nuisance, evidence)
         return Mode(fit, latent, *family.slope_and_curvature(problem.y, eta, problem.trials, self.nuisance))

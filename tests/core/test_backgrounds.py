@@ -256,3 +256,20 @@ def test_sets_that_compare_nothing_are_left_out_with_a_notice(family, lacking):
     with pytest.warns(UserWarning, match=message):
         model = stancp.Spillover("out ~ x1 + strata(s)", data, **FIXED, family=family)
     assert model.data.index.equals(data.index[~data.s.isin(useless)])
+
+
+@pytest.mark.parametrize("term", ["strata(s)", "strata(s) + (1 | village)", "(1 | village)"])
+def test_the_search_is_the_same_for_an_outcome_in_dollars(term):
+    plain, dollars = (
+        stancp.Spillover(f"out ~ x1 + {term}", VILLAGES.assign(out=out), **FIXED, family="gaussian").blocks.best
+        for out in (VILLAGES.out, 1e5 * (VILLAGES.out + 50))
+    )
+    np.testing.assert_allclose(dollars.mean[-2:], 1e5 * plain.mean[-2:], rtol=0.01)
+    np.testing.assert_allclose(dollars.covariance[-1, -1], 1e10 * plain.covariance[-1, -1], rtol=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_search_recovers_from_a_radius_at_which_the_effect_runs_away():
+    data = matched(grouped(scatter()), 1.0 * (scatter().d < 0.35))
+    model = stancp.Spillover("out ~ strata(s)", data, **XY, source=(0.5, 0.5), kernel="any", default_priors="published")
+    assert np.abs(model.program_data["block_shift"]).max() < 300
