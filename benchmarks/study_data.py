@@ -52,6 +52,11 @@ def matched_sets(count, size, effect, rng):
     return table.assign(out=(risk == risk.groupby(table.set).transform("max")).astype(int))
 
 
+def areas_by_time(count, times, rng):
+    table = places(count, rng).assign(area=np.arange(count))
+    return table.merge(pd.DataFrame({"t": np.arange(times)}), how="cross")
+
+
 def count_within(table, sources, radius):
     return (cdist(table[["x", "y"]], sources) <= radius).sum(axis=1)
 

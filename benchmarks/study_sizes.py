@@ -1,4 +1,4 @@
-"""The cases of sizes.py that have a background, or an effect that may fade."""
+"""The cases of sizes.py that have a background, a time, or an effect that may fade."""
 
 from functools import partial
 
@@ -56,7 +56,35 @@ def pumps():
     return stancp.Spillover("deaths ~ 1", stancp.datasets.load("snow"), **where, **counts, spatial=False, kernel="any")
 
 
+def before_and_after(case, **options):
+    if case == "ring_prices":
+        formula, where = "log_price ~ strata(site_year)", {"distance": "distance", "after": "post"}
+    else:
+        formula = "log(price) ~ age + I(age^2) + log(intst) + log(land) + log(area) + rooms + baths"
+        where = {"distance": "dist", "after": "y81"}
+    return stancp.Spillover(formula, cases.table(case), **where, family="gaussian", spatial=False, **options)
+
+
+def areas_by_time(timing, effect):
+    rng = np.random.default_rng(1)
+    data = study_data.areas_by_time(200, 100, rng)
+    data["out"] = rng.poisson(np.exp(0.5 + effect * (data.d <= 0.2) * (data.t >= 70)))
+    return stancp.Spillover("out ~ t", data, **CENTRE, family="poisson", spatial=False, time="t", timing=timing)
+
+
+def scan(case, formula, area, time):
+    data, where = cases.table(case), {"coords": ("lon", "lat"), "lonlat": True, "time": time, "timing": "episode"}
+    candidates = data.groupby(area, as_index=False)[["lon", "lat"]].first()
+    return stancp.Spillover(formula, data, **where, candidates=candidates, family="poisson", spatial=False)
+
+
 CASES = {
+    "ring_prices": partial(before_and_after, "ring_prices"),
+    "onset": partial(areas_by_time, "onset", 0.2),
+    "episode": partial(areas_by_time, "episode", 0.2),
+    "episode_null": partial(areas_by_time, "episode", 0),
+    "new_mexico": partial(scan, "new_mexico", "cases ~ factor(county) + offset(log(expected))", "county", "year"),
+    "measles": partial(scan, "measles", "cases ~ factor(week) + offset(log(population))", "district", "week"),
     "households": partial(households, 1),
     "households_null": partial(households, 0),
     "matched": partial(matched, 0.5),

@@ -1,10 +1,12 @@
 // A study of one source, which is one of S candidates.
 //
-//   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level + effect * shape(distances[s][i])
+//   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level
+//                  + (near + effect * active[i]) * shape(distances[s][i])
 //   shape(d) = kernel(d) * (d <= radius)  with a sharp edge, or  2^-((d / radius)^steepness)  if it fades
+//   active[i] = after[i],  or whether when[i] is in an unknown window of times
 //
-// The candidate, the kind of shape and a sharp edge's radius are summed out in the model block, and drawn in generated
-// quantities. The radius and steepness of an effect that fades are sampled.
+// The candidate, the kind of shape, a sharp edge's radius and the window are summed out in the model block, and drawn in
+// generated quantities. The radius and steepness of an effect that fades are sampled.
 functions {
   #include functions/priors.stan
   #include functions/ties.stan
@@ -14,7 +16,6 @@ functions {
   #include functions/fading.stan
   #include functions/radius.stan
   #include functions/intervals.stan
-  #include functions/source.stan
   #include functions/states.stan
   #include functions/segments.stan
   #include functions/spherical.stan
@@ -25,6 +26,7 @@ functions {
   #include functions/logistic.stan
   #include functions/tracking.stan
   #include functions/strata.stan
+  #include functions/windows.stan
 }
 data {
   #include data/parts.stan
@@ -40,6 +42,13 @@ data {
   real<lower=0> distance_scale;                 // usually the largest distance
   real<lower=0, upper=1> fading_probability;    // the prior probability that the effect fades, and has no sharp edge
 
+  // When the effect is there
+  int<lower=1, upper=2> D;                      // 2 adds `near`, a difference near the source at all times
+  vector[N] after;                              // multiplies the effect: 0 before and 1 after; otherwise ones
+  int<lower=0> W;                               // times, if the window is unknown; otherwise 0
+  array[W > 0 ? N : 0] int<lower=1, upper=W> when;  // each row's
+  int<lower=0, upper=max(W - 1, 0)> longest;    // the most times in an episode; 0 if the effect lasts to the end
+
   // Strata whose levels are removed, in the Gaussian or Poisson family. Matched sets take the Poisson.
   int<lower=0> R;                               // strata; 0 for none
   array[R > 0 ? N : 0] int<lower=1, upper=R> stratum;  // each row's
@@ -47,9 +56,9 @@ data {
   #include data/background.stan
 
   #include data/priors.stan
-  vector[P + 1] coef_mean;                      // normal priors of beta and then the effect: means
-  vector<lower=0>[P + 1] coef_sd;               // and sds
-  vector[P + 1] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
+  vector[P + D] coef_mean;                      // normal priors of beta, the effect and any `near`: means
+  vector<lower=0>[P + D] coef_sd;               // and sds
+  vector[P + D] coef_centre;                    // zeros; or 0, the means of X's other columns and zeros, to put beta[1]'s prior there
   vector[3] radius_prior;                       // cut off at radius_bounds; [5, 0, 1] and a beta are stretched over them
   vector[2] steepness_prior;                    // the mean and sd of the log steepness
 
@@ -61,11 +70,12 @@ data {
   array[G] int<lower=0, upper=1> block_fades;   // 1 if its effect fades
   array[G] vector<lower=0>[2] block_bounds;     // its stretch; if it fades, the candidate's bounds
   matrix[G, 3] block_window;                    // if it fades: the log weight, mean and sd of a normal in the radius's logit
-  int<lower=P + 1, upper=P + 3> Q;              // the length of z: P + 3 if the effect may fade; else P + 2 with a background, or P + 1
-  array[G] vector[Q] block_shift;               // at z = 0: beta, effect, the radius's logit or its tracker, and log steepness
+  int<lower=P + D, upper=P + D + 2> Q;          // the length of z: P + D, and 2 more if the effect may fade, or else 1 with a background
+  array[G] vector[Q] block_shift;               // at z = 0: the coefficients, the radius's logit or its tracker, and log steepness
   array[G] matrix[Q, Q] block_scale;            // lower triangular, with a positive diagonal
   array[A + U > 0 ? G : 0] vector[N] block_score;  // of each row's distance, as in tracking.stan; zeros will do
   array[G] int<lower=0, upper=1> block_follows; // 1 if the background follows the tracker
+  array[A + U > 0 && W > 0 ? G : 0] vector[W] block_active;  // the chance that each time is in the window; zeros will do
 }
 transformed data {
   int has_noise = family == GAUSSIAN();
@@ -80,10 +90,12 @@ transformed data {
   if (sum(parts) > 0) reject("parts asks for one that this version lacks");
   if (max(candidate_weight) == 0) reject("candidate_weight must not be all 0");
   int may_fade = fading_probability > 0;
-  if (Q != P + 1 + (may_fade ? 2 : A + U > 0)) reject("Q does not suit fading_probability and the background");
+  if (Q != P + D + (may_fade ? 2 : A + U > 0)) reject("Q does not suit fading_probability and the background");
   if (steepness_prior[2] <= 0) reject("steepness_prior needs a positive sd");
   if (R > 0 && !has_noise && family != POISSON()) reject("strata need the Gaussian or Poisson family");
-  vector[P + 1] to_intercept = append_row(intercept, 0);
+  if (W > 0 && (R > 0 || may_fade)) reject("an unknown window needs a sharp edge, and any strata must be sampled");
+  if (W > 0 && min(after) < 1) reject("after must be all 1 with an unknown window");
+  vector[P + D] to_intercept = append_row(intercept, rep_vector(0, D));
 
   // The background: each level's and each place's rows, and the field's kriging weights
   int has_field = U > 0;
@@ -116,6 +128,8 @@ transformed data {
   array[S] vector[N] y_sorted;
   array[S] vector[N] trials_sorted;
   array[S] vector[N] exposure;
+  array[S] vector[N] timed_exposure;
+  array[W > 0 ? S * N : 0] int by_time;
   array[S] vector[2] support;
   for (s in 1:S) {
     array[N] int by_distance = sort_indices_asc(distances[s]);
@@ -126,9 +140,16 @@ transformed data {
     y_sorted[s] = y[sorted];
     trials_sorted[s] = trials[sorted];
     exposure[s] = kernel_at(kernel, distances[s, sorted] / distance_scale);
+    timed_exposure[s] = exposure[s] .* after[sorted];
+    if (W > 0) {
+      vector[N] time_key = to_vector(when[sorted]) * N + linspaced_vector(N, 0, N - 1);
+      by_time[(N * (s - 1) + 1):(N * s)] = sort_indices_asc(time_key);
+    }
     nearest_first[(N * (s - 1) + 1):(N * s)] = sort_indices_asc(by_stratum);
     support[s] = radius_support(radius_prior, radius_bounds[s]);
   }
+  array[W + 1] int time_start = starts_of(count_each(when, W));
+  matrix[W, W] mask = window_mask(W, longest);
   array[max(R, 1)] int stratum_size = count_each(row_stratum, max(R, 1));
   array[max(R, 1) + 1] int stratum_start = starts_of(stratum_size);
   array[N] int stratum_sorted = owners(stratum_size);
@@ -147,6 +168,7 @@ transformed data {
   int C = sum(state_count);  // states
   array[G + 1] int first = starts_of(state_count);
   array[C] int beyond = rep_array(1, C);
+  array[C * W] int outside_by_time;
   vector[C] left;
   vector[C] right;
   vector[C] log_prior;
@@ -169,6 +191,10 @@ transformed data {
       array[to - from + 1] int outside = first_outside(sorted_distance, block_bounds[g]);
       vector[to - from + 2] edge = interval_edges(sorted_distance, outside, block_bounds[g]);
       beyond[from:to] = outside;
+      if (W > 0) {
+        array[N] int when_sorted = when[segment(order, N * (s - 1) + 1, N)];
+        outside_by_time[((from - 1) * W + 1):(to * W)] = first_outside_by_time(when_sorted, outside, W);
+      }
       if (has_background) scores[from:to] = interval_scores(sort_asc(block_score[g]), outside);
       left[from:to] = head(edge, to - from + 1);
       right[from:to] = tail(edge, to - from + 1);
@@ -190,7 +216,7 @@ transformed data {
   for (s in 1:(may_fade ? S : 0)) log_distance[s] = log(fmax(distances[s], 1e-300));
 }
 parameters {
-  vector[Q] z;  // beta, the effect, and what is sampled of its shape, before a block's shift and scale
+  vector[Q] z;  // the coefficients, and what is sampled of the shape, before a block's shift and scale
   array[has_noise] real<lower=least(noise_var_prior), upper=most(noise_var_prior)> noise_var;  // Gaussian noise variance
   array[has_dispersion && (K > 1 || is_continuous)] real<lower=dial_bounds[1], upper=dial_bounds[2]> dial;  // auxiliary to r
   vector[random_terms] group_var_z;  // the groups' variances, unbounded
@@ -219,6 +245,7 @@ model {
 generated quantities {
   vector[P] beta;                        // coefficients of X
   real effect;                           // the source's effect on the predictor, at distance 0
+  array[D - 1] real near;                // the difference near the source that is there at all times
   real radius;                           // where a sharp edge is, or where a fading effect has halved, in your unit
   array[may_fade] real steepness;        // of a fading effect; in a draw with a sharp edge it follows its prior
   real fades;                            // 1 if the effect fades in this draw, and 0 if it has a sharp edge
@@ -232,6 +259,10 @@ generated quantities {
   vector[S] candidate_probability;       // that each is the source, given this draw; its mean over draws is the posterior
   vector[S] candidate_radius;            // roughly, the radius if each is the source, given this draw
   vector[S] candidate_effect;            // the effect if each is the source, given this draw
+  array[W > 0] real first_time;          // of the window, by its number
+  array[W > 0] real last_time;           // the same
+  vector[W] onset_probability;           // that each time is the first, given this draw; its mean over draws is the posterior
+  vector[W] end_probability;             // that each is the last, in the same way
   real log_density;                      // with no background: the model block's, for a sampler that skips it
   {
     #include likelihood/study_source.stan
@@ -263,6 +294,7 @@ generated quantities {
     }
     if (P > 0) beta = drawn[1:P] - intercept * log_dispersion(family, drawn_nuisance);
     effect = drawn[P + 1];
+    if (D > 1) near[1] = drawn[P + 2];
     fades = dot_product(is_drawn, to_vector(block_fades));
     sharp_edge = dot_product(share, 1 - to_vector(block_fades));
     candidate = dot_product(is_drawn, to_vector(block_candidate));
@@ -286,5 +318,18 @@ generated quantities {
     candidate_probability = belongs * share;
     candidate_radius = belongs * weighted_radius ./ candidate_probability;
     candidate_effect = belongs * (share .* to_vector(sampled[:, P + 1])) ./ candidate_probability;
+
+    if (W > 0) {
+      row_vector[W] gain = rep_row_vector(0, W);
+      for (k in 1:K) gain += state[:, k]' * timed_gain[k];
+      row_vector[W] to_last = cumulative_sum(gain);
+      matrix[W, W] by_window = rep_matrix(to_last, W) - rep_matrix((to_last - gain)', W) + mask;
+      matrix[W, W] window_chance = exp(by_window - log_total(by_window));
+      matrix[W, W] window = state_rng(by_window);
+      onset_probability = window_chance * rep_vector(1, W);
+      end_probability = window_chance' * rep_vector(1, W);
+      first_time[1] = dot_product(window * rep_vector(1, W), linspaced_vector(W, 1, W));
+      last_time[1] = sum(window * linspaced_vector(W, 1, W));
+    }
   }
 }

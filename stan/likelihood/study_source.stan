@@ -1,6 +1,6 @@
 // Reads z, noise_var, dial and the background's parameters. Leaves nuisance; each block's `sampled` values, block_groups,
-// block_field and, if it fades, half_distance; and joint[c, k]: the log density of the data and of those, in state c and
-// with the nuisance at its k-th value.
+// block_field and, if it fades, half_distance; timed_gain[k], what each time would gain from being in the window; and
+// joint[c, k]: the log density of the data and of those, in state c and with the nuisance at its k-th value.
 vector[K] nuisance = nuisance_values(family, noise_var, dial, dispersion_bounds);
 vector[K] nuisance_weight = nuisance_log_weights(family, nuisance, dial, counts);
 if (has_noise) nuisance_weight += 0.5 * R * log(nuisance);
@@ -15,6 +15,14 @@ if (has_field) {
   at_decay = kriging * grid_weights(log(scaled_spatial_decay[1]), log_decay_grid);
 }
 array[G] vector[Q] sampled;
+matrix[P, G] betas;
+for (g in 1:G) {
+  sampled[g] = block_shift[g] + block_scale[g] * z;
+  if (P > 0) betas[:, g] = sampled[g, 1:P];
+}
+matrix[P > 0 ? N : 0, G] formula_part;
+if (P > 0) formula_part = X * betas;
+array[K] matrix[C, W] timed_gain;
 array[G] vector[levels + 1] block_groups;
 array[G] vector[U + 1] block_field;
 vector[G] half_distance = rep_vector(0, G);
@@ -24,25 +32,27 @@ for (g in 1:G) {
   int from = first[g];
   int to = first[g + 1] - 1;
   array[N] int sorted = segment(order, N * (s - 1) + 1, N);
-  vector[Q] own = block_shift[g] + block_scale[g] * z;
+  vector[Q] own = sampled[g];
+  real near_effect = D > 1 ? own[P + 2] : 0;
   vector[N] fixed = rep_vector(0, N);
-  if (P > 0) fixed = X * own[1:P];
+  if (P > 0) fixed = formula_part[:, g];
 
-  // With a sharp edge the steepness is not used, and own[P + 2] tracks the radius or is not used either.
+  // With a sharp edge the steepness is not used, and own[P + D + 1] tracks the radius or is not used either.
   vector[to - from + 1] state_prior = log_prior[from:to];
   real shape_prior = may_fade ? normal_lpdf(own[Q] | steepness_prior[1], steepness_prior[2]) : 0;
   if (block_fades[g]) {
     real width = block_bounds[g, 2] - block_bounds[g, 1];
-    real half = block_bounds[g, 1] + width * inv_logit(own[P + 2]);
-    shape_prior += radius_log_density(half, radius_prior, support[s]) + log(width) + own[P + 2] - 2 * log1p_exp(own[P + 2]);
-    vector[G] window = window_weight[s] - 0.5 * square((own[P + 2] - block_window[:, 2]) ./ block_window[:, 3]);
+    real t = own[P + D + 1];
+    real half = block_bounds[g, 1] + width * inv_logit(t);
+    shape_prior += radius_log_density(half, radius_prior, support[s]) + log(width) + t - 2 * log1p_exp(t);
+    vector[G] window = window_weight[s] - 0.5 * square((t - block_window[:, 2]) ./ block_window[:, 3]);
     shape_prior += window[g] - log_sum_exp(window);
-    fixed += own[P + 1] * fading_kernel(log_distance[s], half, exp(own[Q]));
+    fixed += (near_effect + own[P + 1] * after) .* fading_kernel(log_distance[s], half, exp(own[Q]));
     half_distance[g] = half;
   } else if (has_background) {
-    state_prior += tracker_log_density(own[P + 2], scores[from:to]);
+    state_prior += tracker_log_density(own[P + D + 1], scores[from:to]);
   } else if (may_fade) {
-    shape_prior += std_normal_lpdf(own[P + 2]);
+    shape_prior += std_normal_lpdf(own[P + D + 1]);
   }
 
   // The background adapts to the predictor that is expected of the other terms. u and w end in their log densities.
@@ -51,8 +61,12 @@ for (g in 1:G) {
   vector[U + 1] w = rep_vector(0, U + 1);
   if (has_background) {
     vector[N] expected = fixed;
-    real tracker = block_follows[g] ? own[P + 2] : 0;
-    if (!block_fades[g]) expected += own[P + 1] * (row_exposure[s] .* chance_inside(tracker, block_score[g]));
+    if (!block_fades[g]) {
+      real tracker = block_follows[g] ? own[P + D + 1] : 0;
+      vector[N] active = after;
+      if (W > 0) active = block_active[g, when];
+      expected += (near_effect + own[P + 1] * active) .* row_exposure[s] .* chance_inside(tracker, block_score[g]);
+    }
     if (R > 0) expected -= level_means(expected, order[1:N], stratum_start)[stratum];
     if (has_field) {
       vector[U] pseudo_value = place_seen[:, 1] - level_means(expected, by_place, place_start);
@@ -66,27 +80,42 @@ for (g in 1:G) {
       background += row_effects(u, group, N);
     }
   }
-  sampled[g] = own;
   block_groups[g] = u;
   block_field[g] = w;
 
   vector[N] outside = (fixed + background)[sorted];
   if (R > 0) outside = with_best_levels(family, y_sorted[s], outside, stratum_sorted, stratum_start, later);
   for (k in 1:K) {
-    vector[P + 1] coef = own[1:(P + 1)] - to_intercept * log_dispersion(family, nuisance[k]);
+    vector[P + D] coef = own[1:(P + D)] - to_intercept * log_dispersion(family, nuisance[k]);
     vector[N] eta = has_dispersion ? outside - (X * intercept)[sorted] * log(nuisance[k]) : outside;
-    vector[to - from + 1] fit;
-    if (block_fades[g]) {
-      fit[1] = sum(log_lik(family, y_sorted[s], trials_sorted[s], eta, nuisance[k]));
-    } else if (R > 0) {
-      vector[N] shift = coef[P + 1] * exposure[s];
-      vector[N] gain = conditional_gains(family, y_sorted[s], eta, nuisance[k], shift, totals, earlier, later);
-      fit = running_total(gain[segment(nearest_first, N * (s - 1) + 1, N)], beyond[from:to])
-            + sum(log_lik(family, y_sorted[s], trials_sorted[s], eta, nuisance[k]));
-    } else {
-      fit = source_log_lik(family, y_sorted[s], trials_sorted[s], eta, nuisance[k], coef[P + 1], exposure[s], beyond[from:to]);
+    vector[N] none_inside = log_lik(family, y_sorted[s], trials_sorted[s], eta, nuisance[k]);
+    vector[to - from + 1] fit = rep_vector(sum(none_inside), to - from + 1);
+    if (!block_fades[g]) {
+      vector[N] shift = coef[P + 1] * timed_exposure[s];
+      if (D > 1) shift += near_effect * exposure[s];
+      if (R > 0) {
+        vector[N] gain = conditional_gains(family, y_sorted[s], eta, nuisance[k], shift, totals, earlier, later);
+        fit += running_total(gain[segment(nearest_first, N * (s - 1) + 1, N)], beyond[from:to]);
+      } else if (W > 0) {
+        vector[N] inactive = none_inside;
+        if (D > 1) {
+          inactive = log_lik(family, y_sorted[s], trials_sorted[s], eta + near_effect * exposure[s], nuisance[k]);
+          fit += running_total(inactive - none_inside, beyond[from:to]);
+        }
+        vector[N] gain = log_lik(family, y_sorted[s], trials_sorted[s], eta + shift, nuisance[k]) - inactive;
+        vector[N] in_time_order = gain[segment(by_time, N * (s - 1) + 1, N)];
+        timed_gain[k, from:to] = gains_by_time(in_time_order, outside_by_time[((from - 1) * W + 1):(to * W)], time_start);
+      } else {
+        int n = max(beyond[to] - 1, 1);  // later rows are outside throughout
+        vector[n] gain = log_lik(family, y_sorted[s, 1:n], trials_sorted[s, 1:n], eta[1:n] + shift[1:n], nuisance[k]) - none_inside[1:n];
+        fit += running_total(gain, beyond[from:to]);
+      }
     }
     joint[from:to, k] = fit + state_prior + (coefficients_lpdf(coef | coef_mean, coef_sd, coef_centre) + shape_prior
                                             + u[levels + 1] + w[U + 1] + nuisance_weight[k]);
   }
+}
+for (k in 1:(W > 0 ? K : 0)) {
+  matrix[C, W] gains = timed_gain[k];
+  joint[:, k] += window_log_sums(gains, longest);
 }

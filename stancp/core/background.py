@@ -121,6 +121,15 @@ class Background:
         """With these exposures, as (rows, effects)."""
         return self._rough[0].mode(np.column_stack([self.model.X, exposed]))
 
+    def working(self, design: Array, near: Laplace | None) -> tuple[Laplace, Array, Array]:
+        """As the solver's fit, with each row's slope and curvature there."""
+        if self:
+            mode = self._rough[0].mode(design, near)
+            return mode.fit, mode.slope, mode.weight
+        model, fit = self.model, self.model.problem.solve(design, near)
+        coef = fit.mean - model.problem.intercept_direction * model.likelihood.gap(fit.nuisance)
+        return fit, *model.likelihood.slope_and_curvature(model.y, model.offset + design @ coef, model.trials, fit.nuisance)
+
     def barrier(self, exposed_at: Callable[[float], Array]) -> Callable[[float, float, Laplace], float] | None:
         """For `find_blocks`. A whole village may come inside at once, and its effect must then jump."""
 

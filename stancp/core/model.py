@@ -65,6 +65,7 @@ class Model(ABC, Generic[FitType]):
     takes_background: ClassVar[bool] = False  # whether it fits the formula's (1 | g) and strata(s)
     instead_of_background: ClassVar[str] = "For a few groups with many rows each, write factor(g)."
     defined: ClassVar[dict[str, type["Model[Any]"]]] = {}  # every model that has been imported, by name
+    summed_out: tuple[str, ...] = ()  # quantities outside the summary that `simulate` takes too
     family = "gaussian"
     settings = Settings()
     distance_unit = ""  # known only when distances come from coordinates
@@ -330,11 +331,13 @@ class Model(ABC, Generic[FitType]):
         rng = np.random.default_rng(arguments.seed(seed))
         if not self.design.outcome_is_a_column:
             raise InputError(f"Cannot simulate {self.design.outcome_name}. Make it a column of its own.")
-        drawn = self.params.prior_draws(1, rng, self.expand(parameters or {}))
+        given = dict(parameters or {})
+        discrete = {name: given.pop(name) for name in self.summed_out if name in given}
+        drawn = self.params.prior_draws(1, rng, self.expand(given))
         values = {name: float(value[0]) for name, value in drawn.items()}
-        outcome, latent = self.draw_outcome(self.params.gather(values), rng)
+        outcome, latent = self.draw_outcome(self.params.gather(values) | discrete, rng)
         result = self.data.assign(**{require(self.data, self.design.outcome_name): outcome}, **latent)
-        result.attrs["parameters"] = values
+        result.attrs["parameters"] = values | discrete
         return result
 
     def __repr__(self) -> str:

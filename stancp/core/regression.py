@@ -163,14 +163,18 @@ class Regression(Model[FitType]):
         """The variance that X and any strata leave to the rest of the predictor; 1 outside the Gaussian family."""
         if not self.likelihood.continuous:
             return 1.0
-        columns = np.vstack([self.y - self.offset, self.X.T])
-        free = len(self.y)
+        left, strata = self.unexplained(self.y - self.offset), self.design.strata
+        free = len(left) - (len(strata.levels) if strata else 0)
+        return max(float(np.sum(left**2) / free), 1e-12 * self.spread**2)
+
+    def unexplained(self, column: Array) -> Array:
+        """Its residuals from least squares on X and any strata."""
+        columns = np.vstack([column, self.X.T])
         if strata := self.design.strata:
             columns = columns - (group_sums(columns, strata.codes) / np.bincount(strata.codes))[:, strata.codes]
-            free -= len(strata.levels)
         basis, response = np.linalg.qr(columns[1:].T)[0], columns[0]
         response = response - response.mean() * self.has_intercept  # keeps the digits of an outcome far from 0
-        return max(float(np.sum((response - basis @ (basis.T @ response)) ** 2) / free), 1e-12 * self.spread**2)
+        return np.asarray(response - basis @ (basis.T @ response))
 
     @cached_property
     def intercept(self) -> Array:
@@ -185,7 +189,7 @@ class Regression(Model[FitType]):
     @property
     def joint_coefficients(self) -> list[str]:
         """Those that the programs sample together, through `z`."""
-        return [name for name in ("beta", "effect") if name in self.params and self.params[name].bounds == REAL]
+        return [name for name in ("beta", "effect", "near") if name in self.params and self.params[name].bounds == REAL]
 
     def regression_data(self) -> StanData:
         """The outcome's Stan data, and every term's."""

@@ -1,6 +1,7 @@
 """What the models of a source's effect share: a background of a field, groups and strata."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .._types import Array, Draws, Init
 from ..engines.base import Settings
+from ..errors import InputError
 from ..numerics.draws import thin
 from ..numerics.laplace import Laplace
 from ..samplers.metric import by_name
@@ -15,26 +17,61 @@ from .background import Background
 from .model import FitType, Outcomes
 from .regression import Regression
 from .starts import Starts
-from .terms.base import SourceTerm
+from .terms.base import Rows, SourceTerm
+from .terms.near import Near
 from .terms.study_field import StudyField
+from .timing import After, Timing, is_spanned
 
 WITH_A_BACKGROUND = Settings(draws=1000, warmup=200, adapt_delta=0.85)
 
 
 class SourceModel(Regression[FitType]):
-    """A regression with a source's `effect` among its terms, and perhaps a `background`."""
+    """A regression with a source's `effect` among its terms, and perhaps a `background`.
+
+    Attributes:
+        timing: when the effect is there.
+        has_near: whether a difference that is there at all times is a term beside it.
+    """
 
     takes_background = True
     effect: SourceTerm
+    timing = Timing()
+    has_near = False
+    _adds_after = False
 
     @cached_property
     def background(self) -> Background:
         return Background(self, None)
 
+    def set_timing(self, timing: Timing, exposure: Array) -> None:
+        """After `read`. `exposure` is a random blend of those that the model allows, as (rows, effects)."""
+        self.timing = timing
+        if isinstance(timing, After) and not is_spanned(self, timing.is_after):
+            self._adds_after = True
+            self.X, self.terms = np.column_stack([self.X, timing.is_after]), [*self.terms, timing.column]
+        self.has_near = not all(is_spanned(self, column) for column in exposure.T)
+        if isinstance(timing, After) and all(is_spanned(self, column * timing.is_after) for column in exposure.T):
+            raise InputError(
+                f"The formula already accounts for any change near the source when {timing.column!r} is 1, so the "
+                "effect cannot be estimated. Drop the terms or strata that combine place with period."
+            )
+
+    def rows(self, table: pd.DataFrame | None = None) -> Rows:
+        rows = super().rows(table)
+        if table is not None and self._adds_after and isinstance(self.timing, After):
+            return replace(rows, X=np.column_stack([rows.X, self.timing.read(table)]))
+        return rows
+
+    def timed(self, exposure: Array, active: Array | float | None = None) -> Array:
+        """What `effect` and then any `near` multiply, from exposures (rows, effects). By default in a typical window."""
+        during = exposure * np.reshape(self.timing.typical if active is None else active, (-1, 1))
+        return np.hstack([during, exposure]) if self.has_near else during
+
     def declare_study(self, field: StudyField | None, samples_strata: bool = True, widen: float = 1) -> None:
         """As `declare`, with the effect, this field, and the formula's groups and strata."""
         self.background = Background(self, field, samples_strata)
-        self.declare(self.effect, *self.background.terms, widen=widen)
+        near = [Near(self.effect)] if self.has_near else []
+        self.declare(self.effect, *near, *self.background.terms, widen=widen)
         if field:
             field.span_decays()
         if self.background.strata and not self.likelihood.continuous:

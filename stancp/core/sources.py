@@ -12,7 +12,7 @@ from .._types import Array, Draws
 from ..errors import InputError
 from ..inputs import arguments
 from ..numerics import bayes_factors
-from ..numerics.bayes_factors import Adapting, Shear
+from ..numerics.bayes_factors import Adapting, Shear, Sheared
 from ..numerics.draws import chunks, count, subset, thin
 from ..numerics.summaries import describe_parts, interval, with_columns_first
 from ..priors import InverseGamma
@@ -72,9 +72,14 @@ class SourceFit(Fit[SourceType]):
     def _given(self, draw: Draws, size: int, rng: np.random.Generator) -> Array:
         """One draw's log Bayes factor given its other parameters, under each width of the effect's prior."""
         model, family = self.model, self.model.likelihood
-        exposures, log_ratio = model.effect.particles(draw, self.posterior, size, rng)
-        effect, nuisance = draw["effect"].ravel(), model.nuisance(draw, 0)
-        eta = model.predictor(draw, without=[model.effect.name], rng=rng)[0] + effect @ exposures[0]
+        names, nuisance = ["effect", "near"][: 1 + model.has_near], model.nuisance(draw, 0)
+        untimed, log_ratio = model.effect.particles(draw, self.posterior, size, rng)
+        active, timing_ratio = model.timing.particles(draw, self.posterior, size, rng)
+        exposures = untimed * active[:, None]
+        if model.has_near:
+            exposures = np.concatenate([exposures, untimed], axis=1)
+        effect = np.concatenate([draw[name].ravel() for name in names])
+        eta = model.predictor(draw, without=names, rng=rng)[0] + effect @ exposures[0]
         noise = model.params.priors.get("noise_var")
 
         def total(eta: Array) -> Array:
@@ -82,14 +87,20 @@ class SourceFit(Fit[SourceType]):
                 return -(noise.shape + len(model.y) / 2) * np.log(noise.scale + np.sum((model.y - eta) ** 2, -1) / 2)
             return np.asarray(family.log_density(model.y, eta, model.trials, nuisance).sum(axis=-1))
 
-        mean, sd, _ = model.params.normal("effect")
-        likelihood = total, lambda eta: family.slope_and_curvature(model.y, eta, model.trials, nuisance)
-        weights, effects = bayes_factors.log_weights(
-            eta, effect, exposures, self._adapting(draw), self._shear, likelihood, (mean, sd), rng
-        )
-        sds = np.multiply.outer(list(WIDTHS.values()), sd)[:, None]
-        prior = np.sum(-0.5 * ((effects - mean) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi)), axis=2)
-        return np.asarray(logsumexp(weights + log_ratio + prior, axis=1) - np.log(size))
+        def log_sums(part: Sheared, own: Array | None, mean: Array, sds: Array, log_ratio: Array) -> Array:
+            likelihood = total, lambda eta: family.slope_and_curvature(model.y, eta, model.trials, nuisance)
+            weights, effects = bayes_factors.log_weights(part, own, likelihood, (mean, sds[0]), rng)
+            prior = -0.5 * ((effects - mean) / sds[:, None]) ** 2 - np.log(sds[:, None] * np.sqrt(2 * np.pi))
+            return np.asarray(logsumexp(weights + log_ratio + prior.sum(axis=2), axis=1) - np.log(size))
+
+        sheared = Sheared.of(eta, effect, exposures, self._adapting(draw), self._shear)
+        (mean, sd, _), near = model.params.normal(*names), slice(untimed.shape[1], None)
+        sds = np.multiply.outer(list(WIDTHS.values()), sd)
+        sds[:, near] = sd[near]
+        found = log_sums(sheared, effect, mean, sds, log_ratio + timing_ratio)
+        if model.has_near:
+            found -= log_sums(sheared.only(near), None, mean[near], sds[:1, near], log_ratio)
+        return found
 
     @cached_property
     def _linear(self) -> list[LinearTerm]:

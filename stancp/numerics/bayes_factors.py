@@ -7,6 +7,8 @@ Dickey). Two things keep that mean steady:
   is 1, and it leaves `rest` nearly the same with and without an effect.
 - B is an importance sum over effects and radii, in which the draw's own values are one of the particles. That makes
   the reciprocal of the sum exactly unbiased for 1 / B, whatever the proposals.
+
+If the null model has a radius too, B is the ratio of two such sums over the same radii, and 1 / B is again unbiased.
 """
 
 from collections.abc import Callable
@@ -51,12 +53,36 @@ class Shear:
         return np.asarray(-self._solve(self._weighted @ exposures))
 
 
+@dataclass(frozen=True)
+class Sheared:
+    """One draw, with the latent values tied to the effects of each particle.
+
+    Attributes:
+        null, rest: the predictor and the latent values' standard normals, at effects of 0.
+        along, white: how a unit of each effect moves those, as (particles, effects, ...).
+    """
+
+    null: Array
+    rest: Array
+    along: Array
+    white: Array
+
+    @classmethod
+    def of(cls, eta: Array, effect: Array, exposures: Array, latent: Adapting, shear: Shear) -> "Sheared":
+        """From the draw's predictor and its effects, and exposures (particles, effects, rows) with its own first."""
+        size, width, rows = exposures.shape
+        shifts = shear(exposures.reshape(-1, rows).T)
+        along = exposures + (shear.design @ shifts).T.reshape(exposures.shape)
+        white = latent.whiten(shifts).T.reshape(size, width, -1)
+        return cls(eta - effect @ along[0], latent.white - effect @ white[0], along, white)
+
+    def only(self, effects: slice) -> "Sheared":
+        return Sheared(self.null, self.rest, self.along[:, effects], self.white[:, effects])
+
+
 def log_weights(
-    eta: Array,
-    effect: Array,
-    exposures: Array,
-    latent: Adapting,
-    shear: Shear,
+    draw: Sheared,
+    effect: Array | None,
     likelihood: tuple[Callable[[Array], Array], Callable[[Array], tuple[Array, Array]]],
     prior: tuple[Array, Array],
     rng: np.random.Generator,
@@ -64,18 +90,13 @@ def log_weights(
     """For one draw: each particle's log weight, before the priors of the effect and radius, and its effect.
 
     Args:
-        eta, effect: the draw's predictor and its D effects.
-        exposures: (particles, D, rows), the draw's own first.
+        effect: the draw's own, which the first particle takes; or None, if all are to be fresh.
         likelihood: of predictors in the last axis: the total log density, and each row's slope and curvature.
         prior: the effects' means and sds, which steady the proposal.
     """
     (log_likelihood, derivatives), (mean, sd) = likelihood, prior
-    size, width, rows = exposures.shape
-    shifts = shear(exposures.reshape(-1, rows).T)
-    along = exposures + (shear.design @ shifts).T.reshape(exposures.shape)
-    white = latent.whiten(shifts).T.reshape(size, width, -1)
-    null, rest = eta - effect @ along[0], latent.white - effect @ white[0]
-    pull, stiffness = white @ rest, white @ white.transpose(0, 2, 1)
+    null, along, (size, width, _) = draw.null, draw.along, draw.along.shape
+    pull, stiffness = draw.white @ draw.rest, draw.white @ draw.white.transpose(0, 2, 1)
 
     centre, loose = np.zeros((size, width)), np.diag(0.5 / sd**2)
     for _ in range(_NEWTON_STEPS):
@@ -90,7 +111,8 @@ def log_weights(
 
     root = np.linalg.cholesky(precision).transpose(0, 2, 1)
     units = rng.normal(size=(size, width)) / np.sqrt(rng.chisquare(_FREEDOM, (size, 1)) / _FREEDOM)
-    units[0] = root[0] @ (effect - centre[0])
+    if effect is not None:
+        units[0] = root[0] @ (effect - centre[0])
     effects = centre + np.linalg.solve(root, units[..., None])[..., 0]
     power = (_FREEDOM + width) / 2
     proposal = np.log(np.einsum("kdd->kd", root)).sum(axis=1) - power * np.log1p(np.sum(units**2, axis=1) / _FREEDOM)

@@ -130,6 +130,10 @@ class SourceTerm(Term):
     def usual_sd(self) -> Array | float:
         """The sd of the automatic prior of each effect."""
 
+    def untimed(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        """Its `values` if it were there at all times."""
+        return self.values(draws, rows, rng)
+
     def trial_exposures(self) -> list[Array]:
         """For a model with a background: exposures (rows, effects) at a few radii, from small to large."""
         raise NotImplementedError

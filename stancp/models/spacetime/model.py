@@ -45,7 +45,8 @@ MOST_SITES, MOST_TIMES, MOST_CELLS = 2000, 3000, 500_000
 EXACT_SITES, EXACT_WORK, MOST_EXACT_WORK = 150, 1_500_000, 50_000_000  # by default, and the last on request
 _FOR_COUNTS = (
     "Counts that are seldom below 10 can be fitted as log rates, as in 'log((cases + 0.5) / population) ~ 1'. "
-    "Spillover, Directional, Buffers and Boundaries fit any counts and binary outcomes, but seek no change in time."
+    "For any counts or binary outcomes, Spillover with time= finds when and how far from a source, or from which of "
+    "some candidates=, they changed."
 )
 
 

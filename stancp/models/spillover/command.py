@@ -17,6 +17,11 @@ FLAGS = PLACES | SOURCE | KNOTS | regression("bernoulli") | {
     "radius": numbers(
         "the radius's bounds (default: those of the distances); one number fixes it", count=2, name=("A", "[B]")
     ),
+    "after": column("0 before and 1 after a known start: the effect is the change near the source"),
+    "time": column("in place of --after: times, if the start is unknown"),
+    "timing": one_of("with --time: whether the effect lasts or ends (default: onset)", "onset episode"),
+    "longest": numbers("the most times in an episode (default: half of them)", int, None),
+    "date_format": {"metavar": "FORMAT", "help": "how --time is written, as for spacetime"},
 }  # fmt: skip
 
 

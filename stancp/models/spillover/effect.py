@@ -106,14 +106,19 @@ class Effect(SourceTerm):
         return self.model.measure(rows.table) if rows.new else self.model.distances[:, rows.positions]
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        return self.untimed(draws, rows, rng) * self.model.timing.active(draws, rows)
+
+    def untimed(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         return self.at(draws, self._distances(rows))
 
     def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
-        return self._given_the_source(values, self._distances(rows)[0]), {}
+        return self._given_the_source(values, rows, 0, rng)
 
-    def _given_the_source(self, values: dict[str, Any], distance: Array) -> Array:
+    def _given_the_source(self, values: dict[str, Any], rows: Rows, source: int, rng: np.random.Generator) -> Simulated:
         radius, steepness = self.model.fixed_radius or values["radius"], values.get("steepness", SHARP)
-        return np.asarray(values["effect"] * self.exposure(distance, radius, steepness))
+        active, latent = self.model.timing.simulate(values, rows, rng)
+        exposure = self.exposure(self._distances(rows)[source], radius, steepness)
+        return (values.get("near", 0) + values["effect"] * active) * exposure, latent
 
     def _prior_radii(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
         return self.model.radius.quantile(rng.uniform(size=size))
@@ -125,7 +130,7 @@ class Effect(SourceTerm):
         for s in np.unique(np.linspace(0, len(model.distances) - 1, 30).astype(int)):
             radii = np.unique(np.quantile(model.distances[s], TRIAL_SHARES).clip(*self.radius_priors[s].bounds))
             for radius in radii[:: 3 if model.candidates else 1]:
-                found.append(self.exposure(model.distances[s], radius, steepness)[:, None])
+                found.append(model.timed(self.exposure(model.distances[s], radius, steepness)[:, None]))
         return found
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -178,7 +183,7 @@ class CandidateEffect(Effect):
     def weights(self) -> Array:
         return np.asarray(self.model.candidate_weights)
 
-    def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+    def untimed(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         return self.at(draws, self._distances(rows)[draws["candidate"].astype(int) - 1])
 
     def _prior_radii(self, _: Draws, size: int, rng: np.random.Generator) -> Array:
@@ -194,8 +199,8 @@ class CandidateEffect(Effect):
         density = np.array([one.mass(*near) / one.mass(*np.array(one.bounds)) for one in self.model.candidate_radii])
         chance = self.model.candidate_weights * (density + 1e-200)
         source = int(rng.choice(len(chance), p=chance / chance.sum()))
-        effect = self._given_the_source(values, self._distances(rows)[source])
-        return effect, {"true_candidate": np.full(len(rows), source + 1)}
+        effect, latent = self._given_the_source(values, rows, source, rng)
+        return effect, latent | {"true_candidate": np.full(len(rows), source + 1)}
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The proposed candidates mostly follow the posterior."""

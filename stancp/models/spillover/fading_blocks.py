@@ -32,7 +32,7 @@ class Fading:
 
 
 def survey(model: Spillover, distance: Array, radius: Radius, most: int, refinements: int, nodes: Array) -> Fading:
-    size, (lower, upper) = len(model.terms) + 1, radius.bounds
+    size, (lower, upper) = len(model.problem.prior_mean), radius.bounds
     best = -np.inf
 
     def fit_at(half_distance: float, near: Laplace | None) -> Laplace:
@@ -58,7 +58,7 @@ def survey(model: Spillover, distance: Array, radius: Radius, most: int, refinem
 def _fits(model: Spillover, distance: Array, radius: float, nodes: Array, near: Laplace | None) -> dict[float, Laplace]:
     (mean, sd), fits = model.effect.log_steepness_prior, {}
     for node in nodes:
-        design = np.column_stack([model.X, fading(distance, radius, np.exp(mean + sd * node))])
+        design = np.column_stack([model.X, model.timed(fading(distance, radius, np.exp(mean + sd * node))[:, None])])
         near = fits[node] = model.background.solver.solve(design, near)
     return fits
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._types import Array, Draws
 from ...core.evidence import Evidence, from_draws
 from ...core.sources import SourceFit
+from ...core.timing import After, Onset
 from ...engines.base import one_thread
 from ...errors import FitWarning, InputError
 from ...inputs import arguments
@@ -22,6 +23,7 @@ from .integrated_field import IntegratedField
 if TYPE_CHECKING:
     from .model import Spillover  # noqa: F401
 
+_WINDOW = ("first_time", "last_time")
 _UNDECIDED = 0.25  # between odds of 1 to 3 and 3 to 1, the verdict names neither shape
 
 
@@ -83,11 +85,27 @@ class SpilloverFit(SourceFit["Spillover"]):
         table = describe(reach, prob).assign(p_attained=np.mean(reach > 0, axis=0), p_beyond_data=beyond)
         return with_columns_first(table, size=sizes)
 
-    def parameters_of(self, draw: int) -> dict[str, float]:
+    def parameters_of(self, draw: int) -> dict[str, Any]:
         values = super().parameters_of(draw)
         if self.model.fading_probability:
             values["steepness"] = float(self.model.effect.steepness(self.posterior)[draw])
+        if isinstance(onset := self.model.timing, Onset):
+            values["onset"], values["end"] = (onset.labels[int(self.posterior[end][draw]) - 1] for end in _WINDOW)
         return values
+
+    def onsets(self) -> pd.DataFrame:
+        """A row for each possible start, in order: the `probability` that the effect began at that `time`, if any did.
+
+        For an episode, `p_end` is the probability that the time was its last, and `p_inside` that it was part of it.
+        """
+        if not isinstance(onset := self.model.timing, Onset):
+            raise InputError("This fit has no unknown start. To look for one, fit Spillover(..., time='column').")
+        first, last = (self.posterior[f"{end}_probability"].mean(axis=0)[1:] for end in ("onset", "end"))
+        first, last = first / first.sum(), last / last.sum()
+        table = pd.DataFrame({"time": onset.labels[1:], "probability": first})
+        if not onset.longest:
+            return table
+        return table.assign(p_end=last, p_inside=(np.cumsum(first - last) + last).clip(0, 1))
 
     def sources(self) -> pd.DataFrame:
         """A row for each candidate, in order: the `probability` that it is the source, if any is, and its `prior`.
@@ -105,11 +123,12 @@ class SpilloverFit(SourceFit["Spillover"]):
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         candidates = {"sources": self.sources()} if self.model.candidates else {}
-        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | candidates
+        onsets = {"onsets": self.onsets()} if isinstance(self.model.timing, Onset) else {}
+        return super().tables(prob) | {"effect_curve": self.effect_curve(prob=prob)} | candidates | onsets
 
     @property
     def _shape_draws(self) -> Draws:
-        return {name: self.posterior[name] for name in ("radius", "effect", "fades") if name in self.posterior}
+        return {name: self.posterior[name] for name in ("radius", "effect", "fades", *_WINDOW) if name in self.posterior}
 
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
@@ -155,12 +174,34 @@ class SpilloverFit(SourceFit["Spillover"]):
         else:
             clause = f"{subject} {'is confined to' if model.fixed_radius else 'reaches'} {place}"
         fixed = ", a distance that was fixed, not estimated" if model.fixed_radius else ""
-        return self.if_there(words + clause + fixed)
+        return self.if_there(words + clause + fixed + self._when(draws))
+
+    def _when(self, draws: Draws) -> str:
+        """A clause on the window, from these draws."""
+        if not isinstance(onset := self.model.timing, Onset):
+            return ""
+        words = []
+        for name in _WINDOW:
+            at = draws[name].astype(int) - 1
+            likeliest, ends = np.bincount(at).argmax(), np.quantile(at, [0.025, 0.975], method="nearest")
+            time, lower, upper = (_time(onset.labels[i]) for i in (likeliest, *ends))
+            spread = "" if lower == upper else f"; 95% interval {lower} to {upper}"
+            words.append(f"{time} (probability {_chance(np.mean(at == likeliest))}{spread})")
+        return f". Its likeliest start is {words[0]}" + (f", and its likeliest end {words[1]}" if onset.longest else "")
 
     def answer(self) -> str:
         _, kind, draws = self._finding()
         is_constant = kind == "sharp" and not self.model.kernel_power
-        return self.size("Within that distance" if is_constant else "At the source", draws["effect"])
+        where = "Within that distance" if is_constant else "At the source"
+        if isinstance(self.model.timing, Onset):
+            where = ("Within its reach" if is_constant else where) + ", against other times and places"
+        elif isinstance(self.model.timing, After):
+            where += ", for the change from before to after beyond that elsewhere"
+        return self.size(where, draws["effect"])
+
+
+def _time(time: Any) -> str:
+    return number(time) if isinstance(time, pd.Timestamp) else f"{time:.10g}"
 
 
 def _chance(probability: float) -> str:

@@ -22,7 +22,7 @@ def log_likelihood(model: Spillover, draws: Draws, rng: np.random.Generator) -> 
     if isinstance(field, IntegratedField):
         return field.log_likelihood(draws)
     width = len(model.y) * (2 * LATTICE if field else 2)
-    if model.candidates or model.fading_probability or (field and not _one_distance_a_location(model)):
+    if model.candidates or model.is_study or (field and not _one_distance_a_location(model)):
         return in_parts(partial(_given_the_radius, model, field, rng), draws, width)
     return in_parts(partial(_over_the_radius, model, field), draws, width)
 

@@ -14,6 +14,7 @@ from ...core.source_model import WITH_A_BACKGROUND, SourceModel
 from ...core.starts import Starts
 from ...core.terms.field import FEWER_LOCATIONS, MOST_SAMPLED, SampledField
 from ...core.terms.study_field import StudyField
+from ...core.timing import Onset
 from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
@@ -28,7 +29,7 @@ from ...numerics.blocks import Blocks
 from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.neighbours import NeighbourField
 from ...priors import Prior, Uniform, quantile
-from . import leave_one_out
+from . import leave_one_out, radius_checks, times
 from .candidates import MOST_PAIRS, Candidates
 from .effect import FADING_PROBABILITY, KERNELS, SHARP, CandidateEffect, Effect
 from .fit import SpilloverFit
@@ -60,6 +61,10 @@ class Spillover(SourceModel[SpilloverFit]):
         knots: a count or a table of points to carry that process. By default it is exact over few locations, and
             approximated by nearest neighbours over many.
         radius: the least and greatest radius; by default those of the distances. One number fixes it.
+        after: a column that is 0 before and 1 after a known start. `effect` is then the change near the source.
+        time: in its place, a column of times, if the start is unknown. `date_format` is as for `SpaceTime`.
+        timing: with `time`, "onset" for an effect that lasts, or "episode" for one that ends.
+        longest: the most times in an episode; by default half of them.
         family: "gaussian", "bernoulli", "binomial", "poisson" or "negative_binomial".
         offset, trials: columns.
         dispersion: the negative binomial's least and greatest whole r, one fixed value, or "continuous".
@@ -94,6 +99,11 @@ class Spillover(SourceModel[SpilloverFit]):
         spatial: bool = True,
         knots: Any = None,
         radius: float | tuple[float, float] | None = None,
+        after: str | None = None,
+        time: str | None = None,
+        timing: str = "onset",
+        longest: int | None = None,
+        date_format: str | None = None,
         family: str = "bernoulli",
         offset: str | None = None,
         trials: str | None = None,
@@ -107,7 +117,8 @@ class Spillover(SourceModel[SpilloverFit]):
         super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
         self.arguments |= {
             "coords": coords, "distance": distance, "kernel": kernel, "spatial": spatial, "radius": radius,
-            "lonlat": lonlat, "distance_scale": distance_scale,
+            "lonlat": lonlat, "distance_scale": distance_scale, "after": after, "time": time, "timing": timing,
+            "longest": longest, "date_format": date_format,
         }  # fmt: skip
         self.kernel, self.candidates = (
             arguments.choice("kernel", kernel, (*KERNELS, *FADING_PROBABILITY)),
@@ -131,8 +142,9 @@ class Spillover(SourceModel[SpilloverFit]):
             unused.warn("with spatial=True, or the exponential or Gaussian kernel", distance_scale=scale)
         if not self.space:
             unused.warn("with coords=", lonlat=lonlat or None)
-        self.read(distance, space=self.space)
-        self.screen(distance, space=self.space)
+        times.check_arguments(self)
+        self.read(distance, after, time, space=self.space)
+        self.screen(distance, after, ids=time, space=self.space)
         self.points = self.space.points(self.data) if self.space else None
         self._read_sources(candidates if self.candidates else source)
         self.distance_scale = scale or float(self.distances.max())
@@ -147,21 +159,22 @@ class Spillover(SourceModel[SpilloverFit]):
         self.field_term: SampledField | IntegratedField | None = None
         self.location = np.arange(len(self.y))
         self.method: Sampled | Integrated | Study = Sampled(self, None)
-        if self.design.groups or self.design.strata or self.fading_probability:
+        times.read(self, widest)
+        if self.design.groups or self.design.strata or self.fading_probability or self.timing:
             self._declare_study(spatial, knots, scale)
         else:
             if spatial:
                 self._add_field(knots, scale)
             self.declare(self.effect, *([self.field_term] if self.field_term else []))
         self.radius = Radius.of(self.params.priors.get("radius", Uniform(*widest)), widest, bool(limits))
-        self._require_a_contrast()
-        self._check_units(limits, scale)
+        radius_checks.require_a_contrast(self)
+        radius_checks.check_units(self, limits, scale)
         if isinstance(self.field, NeighbourField):
             self.field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
         if self.candidates:
             self._read_candidates(weights, limits)
         self.settings, self.search = self._settings(), Search(self)
-        if not (spatial or self.design.groups):
+        if not (spatial or self.background.sampled):
             self.offer_proposal(self.distances.size * (_STUDY_COST if self.is_study else 1))
 
     def _declare_study(self, spatial: bool, knots: Any, scale: float | None) -> None:
@@ -171,32 +184,7 @@ class Spillover(SourceModel[SpilloverFit]):
             field = self.field_term = StudyField(self, self.space, self.arguments["knots"], scale)
             self.field, self.location = field.process, field.location
         self.method = Study(self)
-        self.declare_study(field, samples_strata=False)
-
-    def _require_a_contrast(self) -> None:
-        (lower, upper), least, most = self.radius.bounds, self.distances.min(), self.distances.max()
-        advice = f"the distances run from {least:g} to {most:g}. Check the unit of radius=."
-        if not self.fixed_radius:
-            if not np.any((self.distances >= lower) & (self.distances <= upper)) or upper <= least:
-                raise InputError(f"No observation lies between the radius's bounds, {lower:g} and {upper:g}: {advice}")
-        elif upper < least and self.kernel != "fading":
-            raise InputError(f"No observation lies within the radius, {lower:g}: {advice}")
-        elif upper >= most and self.kernel in ("step", "any"):
-            raise InputError(
-                f"Every observation lies within the radius, {lower:g}, so none is left to compare: {advice}"
-            )
-
-    def _check_units(self, limits: tuple[float, float] | None, scale: float | None) -> None:
-        chosen, unit = self.arguments["priors"] or {}, self.distance_unit
-        nearest, farthest = self.distances.min(axis=0), float(self.distances.max())
-        if limits:
-            lengths.check_radius("radius=", limits[1], nearest, farthest, unit)
-        if "radius" in chosen and not (limits and self.radius.reach == limits[1]):
-            lengths.check_radius("The prior of the radius", self.radius.reach, nearest, farthest, unit)
-        if self.kernel_power:
-            lengths.check_scale(scale, farthest, unit)
-        elif scale and self.field and "spatial_decay" not in chosen:
-            lengths.check_scale(scale, self.field.space.farthest(self.field.points), unit)
+        self.declare_study(field, samples_strata=isinstance(self.timing, Onset))
 
     def _read_sources(self, given: Any) -> None:
         self.sources = self.source = None
@@ -339,6 +327,7 @@ class Spillover(SourceModel[SpilloverFit]):
 
     def tidy(self, outputs: Draws) -> Draws:
         outputs = super().tidy(outputs)
+        outputs |= {name: outputs[name][..., 0].round() for name in ("first_time", "last_time") if name in outputs}
         if self.fixed_radius:  # not from the CSV, whose rounding could move a row across it
             outputs["radius"] = np.full_like(outputs["radius"], self.fixed_radius)
         return outputs

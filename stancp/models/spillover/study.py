@@ -1,4 +1,4 @@
-"""Spillover with groups, strata or an effect that fades."""
+"""Spillover with groups, strata, time or an effect that fades."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from scipy.special import logsumexp
 
 from ..._types import Array, StanData
 from ...core.starts import Starts
+from ...core.timing import After, Onset
 from ...numerics.blocks import MOST_BLOCKS, Blocks
 from . import fading_blocks
 from .effect import SHARP
+from .window_search import WindowSearch
 
 if TYPE_CHECKING:
     from .model import Spillover
@@ -77,7 +79,18 @@ class Study:
     def _likeliest_exposure(self) -> Array:
         best, effect = self._best, self.model.effect
         steepness = np.exp(best.blocks.main[0][-1]) if best.fades else SHARP
-        return effect.exposure(self.model.distances[best.candidate], best.blocks.best_at, steepness)[:, None]
+        exposure = effect.exposure(self.model.distances[best.candidate], best.blocks.best_at, steepness)[:, None]
+        if isinstance(onset := self.model.timing, Onset):
+            return self.model.timed(exposure, WindowSearch(self.model, onset, exposure).active[onset.when])
+        return self.model.timed(exposure)
+
+    def _active(self, survey: _Survey, g: int) -> Array:
+        """For the background: each time's chance of being in the window, at the block's likeliest radius."""
+        model, members = self.model, survey.blocks.members[g]
+        if not (isinstance(model.timing, Onset) and model.background):
+            return np.empty(0)
+        exposure = model.effect.exposure(model.distances[survey.candidate], members.ranges[members.shares.argmax()].mean())
+        return WindowSearch(model, model.timing, exposure[:, None]).active
 
     def _blocks_of(self, survey: _Survey) -> Iterator[StanData]:
         model, effect, blocks = self.model, self.model.effect, survey.blocks
@@ -95,6 +108,7 @@ class Study:
                 "block_bounds": effect.radius_priors[survey.candidate].bounds if survey.fades else blocks.ranges[g],
                 "block_window": survey.windows[g],
                 "block_follows": int(blocks.members[g].is_unclear(slice(len(model.terms), None))),
+                "block_active": self._active(survey, g),
                 "block_shift": shift,
                 "block_scale": scale,
                 "block_score": blocks.members[g].scores(model.distances[survey.candidate]),
@@ -105,13 +119,18 @@ class Study:
         data: StanData = {name: np.array([block[name] for block in blocks]) for name in blocks[0]}
         if not self.model.background.sampled:
             data["block_score"] = []
+        if not data["block_active"].size:
+            data["block_active"] = []
         return data | {"G": len(blocks), "Q": len(blocks[0]["block_shift"])}
 
     def build_data(self) -> StanData:
-        model, strata = self.model, self.model.design.strata
+        model, strata, timing = self.model, self.model.background.strata, self.model.timing
         data = model.regression_data() | model.background.stan_data(self._likeliest_exposure) | self._block_data()
-        removed = {"R": len(strata.levels), "stratum": strata.codes + 1} if strata else {"R": 0, "stratum": []}
-        return data | removed | {"F": 0, "parts": []}
+        data |= {"F": 0, "parts": [], "R": 0, "stratum": [], "W": 0, "when": [], "longest": 0, "D": 1 + model.has_near}
+        data["after"] = timing.is_after if isinstance(timing, After) else np.ones(len(model.y))
+        if strata and not strata.sampled:
+            data |= {"R": len(strata.grouping.levels), "stratum": strata.codes + 1}
+        return data | (timing.stan_data() if isinstance(timing, Onset) else {})
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
