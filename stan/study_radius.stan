@@ -36,6 +36,7 @@ data {
   real<lower=0> pair_limit;                     // every source this near a location is among its pairs
   vector<lower=0>[part(parts, WEIGHTS()) ? sum(reach) : 0] pair_weight;  // how much each counts, as pair_distance
 
+  int<lower=0, upper=D - 1> near_columns;       // Z's last, which are for `near`; in a before-and-after study the rest are 0 before
   vector<lower=0>[2] radius_bounds;             // least and greatest radius, in your unit; both equal to a fixed one
 
   #include data/background.stan
@@ -195,7 +196,8 @@ model {
 }
 generated quantities {
   vector[P] beta;                        // coefficients of X
-  vector[D] effect;                      // coefficients of Z, per unit of exposure
+  vector[D - near_columns] effect;       // coefficients of Z, per unit of exposure
+  vector[near_columns] near;             // the difference that is there both before and after, per unit of exposure
   vector[1] radius;                      // in your unit
   array[has_dispersion] real dispersion; // the negative binomial's r
   vector[random_levels] group_effect;    // of each level of the grouping terms
@@ -211,7 +213,8 @@ generated quantities {
     real drawn_nuisance = sum(state * nuisance);
     vector[Q] coef = block_coefficients(z, block_shift, block_scale, first, interval);
     if (P > 0) beta = head(coef, P) - intercept * log_dispersion(family, drawn_nuisance);
-    effect = segment(coef, P + 1, D);
+    effect = segment(coef, P + 1, D - near_columns);
+    if (near_columns > 0) near = segment(coef, P + D - near_columns + 1, near_columns);
     if (has_dispersion) dispersion[1] = drawn_nuisance;
     vector[levels + 1] u = rep_vector(0, levels + 1);
     vector[U + 1] w = rep_vector(0, U + 1);

@@ -128,7 +128,9 @@ class Background:
             return mode.fit, mode.slope, mode.weight
         model, fit = self.model, self.model.problem.solve(design, near)
         coef = fit.mean - model.problem.intercept_direction * model.likelihood.gap(fit.nuisance)
-        return fit, *model.likelihood.slope_and_curvature(model.y, model.offset + design @ coef, model.trials, fit.nuisance)
+        return fit, *model.likelihood.slope_and_curvature(
+            model.y, model.offset + design @ coef, model.trials, fit.nuisance
+        )
 
     def barrier(self, exposed_at: Callable[[float], Array]) -> Callable[[float, float, Laplace], float] | None:
         """For `find_blocks`. A whole village may come inside at once, and its effect must then jump."""

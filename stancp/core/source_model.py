@@ -63,7 +63,7 @@ class SourceModel(Regression[FitType]):
         return rows
 
     def timed(self, exposure: Array, active: Array | float | None = None) -> Array:
-        """What `effect` and then any `near` multiply, from exposures (rows, effects). By default in a typical window."""
+        """What `effect` and any `near` multiply, from exposures (rows, effects). By default in a typical window."""
         during = exposure * np.reshape(self.timing.typical if active is None else active, (-1, 1))
         return np.hstack([during, exposure]) if self.has_near else during
 

@@ -14,6 +14,7 @@ FLAGS = PLACES | KNOTS | OUTCOME_FIELD | regression("gaussian") | {
     ),
     "window": {"nargs": 2, "metavar": ("START", "END"), "help": "columns: a source counts only if active then"},
     "date_format": {"metavar": "FORMAT", "help": "of those times, if unclear: such as %%d/%%m/%%Y, or iso_week"},
+    "after": column("0 before and 1 after a known start: the effect is the change with exposure"),
     "location": column("location ids"),
     "distances": {"metavar": "FILE", "help": "with --location: a locations x sources matrix"},
     "location_distances": {"metavar": "FILE", "help": "with --distances: between locations, for a spatial radius"},

@@ -10,11 +10,13 @@ import numpy as np
 from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import REAL, Parameter
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
+from ...core.timing import After
 from ...errors import InputError
 from ...inputs.space.sites import Sites
 from ...numerics.draws import count
 from ...numerics.latent import LATTICE, held_out
 from ...priors import Uniform
+from .exposure import Pairs
 from .radius_field import NO_RADIUS_FIELD
 from .sources import pairs_of
 
@@ -64,12 +66,22 @@ class Effect(SourceTerm):
         assert self.model.radius_field
         return self.model.radius_field.prior_coefficients(self.model.params.priors, drawn["radius_sd"], rng)
 
+    @cached_property
+    def for_stan(self) -> tuple[Pairs, Array, Array]:
+        """The pairs, each row's location, and Z. There, a place is one location before and another after."""
+        model, timing = self.model, self.model.timing
+        if not isinstance(timing, After):
+            return model.pairs, model.sites.of_row, model.Z
+        codes, location = np.unique(2 * model.sites.of_row + timing.is_after.astype(int), return_inverse=True)
+        site, is_after = np.divmod(codes, 2)
+        return model.pairs.at(site), location, model.timed(model.Z[site], is_after)
+
     def stan_data(self) -> StanData:
-        model = self.model
+        model, (pairs, location, Z) = self.model, self.for_stan
         data = {
-            "M": len(model.sites), "location": model.sites.of_row + 1, "reach": model.pairs.reach,
-            "pair_distance": model.pairs.distance, "smooth": int(model.exposure == "spherical"),
-            "D": model.Z.shape[1], "Z": model.Z, "radius_bounds": model.bounds,
+            "M": len(Z), "location": location + 1, "reach": pairs.reach,
+            "pair_distance": pairs.distance, "smooth": int(model.exposure == "spherical"),
+            "D": Z.shape[1], "Z": Z, "radius_bounds": model.bounds,
         }  # fmt: skip
         field = model.radius_field.stan_data(model.params.priors) if model.radius_field else NO_RADIUS_FIELD
         field = field | model.params.for_stan("radius_sd", "radius_decay")
@@ -80,6 +92,7 @@ class Effect(SourceTerm):
         else:  # It then says how far the pairs go, so that buffers.stan can refuse bounds that are later widened.
             prior = Uniform(0, model.bounds[1]).for_stan()
         if model.program == "study_radius":
+            data["near_columns"] = Z.shape[1] - model.Z.shape[1]
             return data | {"radius_prior": prior if model.kind == "single" else []}
         return data | field | {"kind": KINDS.index(model.kind) + 1, "radius_prior": prior}
 
@@ -109,6 +122,9 @@ class Effect(SourceTerm):
         return self.model.pairs.at(locations).exposure(self.radii(draws, locations))
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        return self.untimed(draws, rows, rng) * self.model.timing.active(draws, rows)
+
+    def untimed(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         if rows.new:
             return self._at_new_rows(draws, rows, rng)
         locations, index = np.unique(self.model.sites.of_row[rows.positions], return_inverse=True)
@@ -145,12 +161,26 @@ class Effect(SourceTerm):
             radius = np.full(len(model.sites), values.get("radius", model.bounds[1]))
         exposure, location = model.pairs.exposure(radius[None])[0], model.sites.of_row[rows.positions]
         latent = {"true_radius": radius[location], "true_exposure": exposure[location]}
-        return (exposure * (model.Z @ values["effect"]))[location], latent
+        slope = (model.Z @ values["effect"])[location] * model.timing.simulate(values, rows, rng)[0]
+        if model.has_near:
+            slope += (model.Z @ values["near"])[location]
+        return exposure[location] * slope, latent
+
+    def blend(self) -> Array:
+        """A random sum of the exposures at all possible radii, times Z, by row."""
+        model, pairs, rng = self.model, self.model.pairs, np.random.default_rng(0)
+        exposure: Array
+        if model.kind == "fixed" or model.exposure == "spherical":
+            exposure = rng.uniform(1, 2, 20) @ pairs.exposure(np.linspace(*model.bounds, 20)[:, None])
+        else:
+            rings, ring = np.unique(np.maximum(pairs.distance, model.bounds[0]), return_inverse=True)
+            exposure = np.bincount(pairs.home, pairs.weight * rng.uniform(1, 2, len(rings))[ring], pairs.size)
+        return np.asarray((exposure[:, None] * model.Z)[model.sites.of_row])
 
     def exposed_at(self, radius: float) -> Array:
-        """What the effects multiply in each row, with one radius for all."""
+        """What the effects and any `near` multiply in each row, with one radius for all."""
         model = self.model
-        return np.asarray((model.pairs.exposure_at(radius)[:, None] * model.Z)[model.sites.of_row])
+        return model.timed((model.pairs.exposure_at(radius)[:, None] * model.Z)[model.sites.of_row])
 
     def trial_exposures(self) -> list[Array]:
         lower, upper = self.model.bounds

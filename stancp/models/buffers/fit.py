@@ -81,6 +81,8 @@ class BuffersFit(SourceFit["Buffers"]):
             "count": f"For each {one} within the radius",
             "presence": f"With {'an' if model.dates else 'a'} {source} within the radius",
         }
+        if model.timing:
+            where = {key: f"{text}, in the change from before to after" for key, text in where.items()}
         typical = self.posterior["effect"] @ model.Z.mean(axis=0)
         if model.params["effect"].terms == ["Intercept"]:
             return self.size(where.get(model.exposure, "For each unit of exposure"), typical)

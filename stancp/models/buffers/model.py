@@ -17,6 +17,7 @@ from ...core.radius import Radius
 from ...core.source_model import SourceModel
 from ...core.starts import Starts
 from ...core.terms.study_field import StudyField
+from ...core.timing import After
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
@@ -54,6 +55,7 @@ class Buffers(SourceModel[BuffersFit]):
         active, window: the columns (start, end) of the sources, and of the rows. A source then counts only for rows
             whose window overlaps its active period. `active` may also be a table of those two columns.
         date_format: their spelling, as for `SpaceTime`, if it cannot be told.
+        after: a column that is 0 before and 1 after a known start. `effect` is then the change with exposure.
         location_distances: with `distances`, the locations x locations matrix that a spatial radius needs.
         radius: a number for a fixed radius, or the bounds (a, b) of an estimated one.
         radius_formula: covariates of the radius, such as "~ w1" or "~ 1". It then varies over the map.
@@ -87,6 +89,7 @@ class Buffers(SourceModel[BuffersFit]):
         active: Any = None,
         window: tuple[str, str] | None = None,
         date_format: str | None = None,
+        after: str | None = None,
         location: str | None = None,
         distances: Any = None,
         location_distances: Any = None,
@@ -111,6 +114,7 @@ class Buffers(SourceModel[BuffersFit]):
             "radius": radius,
             "coords": coords,
             "location": location,
+            "after": after,
             "distances": distances,
             "radius_formula": radius_formula,
             "effect_formula": effect_formula,
@@ -128,6 +132,8 @@ class Buffers(SourceModel[BuffersFit]):
         self.bounds = (arguments.positive("radius", radius),) * 2 if fixed else arguments.bounds("radius", radius)
         if (sources is None) == (distances is None) or (distances is not None and location is None):
             raise InputError("Give either coords= and sources=, or location= (a column of ids) and distances=.")
+        if after is not None and self.kind == "spatial":
+            raise InputError("after= needs one radius for all locations. Leave out radius_formula=.")
         if (active is None) != (window is None):
             raise InputError(
                 "Give both active=(start, end), columns of the sources, and window=(start, end), of the rows."
@@ -156,13 +162,14 @@ class Buffers(SourceModel[BuffersFit]):
         everything = self.data
         self.read(
             location,
+            after,
             *(window or ()),
             *self.effect_design.columns,
             *(self.radius_design.columns if self.radius_design else ()),
             space=self.space,
         )
         covariates = [name for one in (self.effect_design, self.radius_design) if one for name in one.quantities]
-        self.screen(*covariates, ids=location, space=self.space)
+        self.screen(*covariates, after, ids=location, space=self.space)
         self.sites = Sites(self.data, self.space, location)
         self.sources = None
         if self.space and sources is not None:
@@ -190,6 +197,8 @@ class Buffers(SourceModel[BuffersFit]):
         self.radius_field = self._build_radius_field(self.radius_design, knots) if self.radius_design else None
         # The intercept is at no exposure, which may be far from the data.
         typical = self.pairs.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
+        if after is not None:
+            self.set_timing(After(self.data, after), self.effect.blend())
         field = None
         if spatial and self.space:
             self.arguments["field_knots"] = knot_argument(field_knots, self.space, "field_knots")
@@ -236,14 +245,14 @@ class Buffers(SourceModel[BuffersFit]):
 
     @property
     def program(self) -> str:
-        if self._weights is None and not self.background:
+        if self._weights is None and not (self.background or self.timing):
             return "buffers"
         return "study_spatial_radius" if self.kind == "spatial" else "study_radius"
 
     def restore(self, priors: dict[str, Prior], data: StanData) -> None:
         super().restore(priors, data)
         effects, coefs = (saved_terms(name, priors) for name in ("effect", "radius_coef"))
-        if not same(self.Z, np.array(data["Z"])):
+        if not self.timing and not same(self.Z, np.array(data["Z"])):
             self.Z, self.params["effect"] = np.array(data["Z"]), replace(self.params["effect"], terms=effects)
             self.effect_design = misread(self.effect_design)
         if (field := self.radius_field) and self.radius_design and not same(field.W, np.array(data["W"])):
@@ -261,7 +270,7 @@ class Buffers(SourceModel[BuffersFit]):
         if self.program == "buffers":
             return data | self.blocks.stan_data() | preconditioner.stan_data()
         weighted = self._weights is not None
-        data |= {"F": 1, "parts": [int(weighted)], "pair_weight": self.pairs.weight if weighted else []}
+        data |= {"F": 1, "parts": [int(weighted)], "pair_weight": self.effect.for_stan[0].weight if weighted else []}
         data |= {"pair_limit": self.bounds[1]} | self.search.background_data
         return data if self.program == "study_radius" else data | preconditioner.stan_data()
 
@@ -287,6 +296,8 @@ class Buffers(SourceModel[BuffersFit]):
     def log_likelihood(self, draws: Draws, rng: np.random.Generator) -> Array:
         if self.background:
             return self.background.log_likelihood(draws, rng)
+        if self.timing:
+            return super().log_likelihood(draws, rng)
         spacing = float(np.subtract(*np.quantile(draws["radius"], [0.75, 0.25])))
         return in_parts(lambda part: self.effect.held_out(part, spacing, rng), draws, len(self.y) * LATTICE)
 

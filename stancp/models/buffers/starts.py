@@ -87,7 +87,7 @@ class Search:
         }
         if model.background and model.kind == "single" and model.exposure != "spherical":
             shifts, scales = map(np.array, zip(*(members.tracked() for members in blocks.members), strict=True))
-            scores = np.array([members.scores(model.pairs.distance) for members in blocks.members])
+            scores = np.array([members.scores(model.effect.for_stan[0].distance) for members in blocks.members])
             data |= {"Q": shifts.shape[1], "block_shift": shifts, "block_scale": scales, "block_score": scores}
             data["block_follows"] = [
                 int(members.is_unclear(slice(len(model.terms), None))) for members in blocks.members

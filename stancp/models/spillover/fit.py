@@ -128,7 +128,9 @@ class SpilloverFit(SourceFit["Spillover"]):
 
     @property
     def _shape_draws(self) -> Draws:
-        return {name: self.posterior[name] for name in ("radius", "effect", "fades", *_WINDOW) if name in self.posterior}
+        return {
+            name: self.posterior[name] for name in ("radius", "effect", "fades", *_WINDOW) if name in self.posterior
+        }
 
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""

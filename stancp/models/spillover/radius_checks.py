@@ -22,9 +22,7 @@ def require_a_contrast(model: Spillover) -> None:
     elif upper < least and model.kernel != "fading":
         raise InputError(f"No observation lies within the radius, {lower:g}: {advice}")
     elif upper >= most and model.kernel in ("step", "any"):
-        raise InputError(
-            f"Every observation lies within the radius, {lower:g}, so none is left to compare: {advice}"
-        )
+        raise InputError(f"Every observation lies within the radius, {lower:g}, so none is left to compare: {advice}")
 
 
 def check_units(model: Spillover, limits: tuple[float, float] | None, scale: float | None) -> None:
@@ -38,4 +36,3 @@ def check_units(model: Spillover, limits: tuple[float, float] | None, scale: flo
         lengths.check_scale(scale, farthest, unit)
     elif scale and model.field and "spatial_decay" not in chosen:
         lengths.check_scale(scale, model.field.space.farthest(model.field.points), unit)
-

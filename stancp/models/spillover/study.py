@@ -89,7 +89,9 @@ class Study:
         model, members = self.model, survey.blocks.members[g]
         if not (isinstance(model.timing, Onset) and model.background):
             return np.empty(0)
-        exposure = model.effect.exposure(model.distances[survey.candidate], members.ranges[members.shares.argmax()].mean())
+        exposure = model.effect.exposure(
+            model.distances[survey.candidate], members.ranges[members.shares.argmax()].mean()
+        )
         return WindowSearch(model, model.timing, exposure[:, None]).active
 
     def _blocks_of(self, survey: _Survey) -> Iterator[StanData]:

@@ -44,7 +44,9 @@ class WindowSearch:
             effect = np.log((observed + sd**-2) / (information + sd**-2))
             for _ in range(6):  # Newton's method
                 curvature = information * np.exp(effect) + sd**-2
-                effect += np.clip((observed - information * np.exp(effect) - (effect - mean) / sd**2) / curvature, -2, 2)
+                effect += np.clip(
+                    (observed - information * np.exp(effect) - (effect - mean) / sd**2) / curvature, -2, 2
+                )
             gain = effect * observed - information * np.expm1(effect)
         return effect, gain - 0.5 * ((effect - mean) / sd) ** 2 - 0.5 * np.log(curvature * sd**2)
 
