@@ -96,6 +96,17 @@ class SourceModel(Regression[FitType]):
         self.background.place(start, values)
         return super().place(start, values)
 
+    def doubts(self, draws: Draws) -> list[str]:
+        found, strata = super().doubts(draws), self.design.strata
+        if strata:
+            exposures, first = np.hstack(self.effect.trial_exposures()), np.unique(strata.codes, return_index=True)[1]
+            if np.array_equal(exposures, exposures[first[strata.codes]]):
+                found.append(
+                    f"The rows of each stratum have the same exposure, so strata({strata.name}) removes any effect and "
+                    f"the answer comes from the priors. Give each row its own location, or write (1 | {strata.name})."
+                )
+        return found
+
     def density_if_moved(self, draws: Draws, change: Array, rng: np.random.Generator) -> Array:
         """Rows' log densities under several changes of their predictor, with shape (draws, rows, changes)."""
         return self.row_density(draws, self.effect.values(draws, self.rows(), rng)[..., None] + change)

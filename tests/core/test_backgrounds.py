@@ -273,3 +273,12 @@ def test_the_search_recovers_from_a_radius_at_which_the_effect_runs_away():
     data = matched(grouped(scatter()), 1.0 * (scatter().d < 0.35))
     model = stancp.Spillover("out ~ strata(s)", data, **XY, source=(0.5, 0.5), kernel="any", default_priors="published")
     assert np.abs(model.program_data["block_shift"]).max() < 300
+
+
+def test_a_fit_says_when_the_strata_remove_the_effect():
+    def warned(fit):
+        return any("removes any effect" in text for text in fit.diagnostics()["warnings"])
+
+    data = VILLAGES.assign(d=VILLAGES.groupby("s").d.transform("first"))
+    assert warned(short_fit(stancp.Spillover("out ~ x1 + strata(s)", data, **FIXED, family="gaussian"), cores=1))
+    assert not warned(gaussian_fit("strata(s)"))
