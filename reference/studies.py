@@ -48,6 +48,12 @@ def fading(distance, bounds):
     return Shapes(exposures, pd.DataFrame({"chance": softmax(-(z**2) / 2), "radius": radius}))
 
 
+def under(prior, shapes):
+    """With another prior of the radius, from SciPy."""
+    chance = shapes.table.chance * prior.pdf(shapes.table.radius)
+    return Shapes(shapes.exposures, shapes.table.assign(chance=chance / chance.sum()))
+
+
 def either(name, alternatives):
     """Equally likely sets of shapes, by their values of a parameter."""
     table = pd.concat([one.table.assign(**{name: value}) for value, one in alternatives.items()], ignore_index=True)
@@ -104,7 +110,7 @@ def gaussian(y, covariance, priors, effect_sd, shapes, basis=None):
         factor = np.linalg.cholesky(basis @ covariance(dict(zip(priors, values, strict=True))) @ basis.T)
         return solve_triangular(factor, basis, lower=True), np.log(np.diag(factor)).sum()
 
-    null, alternative, moments = [], [], []
+    null, alternative, moments, squared_weights = [], [], [], []
     for values, log_mass in points:
         whiten, log_determinant = whitener(values)
         white, own = whiten @ y, shapes() if callable(shapes) else shapes
@@ -116,8 +122,11 @@ def gaussian(y, covariance, priors, effect_sd, shapes, basis=None):
         weight = np.exp(gain - gain.max())
         alternative.append(null[-1] + gain.max() + np.log(weight.sum()))
         weight /= weight.sum()
+        squared_weights.append(weight @ weight)
         first = [weight @ effect, *weight @ table[:, 1:], *values]
         moments.append([first, [weight @ (effect**2 + variance), *weight @ table[:, 1:] ** 2, *values**2]])
+    if callable(shapes) and (effective := 1 / (softmax(alternative) ** 2 @ squared_weights)) < 1000:
+        raise ValueError(f"The sampled shapes are worth only {effective:.0f} draws. Take more, or fewer rows.")
     mean, square = np.tensordot(softmax(alternative), moments, 1)
     names = ["effect", *own.table.columns[1:], *priors]
     return _posterior(names, mean, square, logsumexp(alternative) - logsumexp(null))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.spatial.distance import cdist
 from support.data import XY, scatter, sources
 from support.densities import spherical
@@ -87,10 +88,13 @@ def test_an_effect_that_may_fade(kernel, shape):
     agreeing_fit(model, closed_form(model, shapes))
 
 
-@pytest.mark.parametrize("kernel", ["step", "any"])
-def test_a_fixed_radius(kernel):
-    data = rows(60).assign(out=lambda t: t.out + 0.5 * (t.d < 0.3))
-    model, distance = stancp.Spillover("out ~ x1", data, **PLAIN | {"radius": 0.3}, kernel=kernel), data.d.to_numpy()
+@pytest.mark.parametrize(("kernel", "spatial"), [("step", False), ("step", True), ("any", False)])
+def test_a_fixed_radius(kernel, spatial):
+    data = rows(40).assign(out=lambda t: t.out + 0.5 * (t.d < 0.3))
+    model, distance = (
+        stancp.Spillover("out ~ x1", data, **PLAIN | {"radius": 0.3, "spatial": spatial}, kernel=kernel),
+        data.d.to_numpy(),
+    )
     shapes = studies.any_shape(distance, 0.3) if kernel == "any" else studies.steps(distance[:, None], 0.3)
     fit = agreeing_fit(model, closed_form(model, shapes))
     assert "radius" not in fit.summary().index and "fixed, not estimated" in fit.verdict()
@@ -99,8 +103,11 @@ def test_a_fixed_radius(kernel):
 def test_candidates_for_an_effect_that_may_fade():
     data, candidates = rows(60), pd.DataFrame({"x": [0.4, 0.6], "y": [0.5, 0.5]})
     data["out"] += np.exp(-((data.d / 0.25) ** 2))
-    model = stancp.Spillover("out ~ 1", data, **PLAIN | {"source": None}, candidates=candidates, kernel="any")
-    each = {k: studies.any_shape(distance, BOUNDS) for k, distance in enumerate(among(data, candidates).T)}
+    own = {"source": None, "radius": None, "priors": PRIORS | {"radius": stancp.Beta(2, 4)}}
+    model, each = stancp.Spillover("out ~ 1", data, **PLAIN | own, candidates=candidates, kernel="any"), {}
+    for k, distance in enumerate(among(data, candidates).T):
+        shapes = studies.any_shape(distance, (distance.min(), distance.max()))
+        each[k] = studies.under(stats.beta(2, 4, distance.min(), np.ptp(distance)), shapes)
     exact = closed_form(model, studies.either("second", each))
     assert agreeing_fit(model, exact).sources().probability[1] == pytest.approx(exact.mean["second"], abs=0.05)
 
@@ -126,8 +133,8 @@ def boundaries(model, size, rng):
 
 
 def test_gaussian_directional_with_groups():
-    """The effect is weak, as the Bayes factor of a strong one has a Monte Carlo error above the tolerance."""
-    data, rng = with_groups(rows(40)).assign(out=lambda t: t.out + 0.5 * (t.d < 0.35)), np.random.default_rng(0)
+    """The rows are few, as the reference and the Bayes factor both draw boundaries from their prior."""
+    data, rng = with_groups(rows(24)).assign(out=lambda t: t.out + 0.5 * (t.d < 0.35)), np.random.default_rng(0)
     model = stancp.Directional("out ~ x1 + (1 | g)", data, distance="d", angle="a", knots=4, priors=PRIORS)
     agreeing_fit(model, closed_form(model, lambda: boundaries(model, 500, rng)))
 
