@@ -113,15 +113,23 @@ def outputs(statement, density, point):
     return at
 
 
-def in_the_models_terms(statement, density, point, names):
-    """The program's log density of these outputs, and the outputs. What moves none of them is integrated out."""
-    at, is_dial = outputs(statement, density, point), np.array(density.names) == "dial"
+def in_the_models_terms(statement, density, point, names, block_scale=None, block_shift=None):
+    """The program's log density of these outputs, and the outputs. Auxiliary variables are integrated out.
+
+    One is a whole r's dial. The other follows the effects in z, and tracks a radius that is summed out.
+    """
+    at = outputs(statement, density, point)
     names = [name for name in (*SAMPLED, "dispersion", *names) if name in at]
-    moved = [outputs(statement, density, point + step) for step in 1e-7 * np.eye(len(point))]
-    jacobian = np.array([np.concatenate([one[name] - at[name] for name in names]) for one in moved]) / 1e-7
-    is_used = np.abs(jacobian).max(axis=1) > 1e-6
-    is_spare = ~is_used & ~is_dial
-    assert is_spare.sum() <= 1
+
+    def change(point):
+        moved = outputs(statement, density, point)
+        return np.concatenate([moved[name] - at[name] for name in names])
+
+    is_dial, tracker = np.array(density.names) == "dial", len(statement.model.terms) + len(at["effect"])
+    is_used = ~(is_dial & statement.sums_over_r)
+    has_tracker = is_used.sum() > len(change(point))
+    is_used[tracker] &= not has_tracker
+    jacobian = np.transpose([change(point + step) for step in 1e-7 * np.eye(len(point))[is_used]]) / 1e-7
 
     def height(point):
         if not statement.sums_over_r:
@@ -133,10 +141,17 @@ def in_the_models_terms(statement, density, point, names):
 
         return integrate_dial(at_dial, R_BOUNDS, order=8)
 
-    log_density = height(point)
-    if is_spare.any():
-        log_density = logsumexp([height(np.where(is_spare, x, point)) for x in np.arange(-7, 8)])
-    return log_density - np.linalg.slogdet(jacobian[is_used])[1], at
+    def height_at(value):
+        """With the tracker there, and the outputs as they were. They are linear in what must make up for it."""
+        moved, slopes = point.copy(), block_scale[tracker]
+        moved[tracker] += (value - block_shift[tracker] - slopes @ point[: len(slopes)]) / slopes[tracker]
+        moved[is_used] -= np.linalg.solve(jacobian, change(moved))
+        return height(moved) - np.log(slopes[tracker])
+
+    log_density = (
+        logsumexp([height_at(value) for value in np.arange(-7, 7, 0.3)], b=0.3) if has_tracker else height(point)
+    )
+    return log_density - np.linalg.slogdet(jacobian)[1], at
 
 
 def with_close_decays(stan):
@@ -165,6 +180,7 @@ def check_one_map(statement, stan, names, reference):
 def check_blocks(statement, names, reference):
     """A block is seen alone when the others' effects are moved far out in their prior."""
     model, stan = statement.model, with_close_decays(statement.model.program_data)
+    stan = stan | {"block_follows": [1] * stan["G"]}
     whole, effect = model.density(stan, outputs=True), len(model.terms)
     points, gaps, heights = points_for(whole, 2), [], []
     for block in range(stan["G"]):
@@ -173,7 +189,9 @@ def check_blocks(statement, names, reference):
         alone = model.density(stan | {"block_shift": shift}, outputs=True)
         heights.append(alone(points[0])[0])
         for point in points[: 2 if stan["G"] < 3 else 1]:
-            log_density, at = in_the_models_terms(statement, alone, point, names(block))
+            log_density, at = in_the_models_terms(
+                statement, alone, point, names(block), stan["block_scale"][block], shift[block]
+            )
             gaps.append(log_density - reference(at, block))
     assert_constant(gaps)
     assert whole(points[0])[0] == pytest.approx(logsumexp(heights), abs=1e-8)

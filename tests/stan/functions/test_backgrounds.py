@@ -120,3 +120,11 @@ def test_the_exposure_map_gives_a_gaussian_regression_its_posterior():
     assert_allclose(origin, mean[2:])
     assert_allclose(jacobian @ jacobian.T, covariance[2:, 2:])
     assert effects([1, -2])[2] == pytest.approx(np.linalg.slogdet(jacobian)[1])
+
+
+def test_the_tracker_of_a_radius_is_normal_about_its_intervals_scores():
+    scores = stan.interval_scores([-9, -1, 0.5, 0.5, 2], [1, 2, 3, 5, 6])
+    low, high = np.array([[-3, -3, -1, 0.5, 2], [-3, -1, 0.5, 2, 3]])
+    assert_allclose(scores, np.c_[(low + high) / 2, np.hypot(1, high - low) / 4])
+    assert_allclose(stan.tracker_log_density(0.7, scores), stats.norm.logpdf(0.7, *scores.T))
+    assert_allclose(stan.chance_inside(0.2, ETA / 3), stats.norm.cdf(0.2, ETA / 3, 0.25), atol=0.01)
