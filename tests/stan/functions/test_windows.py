@@ -1,0 +1,24 @@
+"""Sums over the windows of time in which an effect may be there, against enumeration."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
+from support.functions import stan
+
+
+def test_the_gains_of_rows_by_interval_and_time():
+    when, beyond, gain = np.array([3, 1, 3, 4, 1, 1]), np.array([1, 3, 4, 7]), np.array([0.5, -1, 2, 0.25, 3, 7])
+    outside = stan.first_outside_by_time(when, beyond, 4)
+    found = stan.gains_by_time(gain[np.argsort(when, kind="stable")], outside, [1, 4, 4, 6, 7])
+    assert_allclose(found, [np.bincount(when[:inside] - 1, gain[:inside], 4) for inside in beyond - 1])
+
+
+@pytest.mark.parametrize(("times", "longest"), [(2, 0), (8, 0), (2, 1), (8, 1), (8, 3), (7, 3), (8, 7)])
+def test_windows(times, longest):
+    first, last = np.indices((times, times))
+    is_window = (first > 0) & ((first <= last) & (last - first < longest) if longest else last == times - 1)
+    assert_array_equal(stan.window_mask(times, longest) == 0, is_window)
+    gain = np.random.default_rng(0).normal(0, [[1], [500]], (2, times))
+    totals = [gain[:, a : b + 1].sum(axis=1) for a, b in np.argwhere(is_window)]
+    assert_allclose(stan.window_log_sums(gain, longest), logsumexp(totals, axis=0), atol=1e-9)
