@@ -57,7 +57,7 @@ class BatchError(RuntimeError):
 
 class FitsByName(dict[Any, Any]):
     def table(self) -> pd.DataFrame:
-        """A row for each fit: its verdict and answer, and the finding's probability and Bayes factor."""
+        """A row for each fit: its verdict and answer, the finding's probability and Bayes factor, and `in_doubt`."""
         return pd.DataFrame([_row(fit) for fit in self.values()], list(self))
 
 
@@ -69,7 +69,7 @@ class Fits(list[Any]):
 def _row(fit: AnyFit | BaseException) -> dict[str, Any]:
     if isinstance(fit, BaseException):
         return {"verdict": f"The fit failed: {type(fit).__name__}: {fit}", "ok": False}
-    row: dict[str, Any] = {"verdict": fit.verdict(), "answer": fit.answer()}
+    row: dict[str, Any] = {"verdict": fit.with_doubt(fit.verdict()), "answer": fit.answer()}
     if fit.weighed:
         support = fit.support
         row |= {
@@ -77,7 +77,7 @@ def _row(fit: AnyFit | BaseException) -> dict[str, Any]:
             "bayes_factor": support.bayes_factor,
             "bound": support.bound,
         }
-    return row | {"ok": not fit.all_warnings()}
+    return row | {"ok": not fit.all_warnings(), "in_doubt": fit.in_doubt}
 
 
 @interrupts.stoppable()

@@ -54,6 +54,11 @@ def _deliver(
                 f"Here fit.resume(max_draws=8000) is written stancp resume {shlex.quote(str(folder))} --max-draws 8000"
                 ", other options are flags too, and fit.plot('trace') is trace.png."
             )
+        if finished.in_doubt:
+            say(
+                "Here a remedy such as spatial=True or kernel='any' is written --spatial or --kernel any, and one that "
+                "starts with data= means a changed copy of your file."
+            )
         if failure:
             raise failure
         outputs.write_results(finished, folder, locations)

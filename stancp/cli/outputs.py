@@ -45,7 +45,7 @@ def hides_locations(folder: Path) -> bool:
 def write_results(fit: AnyFit, folder: Path, locations: bool = True) -> None:
     atomic.write(folder / SUMMARY, f"{fit}\n")
     fit.report(folder / REPORT, locations)
-    tables, kinds = fit.tables() | {"fitted": fit.fitted()}, (*fit.figures, *CHECKS)
+    tables, kinds = fit.tables() | {"checks": fit.checks(), "fitted": fit.fitted()}, (*fit.figures, *CHECKS)
     atomic.write(folder / _RECORD, "\n".join([f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds]))
     for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")

@@ -33,6 +33,11 @@ class Evidence:
         """Whether the evidence for the finding is at least moderate."""
         return self.log_bayes_factor >= MODERATE
 
+    @property
+    def refuted(self) -> bool:
+        """Whether the evidence against it is at least moderate."""
+        return self.log_bayes_factor <= -MODERATE
+
     def probability(self, prior: float) -> float:
         """The finding's posterior probability."""
         return float(expit(self.log_bayes_factor + logit(prior)))

@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Draws
+from ..checks import base as checking
+from ..checks.family import Family
+from ..checks.few_rows import FewRows
 from ..engines import stan_csv
 from ..engines.base import chain_file, one_thread
 from ..errors import FitWarning, InputError
@@ -44,7 +47,8 @@ _ENDINGS = {
 class Fit(Generic[ModelType]):
     """Posterior draws, with the model that they belong to. No method changes it.
 
-    A model's Fit may set `plots` and `latent`, `weigh` the evidence, word a `verdict` and `answer`, and add `tables`.
+    A model's Fit may set `plots`, `latent` and `assumptions`, `weigh` the evidence, word a `verdict` and `answer`,
+    and add `tables`.
 
     Attributes:
         model: the model, with its data and priors.
@@ -56,6 +60,7 @@ class Fit(Generic[ModelType]):
 
     plots: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # the model's own figures by kind, the default first
     latent: ClassVar[str | None] = None  # a vector output whose mixing is also checked
+    assumptions: ClassVar[tuple[type[checking.Check], ...]] = (FewRows, Family)  # the rows of `checks`
 
     def __init__(self, model: ModelType, run: Run, folder: RunFolder, outputs: Draws | None = None) -> None:
         self.model, self.run, self.folder = model, run, folder
@@ -169,6 +174,9 @@ class Fit(Generic[ModelType]):
         if run.note:
             found["notes"].append(run.note)
         found["notes"] += capped_notes
+        for kind in self.assumptions:
+            if obstacle := kind(self).obstacle():
+                found["notes"].append(f"The check of {kind.subject} was not made: {obstacle}.")
         return {"ok": not found["warnings"], **found}
 
     def diagnostics(self) -> dict[str, Any]:
@@ -259,6 +267,33 @@ class Fit(Generic[ModelType]):
         """As `evidence()`, for output that shows the warnings itself."""
         return evidence.table(self.weighed, self.prior_probability)
 
+    # Checks
+
+    @cached_property
+    def _checked(self) -> dict[str, checking.Result]:
+        wanted = [kind(self) for kind in self.assumptions]
+        with one_thread():
+            return {check.name: check.run() for check in wanted if not check.obstacle()}
+
+    def checks(self) -> pd.DataFrame:
+        """A row for each assumption that the verdict rests on: whether it `passed`, the `finding`, and any `remedy`.
+
+        A check that cannot be made has no row, and a note in `diagnostics` says why.
+        """
+        return checking.table(self._checked)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether any check failed."""
+        return not all(result.passed for result in self._checked.values())
+
+    def with_doubt(self, verdict: str) -> str:
+        """A verdict, after what any failed checks found and their remedies, unless it has those already."""
+        doubt = checking.doubt(self._checked.values())
+        if doubt in verdict:
+            return verdict
+        return f"{doubt}\nAs fitted: {verdict}" if verdict else doubt
+
     # Outcomes
 
     def fitted(self, new_data: Any = None, prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
@@ -337,8 +372,8 @@ class Fit(Generic[ModelType]):
         return page.brief(self)
 
     def verdict(self) -> str:
-        """Whether anything is there, and where or when, in a sentence or two."""
-        return ""
+        """Whether anything is there, and where or when, in a sentence or two, after any doubt from the checks."""
+        return self.with_doubt("")
 
     def answer(self) -> str:
         """How large it is, in the user's terms."""
@@ -352,10 +387,12 @@ class Fit(Generic[ModelType]):
         shown = shown.replace("nan", "-")
         closing = [f"Note: {note}" for note in found["notes"]] + [f"Warning: {text}" for text in self.all_warnings()]
         if not self.all_warnings():
-            closing.append(f"The fit passed its checks: the chains agree (R-hat at most {found['max_r_hat']:.3f}).")
+            closing.append(f"The sampler converged: the chains agree (R-hat at most {found['max_r_hat']:.3f}).")
+        if self._checked and not self.in_doubt:
+            closing.append(f"The model passed its checks: {', '.join(self._checked)}.")
         fill = textwrap.TextWrapper(100, break_on_hyphens=False).fill
         paragraphs = [
-            "\n".join(fill(text) for text in (self.verdict(), self.answer()) if text),
+            "\n".join(fill(text) for text in (*self.with_doubt(self.verdict()).splitlines(), self.answer()) if text),
             f"{type(model).__name__}: {model.formula} ({model.family}, {len(model.y):,} rows)\n"
             f"{run.chains} chains of {run.settings.draws} draws, {run.engine} engine ({run.engine_version}), "
             f"seed {run.seed}, {run.seconds:.1f} s{_ENDINGS[run.ending].format(run.ess)}",

@@ -1,4 +1,4 @@
-"""What the fits of a source's effect share: the evidence that there is one, and its size in words."""
+"""What the fits of a source's effect share: the evidence that there is one, its checks, and its size in words."""
 
 from functools import cached_property
 from typing import Any, TypeVar
@@ -9,12 +9,21 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from .._types import Array, Draws
+from ..checks.clustering import Clustering
+from ..checks.edge import Fading, SharpEdge, find_fading
+from ..checks.exposure import Exposure
+from ..checks.family import Family
+from ..checks.few_rows import FewRowsNearSources
+from ..checks.inside import RowsOutside
+from ..checks.working import Working
 from ..errors import InputError
 from ..inputs import arguments
 from ..numerics import bayes_factors
 from ..numerics.bayes_factors import Adapting, Shear, Sheared
 from ..numerics.draws import chunks, count, subset, thin
 from ..numerics.summaries import describe_parts, interval, with_columns_first
+from ..plotting import observed
+from ..plotting.style import in_unit
 from ..priors import InverseGamma
 from .evidence import MODERATE, WIDTHS, Evidence, from_draws
 from .fit import Fit
@@ -30,6 +39,12 @@ SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
 
 
 class SourceFit(Fit[SourceType]):
+    assumptions = (SharpEdge, Clustering, FewRowsNearSources, Family, RowsOutside)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.plots = {**cls.plots, "data": observed.by_band}
+
     def no_effect(self, prior: float = 0.5) -> float:
         """The posterior probability that the source has no effect, given that prior probability of none."""
         self.warn_of_evidence()
@@ -149,12 +164,63 @@ class SourceFit(Fit[SourceType]):
             )
         return found
 
+    # For the checks and the figure of the data. The defaults suit one radius around the model's `distances`.
+
+    @cached_property
+    def working(self) -> Working:
+        return Working(self, self.model.effect.name)
+
+    @cached_property
+    def fading(self) -> Fading | None:
+        return find_fading(self)
+
+    @cached_property
+    def places(self) -> Array | None:
+        """Each row's position, in Euclidean coordinates."""
+        space = getattr(self.model, "space", None)
+        return space.embed(space.points(self.model.data)) if space else None
+
+    @cached_property
+    def _around_the_source(self) -> tuple[Array, Draws]:
+        """Each row's distance from the source or the likeliest candidate, and the draws in which that is the source."""
+        model: Any = self.model
+        if "candidate" not in self.posterior:
+            return model.distances[0], self.posterior
+        chosen = self.posterior["candidate"].astype(int) - 1
+        best = np.bincount(chosen).argmax()
+        return model.distances[best], subset(self.posterior, chosen == best)
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        model: Any = self.model
+        distance, draws = self._around_the_source
+        radius = np.median(draws["radius"]) if "radius" in draws else model.radius.bounds[1]
+        return Exposure.of_rows(distance, radius, draws["effect"], model.kernel not in ("fading", "any"))
+
+    def band_axes(self) -> dict[str, Array]:
+        """What the figure of the data groups the rows by: values for each row, by their label."""
+        source = "likeliest candidate" if "candidate" in self.posterior else "source"
+        return {in_unit(f"distance from the {source}", self.model.distance_unit): self._around_the_source[0]}
+
+    def to_let_it_fade(self) -> str:
+        return f"Refit with kernel='any'{'' if np.ptp(self.posterior.get('radius', 0)) else ', radius=None'}."
+
+    def to_look_nearer(self) -> str:
+        middle = float(f"{np.median(self._around_the_source[0]):.2g}")
+        return f"To ask about the source's own surroundings, refit with radius=(0, {middle:g}){self._and_a_field()}."
+
+    def _and_a_field(self) -> str:
+        return "" if "field" in self.model.predictor_terms or self.places is None else ", spatial=True"
+
+    # Words
+
     def if_there(self, clause: str) -> str:
-        """The verdict: the evidence, and then a clause on the effect's reach."""
+        """The verdict: any doubt, the evidence, and then a clause on the effect's reach."""
         support, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
         rest = clause[0].upper() + clause[1:] if support.found else f"If there is an effect, {clause}"
-        return f"{support.sentence('an effect', f'probability of no effect {chance}')} {rest}."
+        aside = "" if support.refuted else f"probability of no effect {chance}"
+        return self.with_doubt(f"{support.sentence('an effect', aside)} {rest}.")
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""

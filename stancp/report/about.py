@@ -21,6 +21,10 @@ class About:
     citation = ""
     finding = "its effect"  # what its Bayes factor is for
     replicates = 100  # draws for the check against the data
+    data_caption = (
+        "The dots are the data in bands, with 95% intervals, and the line is what the fit expects of the same rows. "
+        "Both include what the covariates and any field add, so neither is the effect alone."
+    )
     meanings: dict[str, str] = {}  # of its parameters, by name without the brackets
 
     def __init__(self, fit: AnyFit, locations: bool) -> None:
@@ -40,6 +44,10 @@ class About:
     def figures(self) -> list[tuple[Figure, str]]:
         """All figures with their captions, under the same rule."""
         return [] if (figure := self.figure()) is None else [(figure, self.caption())]
+
+    def beside_the_data(self) -> list[tuple[Figure, str]]:
+        """The figure of the data beside the model, if it has one. It shows only groups of rows, or areas."""
+        return [(self.fit.plot("data"), self.data_caption)] if "data" in self.fit.figures else []
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's own tables by heading, under the same rule."""

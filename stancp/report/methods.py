@@ -84,6 +84,9 @@ def paragraph(about: About) -> str:
     ]
     if fit.weighed:
         sentences.append(f"The Bayes factor compares this model with the same one without {about.finding}.")
+    if len(passed := fit.checks()["passed"]):
+        failed = f"these failed: {', '.join(passed.index[~passed])}" if fit.in_doubt else "none failed"
+        sentences.append(f"We checked {counted(len(passed), 'assumption')} of the model, and {failed}.")
     return " ".join(filter(None, sentences))
 
 

@@ -89,6 +89,8 @@ def render(fit: AnyFit, locations: bool) -> str:
         "asides": [censor.note(note) for note in found["notes"] if note not in (*model.notes, run.note)],
         "evidence": _evidence(fit.evidence_table),
         "tables": {name: text.table(table, _MOST_ROWS) for name, table in description.tables().items()},
+        "checks": _checks(fit.checks(), censor),
+        "beside": [(pictures(figure), caption) for figure, caption in description.beside_the_data()],
         "check": pictures(fit.plot("predictive", replicates=description.replicates)),
         "diagnostics": _diagnostics(found, run),
         "call": methods.call(fit, locations),
@@ -114,10 +116,19 @@ def _findings(fit: AnyFit, censor: Censor) -> dict[str, Any]:
     return {
         "subject": f"{type(model).__name__}: {model.formula} ({model.family.replace('_', ' ')}, {len(model.y):,} rows)",
         "run": fit.run,
-        "findings": [censor.sentence(said) for said in (fit.verdict(), fit.answer()) if said],
+        "findings": [censor.sentence(said) for said in (fit.with_doubt(fit.verdict()), fit.answer()) if said],
+        "in_doubt": fit.in_doubt,
+        "checked": list(fit.checks().index),
         "warnings": [censor.sentence(said) for said in fit.all_warnings()],
         "notes": [censor.note(said) for said in found["notes"]],
         "summary": text.table(shown),
+    }
+
+
+def _checks(table: pd.DataFrame, censor: Censor) -> dict[str, str]:
+    return {
+        str(name): censor.sentence(f"{'Passed' if row['passed'] else 'Failed'}. {row['finding']} {row['remedy']}")
+        for name, row in table.iterrows()
     }
 
 

@@ -8,6 +8,7 @@ _NUMBER = r"-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?"
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _PAIR = rf"(?<![\w=])[(\[]{_NUMBER},? +{_NUMBER}[)\]]"
 _ROW = rf"\b(?:line|row|feature) (?:\d+|{_QUOTED}|\([^)]*\))"
+_LABELS = r"(?<=index=)\[.*?\](?=\))"
 _COUNT = r"^(?:Dropped )?\d+(?: of \d+)? |(?<=') \(\d+\)"
 
 
@@ -22,7 +23,7 @@ class Censor:
         """Without pairs of coordinates, names of rows, or the revealing numbers."""
         if self._locations:
             return text
-        return self.numbers(re.sub(f"{_PAIR}|{_ROW}", HIDDEN, text))
+        return self.numbers(re.sub(f"{_LABELS}|{_PAIR}|{_ROW}", HIDDEN, text))
 
     def numbers(self, text: str) -> str:
         if self._locations:

@@ -24,6 +24,10 @@ class AboutBoundaries(About):
     question = "Where do neighbouring areas differ?"
     citation = "Warren, Cai, Johnson and Deziel (2022). Journal of the Royal Statistical Society C 71:175–193."
     finding = "area effects"
+    data_caption = (
+        "The dots are each area's own data, with 95% intervals for counts, and the line is the fit, which draws "
+        "small areas towards their neighbours."
+    )
     meanings = {
         "effect_var": "The variance of the areas' effects, on the scale of the link.",
         "concentration": "The larger it is, the less often neighbours share one effect.",

@@ -11,11 +11,16 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from ..._types import Array
+from ...checks.family import Family
+from ...checks.few_rows import FewAreas
+from ...checks.slope import SmoothSlope
+from ...checks.working import Working
 from ...core.evidence import WIDTHS, Evidence, from_draws
 from ...core.fit import Fit
 from ...inputs import arguments
 from ...numerics.draws import chunks, count, subset
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
+from ...plotting import observed
 from . import evidence, plots
 from . import sticks as stick_breaking
 
@@ -24,8 +29,9 @@ if TYPE_CHECKING:
 
 
 class BoundariesFit(Fit["Boundaries"]):
-    plots = {"boundaries": plots.boundaries}
+    plots = {"boundaries": plots.boundaries, "data": observed.by_area}
     latent = "area_effect"
+    assumptions = (SmoothSlope, FewAreas, Family)
 
     @property
     def default_jump(self) -> float:
@@ -108,6 +114,22 @@ class BoundariesFit(Fit["Boundaries"]):
         }
 
     @cached_property
+    def working(self) -> Working:
+        return Working(self, "area_effect")
+
+    @cached_property
+    def layout(self) -> Array:
+        """A point for each area, from the neighbours alone."""
+        return plots.layout(len(self.model.y), self.model.edges)
+
+    def positions(self) -> pd.DataFrame:
+        """Each area's `map_x` and `map_y`, within -1 to 1: its polygon's centre, or its place among its neighbours."""
+        shapes = self.model.shapes
+        points = self.layout if shapes is None else np.array([shape.centroid.coords[0][:2] for shape in shapes])
+        points = points - points.mean(axis=0)
+        return pd.DataFrame(points / (np.abs(points).max() or 1), self.model.data.index, ["map_x", "map_y"])
+
+    @cached_property
     def _listed(self) -> Array:
         return stick_breaking.discoveries(self.edge_probabilities(self.default_jump), 0.05)
 
@@ -117,7 +139,7 @@ class BoundariesFit(Fit["Boundaries"]):
         jump = (
             f"20% in the {'odds' if 'odds' in model.likelihood.ratio else 'rate'}" if model.likelihood.ratio else jump
         )
-        return (
+        return self.with_doubt(
             f"{self.support.sentence('a difference between areas')} Of the {len(model.edges):,} pairs of neighbours, "
             f"{found or 'none'} can be said to differ by more than {jump}, at a false discovery rate of 5%."
         )

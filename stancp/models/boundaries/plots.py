@@ -35,7 +35,7 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = N
     selected = discoveries(probability, fdr)
     shapes = model.shapes
     if shapes is None:
-        points = _layout(len(effect), model.edges)
+        points = fit.layout
         lines, owner = list(points[model.edges]), np.arange(len(model.edges))
         aspect, (width, height) = 1.0, np.ptp(points, axis=0)
     else:
@@ -123,7 +123,7 @@ def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:
     return [*map(shapely.get_coordinates, parts), *centres[edges[apart]]], np.r_[owner, apart]
 
 
-def _layout(size: int, edges: Array) -> Array:
+def layout(size: int, edges: Array) -> Array:
     """Positions whose distances follow the number of steps between areas, by stress majorisation."""
     graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(size, size)).tocsr()
     anchors = np.arange(size)[:: size // _MOST_LAID_OUT + 1]

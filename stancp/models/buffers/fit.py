@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._types import Array
+from ...checks.exposure import Exposure
 from ...core.sources import SourceFit
 from ...numerics.draws import chunks, count, thin
+from ...numerics.fields import spherical
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from . import plots
 
@@ -59,6 +62,30 @@ class BuffersFit(SourceFit["Buffers"]):
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         by_location = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
         return super().tables(prob) | by_location
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        model, pairs = self.model, self.model.pairs
+        radius = np.broadcast_to(np.median(model.radii(thin(self.posterior, 400)), axis=0), len(model.sites))
+        relative, rows = pairs.distance / np.maximum(radius[pairs.home], 1e-100), model.sites.of_row
+        effect = (model.Z @ self.posterior["effect"].mean(axis=0))[rows]
+        return Exposure(relative, pairs.home, pairs.weight, rows, effect, model.exposure != "spherical")
+
+    def band_axes(self) -> dict[str, Array]:
+        exposure, kind = self.exposure, self.model.exposure
+        kernel = spherical(exposure.relative) if kind == "spherical" else exposure.relative <= 1
+        return {f"exposure ({kind}) at the median radius": exposure.total(kernel)}
+
+    def to_let_it_fade(self) -> str:
+        model = self.model
+        farthest = 3 * float(np.median(model.radii(thin(self.posterior, 400))))
+        wider = f", radius=(0, {float(f'{farthest:.2g}'):g})" if farthest > 1.1 * model.bounds[1] else ""
+        return f"Refit with exposure='spherical'{wider}."
+
+    def to_look_nearer(self) -> str:
+        pairs = self.model.pairs
+        middle = float(f"{np.median(pairs.distance[np.diff(pairs.home, prepend=-1) > 0]):.2g}")
+        return f"To ask about the sources' own surroundings, refit with radius=(0, {middle:g}){self._and_a_field()}."
 
     def verdict(self) -> str:
         model, unit = self.model, self.model.distance_unit or "units"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 from scipy.special import expit
 
 from ..._types import Array
+from ...checks.exposure import Exposure
 from ...core.sources import SourceFit
 from ...inputs import arguments
-from ...numerics.draws import chunks, count
-from ...numerics.summaries import describe, describe_parts, number, with_columns_first
-from . import plots
+from ...numerics.draws import chunks, count, thin
+from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
+from ...plotting.style import in_unit
+from . import circle, plots
 
 if TYPE_CHECKING:
     from .model import Directional  # noqa: F401
@@ -78,15 +81,69 @@ class DirectionalFit(SourceFit["Directional"]):
             "inside": self.inside(),
         }
 
+    @cached_property
+    def places(self) -> Array:
+        radians = np.radians(self.model.angle)
+        return np.asarray(self.model.distance[:, None] * np.c_[np.cos(radians), np.sin(radians)])
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        model, angles = self.model, np.arange(0.0, 360, 2)
+        log_radius = np.median(model.effect.log_radius(thin(self.posterior, 400), angles)[0], axis=0)
+        radius = np.exp(np.interp(model.angle, angles, log_radius, period=360).clip(-300, 300))
+        return Exposure.of_rows(model.distance, radius, self.posterior["effect"], model.kernel != "spherical")
+
+    def band_axes(self) -> dict[str, Array]:
+        return {
+            in_unit("distance from the source", self.model.distance_unit): self.model.distance,
+            "distance over the median radius in its direction": self.exposure.relative,
+        }
+
+    def to_let_it_fade(self) -> str:
+        return "Refit with kernel='spherical'."
+
+    def to_look_nearer(self) -> str:
+        middle = float(f"{np.median(self.model.distance) / self.model.distance_scale:.2g}")
+        prior = f"priors={{'base_radius': stancp.Uniform(0, {middle:g})}}"
+        return f"To ask about the source's own surroundings, refit with {prior}{self._and_a_field()}."
+
+    @cached_property
+    def _around(self) -> tuple[Array, Array]:
+        """The angles at which there are data, and draws of the log radius there."""
+        angles = np.arange(0.0, 360, 15)
+        seen = self._farthest(angles) > 0
+        angles = angles[seen] if seen.any() else angles
+        return angles, self.model.effect.log_radius(self.posterior, angles)[0]
+
+    @property
+    def differs_by_direction(self) -> bool:
+        """Whether a simultaneous 95% band for the log radius, less its mean over the directions, excludes a circle.
+
+        The log radius is averaged over 30 degrees each way, which steadies it.
+        """
+        angles, log_radius = self._around
+        near = circle.arcs(angles, angles) < np.radians(31)
+        sectors = log_radius @ (near / near.sum(axis=0))
+        away = sectors - sectors.mean(axis=1, keepdims=True)
+        mean, sd = away.mean(axis=0), away.std(axis=0) + 1e-9
+        return bool(np.max(np.abs(mean) / sd) > np.quantile(np.max(np.abs(away - mean) / sd, axis=1), 0.95))
+
     def verdict(self) -> str:
-        radii = self.radii(np.arange(0.0, 360, 15))
-        radii = radii[radii["has_data"]] if radii["has_data"].any() else radii
+        (angles, log_radius), unit = self._around, self.model.distance_unit or "units"
+        if not self.differs_by_direction:
+            typical = interval(np.exp(log_radius.mean(axis=1).clip(-300, 300)), unit)
+            unknown = "The data do not show that this differs by direction, so it may be a circle"
+            return self.if_there(f"it typically reaches {typical}. {unknown}")
+        radii = self.radii(angles)
         near, far = (
-            f"{_COMPASS[round(row['angle'] / 45) % 8]}, {number(row['median'])} {self.model.distance_unit or 'units'} "
+            f"{_COMPASS[round(row['angle'] / 45) % 8]}, {number(row['median'])} {unit} "
             f"(95% interval {number(row['lower'])} to {number(row['upper'])})"
             for row in (radii.loc[radii["median"].idxmin()], radii.loc[radii["median"].idxmax()])
         )
-        return self.if_there(f"its reach is longest to the {far}, and shortest to the {near}")
+        return self.if_there(
+            f"its reach differs by direction: it is not a circle. It is longest to the {far}, and shortest to "
+            f"the {near}"
+        )
 
     def answer(self) -> str:
         model = self.model

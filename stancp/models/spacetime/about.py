@@ -29,7 +29,11 @@ class AboutSpaceTime(About):
         "Journal of Statistical Planning and Inference."
     )
     replicates = 10  # each takes a pass over the whole panel, and gives ten data sets
-    finding = "a change"
+    finding = "its single lasting change"
+    data_caption = (
+        "The dots are the mean over sites at each time, with 95% intervals that take the sites as independent. The "
+        "line is the fitted mean, without the patterns in space and time, so the dots may wander around it."
+    )
     meanings = {
         "beta_before": "The formula's coefficients up to the change.",
         "beta_after": "The same after it.",

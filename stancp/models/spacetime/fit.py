@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Draws
+from ...checks.family import PanelFamily
+from ...checks.few_rows import FewReadings
+from ...checks.shape import ShapeOfChange
 from ...core.evidence import FITTED, STRONG, Evidence
 from ...core.fit import Fit
 from ...errors import InputError
@@ -19,7 +22,7 @@ from ...inputs.space.panel import DAY
 from ...numerics.convergence import mean_error
 from ...numerics.draws import subset
 from ...numerics.summaries import describe, number, with_columns_first
-from . import plots
+from . import omissions, plots
 
 if TYPE_CHECKING:
     from .model import SpaceTime  # noqa: F401
@@ -45,7 +48,9 @@ class SpaceTimeFit(Fit["SpaceTime"]):
         "prediction": plots.prediction,
         "association": plots.association,
         "map": plots.change_map,
+        "data": plots.by_time,
     }
+    assumptions = (FewReadings, ShapeOfChange, PanelFamily)
 
     def summary(self, prob: float = 0.95, given_change: bool = False) -> pd.DataFrame:
         """As for any Fit. `change_time`'s quantiles are observed times; with dates, its sd is in days.
@@ -196,15 +201,50 @@ class SpaceTimeFit(Fit["SpaceTime"]):
         bound = ">" if value > most else "<" if value < -most else ""
         return {FITTED: Evidence(float(np.clip(value, -most, most)), error, bound)}
 
+    # For the checks and the figure of the data
+
+    @property
+    def elapsed(self) -> Array:
+        """Each row's time since the first: in days, if the times are dates."""
+        panel = self.model.panel
+        return np.asarray(panel.times[panel.when] - panel.times[0])
+
+    def time_label(self, position: int) -> str:
+        return time_label(pd.Series(self.model.panel.labels).iloc[position])
+
+    @cached_property
+    def likeliest_change(self) -> int:
+        """The position of the last time before the change, given one."""
+        return int(self.posterior["change_probability"].mean(axis=0)[:-1].argmax())
+
+    @cached_property
+    def held_out(self) -> tuple[Array, Array]:
+        """Each row's error and variance, as predicted from the others, in one draw at the commonest change time."""
+        usual = np.flatnonzero(self._change == np.bincount(self._change).argmax())
+        log_variances = np.log(self.posterior["field_var"][usual])
+        central = usual[np.sum((log_variances - np.median(log_variances, axis=0)) ** 2, axis=1).argmin()]
+        return self.model.kriging.held_out(subset(self.posterior, [central]))
+
+    def by_time(self, values: Array) -> Array:
+        """The rows' mean at each time, adjusted for which sites were observed."""
+        by_site, by_time = omissions.two_way(values, self.model.panel)
+        return np.asarray(by_time + by_site.mean())
+
+    # Words
+
     def verdict(self) -> str:
+        return self.with_doubt(self._verdict())
+
+    def _verdict(self) -> str:
         table = self.change_times().iloc[:-1]
         if not self.prior_probability:
             return "change_weights rules out a change."
         first, found = "change_weights takes a change for granted.", True
         if self.weighed:
-            aside = f"probability of a change {_chance(1 - self.no_change)}, "
-            aside += f"against {_chance(self.prior_probability)} before seeing the data"
-            first, found = self.support.sentence("a change", aside), self.support.found
+            # The prior all but assumes a change, so beside weaker evidence its probability would read as support.
+            found, prior = self.support.found, _chance(self.prior_probability)
+            aside = f"its probability is {_chance(1 - self.no_change)}, and was {prior} before seeing the data"
+            first = self.support.sentence("a single lasting change", aside if found else "")
         if not table["probability"].any():
             return first
         share = (table["probability"] / table["probability"].sum()).to_numpy()

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...numerics.draws import subset, thin
 from ...numerics.summaries import describe, number
-from ...plotting import tips
+from ...plotting import observed, tips
 from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain
 
 if TYPE_CHECKING:
@@ -46,6 +47,26 @@ def change_time(fit: SpaceTimeFit) -> Figure:
         bottom.plot(rows["time"], rows["probability"], "o", color=colour, markersize=3.5, label=label)
     bottom.set(ylabel="probability", title="The change time")
     bottom.legend(frameon=False)
+    return figure
+
+
+def by_time(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
+    """The mean over sites at each time, beside the fitted mean without the fields, which would follow any data."""
+    model, panel = fit.model, fit.model.panel
+    mean, sites = fit.by_time(model.y), np.bincount(panel.when)
+    left = pd.Series(model.y - mean[panel.when])
+    left -= left.groupby(panel.site).transform("mean")
+    margin = observed.margin(left.groupby(panel.when).std().fillna(left.std()).to_numpy(), sites, prob)
+    seen = pd.DataFrame({"mean": mean, "lower": mean - margin, "upper": mean + margin})
+
+    draws, times = thin(fit.posterior, int(np.clip(2e6 // len(model.y), 20, 400))), panel.times[panel.when]
+    season = model.season.columns(panel.times)[panel.when]
+    each = (model.kriging.means(subset(draws, s), times, model.X, season) for s in range(len(draws["lp__"])))
+    fitted = describe(np.array([np.bincount(panel.when, rows) / sites for rows in each]), prob)
+    figure, (ax,) = _time_panels(fit, 1)
+    figure.set_size_inches(6.4, 4.2)
+    observed.draw(ax, panel.labels, seen, fitted, prob, f"mean {model.design.outcome_name}", {"sites": sites})
+    ax.set_title("The data beside the model, by time")
     return figure
 
 

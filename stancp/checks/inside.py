@@ -1,0 +1,37 @@
+"""Are nearly all rows inside? The effect is then a contrast with the few that are far away."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .base import Check, Result
+
+if TYPE_CHECKING:
+    from ..core.sources import SourceFit
+
+_NEARLY_ALL = 0.8
+
+
+class RowsOutside(Check):
+    name, subject = "rows outside", "the rows outside the radius"
+    fit: SourceFit[Any]
+
+    def run(self) -> Result:
+        exposure, effect = self.fit.exposure, self.fit.working.effect
+        outside = exposure.total(exposure.relative <= 1) == 0
+        inside = f"{1 - outside.mean():.0%} of the rows are inside the radius"
+        if 1 - outside.mean() <= _NEARLY_ALL:
+            return Result(True, f"{inside}, which leaves enough to compare them with.")
+        if not self.fit.support.found:
+            return Result(True, f"{inside}, but no effect is claimed.")
+        contrast = (effect - effect.mean()) ** 2
+        if np.sum(contrast[outside]) <= 0.5 * np.sum(contrast):
+            return Result(True, f"{inside}, but the finding rests on differences in exposure among them.")
+        return Result(
+            False,
+            f"Nearly all rows ({1 - outside.mean():.0%}) are inside the radius, so the finding is about the "
+            f"{outside.sum():,} outside, which may differ for any reason.",
+            self.fit.to_look_nearer(),
+        )

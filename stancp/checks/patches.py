@@ -1,0 +1,82 @@
+"""Whether near rows' residuals agree, at several scales.
+
+The statistic is Moran's. Its variance is given the residuals' sizes, so neither outliers nor rare cases mislead it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from .._types import Array
+from ..inputs.space.points import distinct
+from .working import Refit
+
+_LEVEL = 0.002  # of the test at each scale
+_NEAREST = 8
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Agreement at one scale that is beyond chance.
+
+    Attributes:
+        inflation: the variance of a total over near rows, over what independent rows would give.
+        correlation: between two near rows.
+        by_place: whether those are the rows at one place.
+    """
+
+    inflation: float
+    correlation: float
+    by_place: bool = False
+
+
+def patches(points: Array, refit: Refit) -> list[Patches]:
+    """Among the rows at each place, among nearest places, and within parts of the map."""
+    places, place = distinct(points)
+    found = [_within(place, refit, by_place=True), _between_nearest(places, place, refit)]
+    found += [_within(part[place], refit) for part in _parts(places)]
+    return [one for one in found if one]
+
+
+def _within(group: Array, refit: Refit, by_place: bool = False) -> Patches | None:
+    rows, score = np.bincount(group), refit.score
+    sums = np.array([np.bincount(group, values) for values in (score, score**2, score**4, refit.weight)])
+    used = (rows > 1) & (sums[3] > 1e-100)
+    total, square, fourth, weight = sums[:, used]
+    products, variance = np.sum((total**2 - square) / weight), 2 * np.sum((square**2 - fourth) / weight**2)
+    groups = len(total)
+    if variance <= 0 or stats.chi2.sf(groups + products * np.sqrt(2 * groups / variance), groups) > _LEVEL:
+        return None
+    excess = products / np.sum(square / weight)
+    return Patches(1 + excess, excess / (rows[used].mean() - 1), by_place)
+
+
+def _between_nearest(places: Array, place: Array, refit: Refit) -> Patches | None:
+    if len(places) < 3 * _NEAREST:
+        return None
+    nearest = KDTree(places).query(places, _NEAREST + 1)[1][:, 1:]
+    a, b = np.repeat(np.arange(len(places)), _NEAREST), nearest.ravel()
+    a, b = np.divmod(np.unique(np.minimum(a, b) * len(places) + np.maximum(a, b)), len(places))
+    residual = np.bincount(place, refit.score) / np.sqrt(np.bincount(place, refit.weight) + 1e-300)
+    products = residual[a] * residual[b]
+    if products.sum() <= stats.norm.isf(_LEVEL / 2) * np.sqrt(products @ products):  # halved, for its long upper tail
+        return None
+    correlation = products.mean() / np.mean(residual**2)
+    return Patches(1 + 2 * products.sum() / (residual @ residual), correlation * len(places) / len(place))
+
+
+def _parts(places: Array) -> Iterator[Array]:
+    """Each place's part of the map, as that is halved again and again: from eight parts, down to about ten places."""
+    part = np.zeros(len(places), int)
+    for depth in range(1, int(np.log2(len(places) / 8)) + 1):
+        size = np.bincount(part)
+        centred = places - np.column_stack([np.bincount(part, axis) / size for axis in places.T])[part]
+        widest = np.argmax([np.bincount(part, axis**2) for axis in centred.T], axis=0)
+        order = np.lexsort((centred[np.arange(len(part)), widest[part]], part))
+        rank = np.argsort(order) - (size.cumsum() - size)[part]
+        part = 2 * part + (rank >= size[part] / 2)
+        if depth >= 3:
+            yield part
