@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 
 from .._types import Array
 from ..numerics.draws import thin
-from .base import Check, Result, named_rows, robust_sd
+from .base import Check, Result, named_rows, robust_sd, with_terms
 
 if TYPE_CHECKING:
     from ..models.spacetime.fit import SpaceTimeFit
@@ -95,11 +96,17 @@ class Family(Check):
 
     def _for_counts(self, many_zeros: bool) -> str:
         model = self.model
-        takes_family = "strata" not in model.predictor_terms and type(model).__module__.startswith("stancp.")
+        takes_family = "family" in inspect.signature(type(model)).parameters and not model.design.strata
         if takes_family and model.family != "binomial" and not model.continuous_dispersion:
             return "Refit with family='negative_binomial', dispersion='continuous'."
-        lacking = "extra zeros" if many_zeros else "more variance"
-        return f"stancp has no family with {lacking} for this model. Look for a covariate that explains them."
+        if many_zeros and model.family == "negative_binomial":
+            return "stancp has no family with extra zeros. Look for a covariate that explains them."
+        if model.takes_background and model.family != "negative_binomial":
+            return (
+                f"Give each row an effect of its own: refit with {with_terms(model, '(1 | own_row)')}, "
+                f"data=fit.model.data.assign(own_row=range({len(model.y)}))."
+            )
+        return "stancp has no family that varies more for this model. Look for a covariate that explains the counts."
 
 
 class PanelFamily(Family):

@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from .._types import Array
+from ..inputs.tables.columns import require
 from ..report.text import listed
-from .base import Check, Result, named_rows, robust_sd
+from .base import Check, Result, in_formula, named_rows, robust_sd, with_terms
 from .series import FEWEST_TIMES, Series
 from .slope import neighbours_agree
 
@@ -36,16 +37,20 @@ class FewRows(Check):
     def named(self, rows: Sequence[int]) -> str:
         return named_rows(self.model, rows)
 
-    def failed(self, rows: Sequence[int], otherwise: str) -> Result:
-        data, rows, one = self.model.data, sorted(rows), len(rows) == 1
-        table, labels = "fit.model.data", data.index[rows].tolist()
-        if not (data.index.is_unique and all(isinstance(label, int | str) for label in labels)):
+    def without(self, rows: Sequence[int]) -> str:
+        """The arguments of a fit that these rows have no say in."""
+        index, table = self.model.data.index, "fit.model.data"
+        labels = index[rows].tolist()
+        if not (index.is_unique and all(isinstance(label, int | str) for label in labels)):
             table, labels = f"{table}.reset_index(drop=True)", list(map(int, rows))
-        who, them = ("One row decides", "it") if one else ("A few rows decide", "them")
+        return f"data={table}.drop(index={labels})"
+
+    def failed(self, rows: Sequence[int], otherwise: str) -> Result:
+        who, them = ("One row decides", "it") if len(rows) == 1 else ("A few rows decide", "them")
         return Result(
             False,
-            f"{who} the verdict: without {self.named(rows)}, {otherwise}.",
-            f"Check {them} for errors, and refit without {them}: data={table}.drop(index={labels}).",
+            f"{who} the verdict: without {self.named(sorted(rows))}, {otherwise}.",
+            f"Check {them} for errors. To set {them} aside, refit with {self.without(sorted(rows))}.",
         )
 
 
@@ -101,7 +106,7 @@ class FewRowsNearSources(FewRows):
         null = working.refit([], rows)
         radii = np.quantile(exposure.relative, np.geomspace(0.02, 0.8, 20))
         z = null.z_scores(np.transpose([exposure.total(exposure.relative <= radius) for radius in radii]))
-        noise = np.std(null.pearson) / np.std(pearson) if continuous else max(np.std(null.pearson), 1)
+        noise = np.std(null.pearson) / np.std(pearson) if continuous else np.maximum(np.std(null.pearson), 1)
         return rows if np.abs(z).max() > 4.5 * noise else []
 
 
@@ -113,6 +118,12 @@ class FewAreas(FewRows):
 
     def named(self, rows: Sequence[int]) -> str:
         return listed([f"area {name}" for name in self.model.ids[rows]])
+
+    def without(self, rows: Sequence[int]) -> str:
+        """An area must stay on the map, so it gets a coefficient of its own."""
+        column = require(self.model.data, self.model.arguments["area"])
+        ids = self.model.data[column].iloc[list(rows)].tolist()
+        return with_terms(self.model, " + ".join(f"I({in_formula(column)} == {one!r})" for one in ids))
 
     def run(self) -> Result:
         """The farthest area is dropped in turn, while it is an outlier, until the others are all alike."""

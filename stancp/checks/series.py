@@ -62,7 +62,7 @@ class Series:
         position = np.arange(len(self.times))
         self.steps, self._after = 1.0 * (position[:, None] > position[:-1]), position > self.run[change]
         self._changing = [averaged(column) for column in _of_time(fit, model.X)]
-        shared = map(averaged, _of_time(fit, model.season.columns(panel.times)[panel.when]))
+        shared = map(averaged, _of_time(fit, model.unchanging))
         self._known = np.column_stack([np.ones(len(position)), *self._changing, *shared])
         self._fitted = averaged(fit.by_time(model.X @ _change_in_coefficients(fit))) * self._after
         sites = averaged(np.bincount(panel.when))

@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy.special import logsumexp
 
 from .._types import Array
-from ..inputs.tables.columns import require
 from .base import Check, Result, in_formula
 from .series import FEWEST_TIMES, Series
 
@@ -48,31 +46,20 @@ class ShapeOfChange(Check):
     def _matters(self, series: Series, shape: Array) -> bool:
         return bool(abs(np.polyfit(shape, series.values, 1)[0]) > _SMALL * self.model.residual.std())
 
-    @property
-    def _column(self) -> pd.Series:
-        return self.model.data[require(self.model.data, self.model.arguments["time"])]
-
     def _for_trend(self) -> str:
-        earlier = self.model.arguments.get("shared")
-        terms = f"{earlier} + " if earlier else "~ "
-        if self.model.panel.origin is None and pd.api.types.is_numeric_dtype(self._column):
-            return (
-                f"To look for a change beside the trend, refit with shared={terms + in_formula(self._column.name)!r}."
-            )
-        return (
-            f"To look for a change beside the trend, refit with shared={terms + 'elapsed'!r}, "
-            "data=fit.model.data.assign(elapsed=fit.elapsed)."
-        )
+        earlier, time = self.model.arguments["shared"], in_formula(self.model.arguments["time"])
+        shared = f"{earlier} + {time}" if earlier else f"~ {time}"
+        return f"To look for a change beside the trend, refit with shared={shared!r}."
 
     def _episode(self, first: int, last: int) -> Result:
         start, end = self.fit.time_label(first), self.fit.time_label(last)
         span = f"at {start}" if first == last else f"from {start} to {end}"
-        return Result(
-            False,
-            f"An episode {span}, which then ends, fits the mean over sites better than one lasting change or none.",
-            "SpaceTime has no model of an episode. To test its start, refit without the later times: "
-            f"data=fit.model.data[fit.elapsed < {self._just_after(last)}].",
-        )
+        remedy = "SpaceTime has no model of an episode."
+        if last >= 2:
+            earlier = f"data=fit.model.data[fit.elapsed < {self._just_after(last)}], change_weights=None"
+            remedy += f" To test its start, refit without the later times: {earlier}."
+        finding = f"An episode {span}, which then ends, fits the mean better than one lasting change or none."
+        return Result(False, finding, remedy)
 
     def _just_after(self, position: int) -> str:
         elapsed = self.model.panel.times - self.model.panel.times[0]

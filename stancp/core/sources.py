@@ -194,8 +194,7 @@ class SourceFit(Fit[SourceType]):
     def exposure(self) -> Exposure:
         model: Any = self.model
         distance, draws = self._around_the_source
-        radius = np.median(draws["radius"]) if "radius" in draws else model.radius.bounds[1]
-        return Exposure.of_rows(distance, radius, draws["effect"], model.kernel not in ("fading", "any"))
+        return Exposure.of_rows(distance, np.median(draws["radius"]), draws["effect"], not model.fading_probability)
 
     def band_axes(self) -> dict[str, Array]:
         """What the figure of the data groups the rows by: values for each row, by their label."""
@@ -203,7 +202,8 @@ class SourceFit(Fit[SourceType]):
         return {in_unit(f"distance from the {source}", self.model.distance_unit): self._around_the_source[0]}
 
     def to_let_it_fade(self) -> str:
-        return f"Refit with kernel='any'{'' if np.ptp(self.posterior.get('radius', 0)) else ', radius=None'}."
+        is_fixed = not np.ptp(self.posterior["radius"])
+        return f"Refit with kernel='any'{', radius=None' if is_fixed else ''}."
 
     def to_look_nearer(self) -> str:
         middle = float(f"{np.median(self._around_the_source[0]):.2g}")

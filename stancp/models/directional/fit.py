@@ -103,9 +103,9 @@ class DirectionalFit(SourceFit["Directional"]):
         return "Refit with kernel='spherical'."
 
     def to_look_nearer(self) -> str:
-        middle = float(f"{np.median(self.model.distance) / self.model.distance_scale:.2g}")
-        prior = f"priors={{'base_radius': stancp.Uniform(0, {middle:g})}}"
-        return f"To ask about the source's own surroundings, refit with {prior}{self._and_a_field()}."
+        """No prior bounds the radius, so the rows outside are left out."""
+        inside = "data=fit.model.data[fit.inside()['probability'] > 0.5]"
+        return f"To ask about the source's own surroundings, refit with {inside}{self._and_a_field()}."
 
     @cached_property
     def _around(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...numerics.draws import subset, thin
+from ...numerics.draws import count, subset, thin
 from ...numerics.summaries import describe, number
 from ...plotting import observed, tips
 from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain
@@ -60,8 +60,7 @@ def by_time(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
     seen = pd.DataFrame({"mean": mean, "lower": mean - margin, "upper": mean + margin})
 
     draws, times = thin(fit.posterior, int(np.clip(2e6 // len(model.y), 20, 400))), panel.times[panel.when]
-    season = model.season.columns(panel.times)[panel.when]
-    each = (model.kriging.means(subset(draws, s), times, model.X, season) for s in range(len(draws["lp__"])))
+    each = (model.kriging.means(subset(draws, s), times, model.X, model.unchanging) for s in range(count(draws)))
     fitted = describe(np.array([np.bincount(panel.when, rows) / sites for rows in each]), prob)
     figure, (ax,) = _time_panels(fit, 1)
     figure.set_size_inches(6.4, 4.2)
