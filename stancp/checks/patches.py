@@ -61,6 +61,7 @@ def _between_nearest(places: Array, place: Array, refit: Refit) -> Patches | Non
     a, b = np.repeat(np.arange(len(places)), _NEAREST), nearest.ravel()
     a, b = np.divmod(np.unique(np.minimum(a, b) * len(places) + np.maximum(a, b)), len(places))
     residual = np.bincount(place, refit.score) / np.sqrt(np.bincount(place, refit.weight) + 1e-300)
+    residual -= residual.mean()
     if residual @ residual < 0.01:  # strata have taken each place's total
         return None
     products = residual[a] * residual[b]

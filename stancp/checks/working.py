@@ -1,7 +1,7 @@
 """A quick stand-in for a fitted regression, which the checks refit with other columns or without some rows.
 
 Its variances are the posterior means. Its background, which is X beta and any field, groups and strata, adapts to
-each refit under its prior, by Newton's method.
+each refit under its prior, by Fisher scoring.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Refit:
-    """A mode, with each row's `score` and `weight`: the slope and curvature of its log density."""
+    """A mode, with each row's `score` and `weight`: the slope and expected curvature of its log density."""
 
     log_density: float
     eta: Array
@@ -93,7 +93,9 @@ class Working:
 
         eta, normals, solve = self._background, np.r_[self._normals, np.zeros(len(sizes))], None
         for _ in range(40):
-            score, weight = (kept * v for v in family.slope_and_curvature(model.y, eta, model.trials, self._nuisance))
+            mean = family.mean(eta, model.trials, self._nuisance)
+            score = kept * family.slope_and_curvature(model.y, eta, model.trials, self._nuisance)[0]
+            weight = kept * family.slope_and_curvature(mean, eta, model.trials, self._nuisance)[1]
             if solve is None or not family.continuous:
                 precision = sparse.csc_array((design.T * weight) @ design + whiten.T @ whiten)
                 precision += sparse.diags_array(1e-12 * precision.diagonal() + 1e-300, format="csc")
