@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,12 +52,12 @@ def by_area(fit: BoundariesFit, prob: float = 0.95) -> Figure:
 
 
 def _bands(values: Array, most: int) -> Array:
-    """Each row's band. Equal values share one, and bands are about as wide as the rows allow, or narrower near 0."""
+    """Each row's band. Equal values share one."""
     levels, level, rows = np.unique(values, return_inverse=True, return_counts=True)
     most = min(most, max(len(values) // (2 * _FEWEST), 2))
     if len(levels) <= most:
         wanted = np.arange(len(levels))
-    else:  # halfway between equal widths and equal counts
+    else:  # the first bands have fewer rows, since an effect is often confined to those
         share = (np.cumsum(rows) - rows) / len(values)
         wanted = np.minimum(most * (share + np.sqrt(share)) / 2, most - 1).astype(int)
     band, sizes = np.empty(wanted[-1] + 1, int), [0]
@@ -83,7 +84,11 @@ def measure(model: Regression[Any]) -> str:
         return f"mean {name}"
     if model.family == "gaussian":
         return f"mean {name}, less the offset"
-    return f"{name} / expected" if model.arguments.get("expected") else f"rate: {name} per unit of exp(offset)"
+    if model.arguments.get("expected"):
+        return f"ratio of {name} to expected"
+    logged = re.findall(r"offset\((?:log\((\w+)\)\))?", model.formula)
+    is_named = len(logged) == 1 and logged[0] and not model.arguments["offset"]
+    return f"rate: {name} / {logged[0] if is_named else 'exp(offset)'}"
 
 
 def compare(fit: Fit[Regression[Any]], group: Array, expected: Array, prob: float) -> tuple[pd.DataFrame, pd.DataFrame]:
