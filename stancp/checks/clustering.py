@@ -29,7 +29,8 @@ class Clustering(Check):
     def run(self) -> Result:
         assert self.fit.places is not None
         # Rings that a fading effect leaves are the other check's to report.
-        refit = self.fit.fading.refit if self.fit.fading else self.fit.working.with_effect
+        working, fading = self.fit.working, self.fit.fading
+        refit = working.refit([working.effect, fading.shape]) if fading else working.with_effect
         found = [one for one in patches(self.fit.places, refit) if one.inflation > _INFLATION]
         if not found:
             return Result(True, "Rows that lie near each other are no more alike than the model allows.")
@@ -50,7 +51,7 @@ class Clustering(Check):
 
     def _could_pass_for_the_effect(self, inflation: float) -> bool:
         working = self.fit.working
-        squared_z = 2 * (working.with_effect.log_density - working.without_effect.log_density)
+        squared_z = working.with_effect.gain(working.without_effect)
         return squared_z / inflation < _SAFE**2 and self.fit.support.found
 
     def _remedy(self, by_place: bool) -> str:

@@ -7,45 +7,65 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._types import Array
 from .base import Check, Result
+from .exposure import Exposure
 from .patches import patches
 from .working import Refit
 
 if TYPE_CHECKING:
     from ..core.sources import SourceFit
 
-_HALVINGS, _POWERS = (0.25, 0.5, 1, 2), (1, 2, 4)  # the first in radii
-_Z = 3.0  # one-sided, for the best of the shapes
+_HALVINGS = (0.25, 0.4, 0.6, 1, 2)  # in radii
+_ADDS, _ALONE = 2.5, 4.0  # standard errors, for the best of the shapes
+_TUNED = 2.0  # of the deviance, which a fitted step owes to its free radius
 _SHARE = 0.04  # of what the fitted effect explains
 
 
 @dataclass(frozen=True)
 class Fading:
-    """A refit in which a fading shape has joined the fitted effect, and the twice log likelihood that this gains."""
+    """A fading shape in each row, and whether it differs enough from the fitted effect to matter."""
 
-    refit: Refit
-    gain: float
+    shape: Array
+    matters: bool
 
 
 def find_fading(fit: SourceFit[Any]) -> Fading | None:
-    """The best of some shapes 2^-(d / halving)^power, if it adds to the fitted effect more than chance would."""
-    exposure, working = fit.exposure, fit.working
-    if not exposure.sharp:
+    """A fading shape that adds to the fitted effect more than chance would, or that fits as well as a step."""
+    if fit.exposure.kernel == "fading":
         return None
-    relative = np.minimum(exposure.relative, 1e6)
-    shapes = [exposure.sign * exposure.total(0.5 ** (relative / h) ** p) for h in _HALVINGS for p in _POWERS]
+    working, shapes = fit.working, _shapes(fit.exposure, (1, 2, 4))
+    effect, fitted, null = working.effect, working.with_effect, working.without_effect
+    if fit.exposure.expected is not None:
+        effect, fitted = fit.exposure.expected, working.refit([fit.exposure.expected])
     # A shape must stand out on its own too, or it may only be correcting a fit to noise.
-    z = working.with_effect.z_scores(np.transpose(shapes))
-    z[working.without_effect.z_scores(np.transpose(shapes)) < _Z] = 0
-    if z.max() < _Z:
-        return None
-    refit = working.refit([working.effect, shapes[z.argmax()]])
-    gain = 2 * (refit.log_density - working.with_effect.log_density)
-    # Extra variance and patches make any shape seem to fit.
-    noise = max(float(np.mean(refit.pearson**2)), 1) if fit.model.family != "bernoulli" else 1
-    if fit.places is not None:
-        noise *= max((one.inflation for one in patches(fit.places, refit)), default=1)
-    return Fading(refit, gain) if gain / noise > _Z**2 else None
+    z = np.where(null.z_scores(shapes) > 3, fitted.z_scores(shapes), 0)
+    if z.max() > _ADDS:
+        refit = working.refit([effect, shapes[:, z.argmax()]])
+        if (gain := refit.gain(fitted)) > _ADDS**2 * _inflation(fit, refit):
+            return Fading(shapes[:, z.argmax()], gain > _SHARE * fitted.gain(null))
+    if fit.exposure.kernel == "step":
+        shapes = _shapes(fit.exposure, (1, 2))
+        z = null.z_scores(shapes)
+        if z.max() > _ALONE:
+            refit = working.refit([shapes[:, z.argmax()]])
+            if refit.gain(fitted) > -_TUNED and refit.gain(null) > _ALONE**2 * _inflation(fit, refit):
+                return Fading(shapes[:, z.argmax()], True)
+    return None
+
+
+def _shapes(exposure: Exposure, powers: tuple[int, ...]) -> Array:
+    """Columns of 2^-(d / halving)^power, summed over each row's sources, in the direction of the effect."""
+    scales = [exposure.relative] if exposure.circular is None else [exposure.relative, exposure.circular]
+    kernels = (0.5 ** (np.minimum(u, 1e6) / h) ** p for u in scales for h in _HALVINGS for p in powers)
+    return np.transpose([exposure.sign * exposure.total(kernel) for kernel in kernels])
+
+
+def _inflation(fit: SourceFit[Any], refit: Refit) -> float:
+    """Extra variance and patches make any shape seem to fit."""
+    extra = 1 if fit.model.family in ("gaussian", "bernoulli") else max(float(np.mean(refit.pearson**2)), 1)
+    found = [] if fit.places is None else patches(fit.places, refit)
+    return extra * max((one.inflation for one in found), default=1)
 
 
 class SharpEdge(Check):
@@ -53,15 +73,16 @@ class SharpEdge(Check):
     fit: SourceFit[Any]
 
     def run(self) -> Result:
-        working, fading, exposure = self.fit.working, self.fit.fading, self.fit.exposure
-        if not exposure.sharp:
+        fading = self.fit.fading
+        if self.fit.exposure.kernel == "fading":
             return Result(True, "The model lets the effect fade, and assumes no sharp edge.")
         if fading is None:
-            return Result(True, "An effect that fades fits no better than the sharp edge.")
-        if fading.gain < _SHARE * 2 * (working.with_effect.log_density - working.without_effect.log_density):
+            return Result(True, "The data show no sign of an effect that fades.")
+        if not fading.matters:
             return Result(True, "The edge is not quite sharp, but nearly so.")
         return Result(
             False,
-            "The edge is not sharp: an effect that fades fits better, so the radius is not where the effect ends.",
+            "The edge may not be sharp: an effect that fades fits as well or better, so the radius need not be where "
+            "the effect ends.",
             self.fit.to_let_it_fade(),
         )

@@ -39,6 +39,10 @@ class Refit:
     def pearson(self) -> Array:
         return np.asarray(self.score / np.sqrt(self.weight + 1e-300))
 
+    def gain(self, other: Refit) -> float:
+        """In deviance."""
+        return 2 * (self.log_density - other.log_density)
+
     def unexplained(self, columns: Array) -> Array:
         """What the design cannot take over of each column of (rows, columns)."""
         return np.asarray(columns - self.design @ self.solve(self.design.T @ (self.weight[:, None] * columns)))

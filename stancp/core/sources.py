@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from .._types import Array, Draws
 from ..checks.clustering import Clustering
 from ..checks.edge import Fading, SharpEdge, find_fading
-from ..checks.exposure import Exposure
+from ..checks.exposure import Exposure, Kernel
 from ..checks.family import Family
 from ..checks.few_rows import FewRowsNearSources
 from ..checks.inside import RowsOutside
@@ -194,7 +194,8 @@ class SourceFit(Fit[SourceType]):
     def exposure(self) -> Exposure:
         model: Any = self.model
         distance, draws = self._around_the_source
-        return Exposure.of_rows(distance, np.median(draws["radius"]), draws["effect"], not model.fading_probability)
+        kernel: Kernel = "fading" if model.fading_probability else "step" if model.kernel == "step" else "cut off"
+        return Exposure.of_rows(distance, np.median(draws["radius"]), draws["effect"], kernel)
 
     def band_axes(self) -> dict[str, Array]:
         """What the figure of the data groups the rows by: values for each row, by their label."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
-from ...checks.exposure import Exposure
+from ...checks.exposure import Exposure, Kernel
 from ...core.sources import SourceFit
 from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
@@ -69,7 +69,8 @@ class BuffersFit(SourceFit["Buffers"]):
         radius = np.broadcast_to(np.median(model.radii(thin(self.posterior, 400)), axis=0), len(model.sites))
         relative, rows = pairs.distance / np.maximum(radius[pairs.home], 1e-100), model.sites.of_row
         effect = (model.Z @ self.posterior["effect"].mean(axis=0))[rows]
-        return Exposure(relative, pairs.home, pairs.weight, rows, effect, model.exposure != "spherical")
+        kernel: Kernel = "fading" if model.exposure == "spherical" else "step"
+        return Exposure(relative, pairs.home, pairs.weight, rows, effect, kernel)
 
     def band_axes(self) -> dict[str, Array]:
         exposure, kind = self.exposure, self.model.exposure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ..._types import Array
-from ...checks.exposure import Exposure
+from ...checks.exposure import Exposure, Kernel
 from ...core.sources import SourceFit
 from ...inputs import arguments
 from ...numerics.draws import chunks, count, thin
@@ -91,7 +92,12 @@ class DirectionalFit(SourceFit["Directional"]):
         model, angles = self.model, np.arange(0.0, 360, 2)
         log_radius = np.median(model.effect.log_radius(thin(self.posterior, 400), angles)[0], axis=0)
         radius = np.exp(np.interp(model.angle, angles, log_radius, period=360).clip(-300, 300))
-        return Exposure.of_rows(model.distance, radius, self.posterior["effect"], model.kernel != "spherical")
+        kernel: Kernel = "fading" if model.kernel == "spherical" else "step" if model.kernel == "step" else "cut off"
+        exposure = Exposure.of_rows(model.distance, radius, self.posterior["effect"], kernel)
+        draws = thin(self.posterior, int(np.clip(2e6 // len(model.y), 20, 200)))
+        odds, effect = model.effect.if_inside(draws, model.distance, model.angle)
+        expected = np.mean(expit(odds) * effect, axis=0)
+        return replace(exposure, circular=model.distance / np.median(radius), expected=expected)
 
     def band_axes(self) -> dict[str, Array]:
         return {
