@@ -22,3 +22,14 @@ def test_windows(times, longest):
     gain = np.random.default_rng(0).normal(0, [[1], [500]], (2, times))
     totals = [gain[:, a : b + 1].sum(axis=1) for a, b in np.argwhere(is_window)]
     assert_allclose(stan.window_log_sums(gain, longest), logsumexp(totals, axis=0), atol=1e-9)
+
+
+@pytest.mark.parametrize("longest", range(10))
+def test_a_window_is_not_lost_beside_extreme_gains(longest):
+    """Each row has one extreme time, or a vast gain and then a vast loss, among gains near 0."""
+    gain = np.random.default_rng(1).normal(size=(31, 10))
+    gain += 1e6 * np.vstack([np.eye(10), -np.eye(10), np.eye(10) - np.eye(10, k=1), -np.ones(10)])
+    ends = [(a, b) for a in range(1, 10) for b in (range(a, min(a + longest, 10)) if longest else [9])]
+    totals = [gain[:, a : b + 1].sum(axis=1) for a, b in ends]
+    assert_allclose(stan.window_log_sums(gain, longest), logsumexp(totals, axis=0), rtol=0, atol=1e-7)
+    assert_array_equal(np.argwhere(stan.window_mask(10, longest) == 0), ends)
