@@ -205,6 +205,7 @@ transformed data {
     if (block_fades[g]) covered[s, 2] = share;
     else covered[s, 1] += share;
   }
+  for (s in 1:S) if (candidate_weight[s] == 0) covered[s] = [fading_probability < 1, may_fade];  // it needs no blocks
   if (max(abs(covered - rep_matrix([fading_probability < 1, may_fade], S))) > 1e-6) {
     reject("block_bounds must cover each candidate's radius_bounds once for each kind of shape");
   }
@@ -316,8 +317,8 @@ generated quantities {
       spatial_decay[1] = scaled_spatial_decay[1] / spatial_scale;
     }
     candidate_probability = belongs * share;
-    candidate_radius = belongs * weighted_radius ./ candidate_probability;
-    candidate_effect = belongs * (share .* to_vector(sampled[:, P + 1])) ./ candidate_probability;
+    candidate_radius = belongs * weighted_radius ./ (candidate_probability + 1e-305);
+    candidate_effect = belongs * (share .* to_vector(sampled[:, P + 1])) ./ (candidate_probability + 1e-305);
 
     if (W > 0) {
       row_vector[W] gain = rep_row_vector(0, W);

@@ -110,14 +110,16 @@ class SpilloverFit(SourceFit["Spillover"]):
     def sources(self) -> pd.DataFrame:
         """A row for each candidate, in order: the `probability` that it is the source, if any is, and its `prior`.
 
-        `radius` and `effect` are the posterior means given that it is. They are rough where it is very improbable.
+        `radius` and `effect` are the posterior means given that it is. They are rough where it is very improbable,
+        and missing where it is ruled out.
         """
         model, draws = self.model, self.posterior
         if not (model.candidates and model.sources):
             raise InputError("This fit has one given source. To compare several, fit Spillover(..., candidates=table).")
         chance, table = draws["candidate_probability"], model.sources.table
         columns = {"probability": chance.sum(axis=0) / chance.sum(), "prior": model.candidate_weights}
-        columns |= {name: np.average(draws[f"candidate_{name}"], 0, chance) for name in ("radius", "effect")}
+        total = np.where(chance.any(axis=0), chance.sum(axis=0), np.nan)
+        columns |= {name: np.sum(draws[f"candidate_{name}"] * chance, axis=0) / total for name in ("radius", "effect")}
         table = pd.DataFrame(model.sources.points, columns=["x", "y"]) if table is None else table
         return table.rename(columns={name: f"given_{name}" for name in columns}).assign(**columns)
 

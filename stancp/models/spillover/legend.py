@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ...core.background_legend import describe_background, describe_field, describe_field_priors
 from ...core.legend import Labels, Legend, places, regression_legend
 from .integrated import Integrated
+from .study import Study
 
 if TYPE_CHECKING:
     from .model import Spillover
@@ -137,6 +138,10 @@ def _describe_candidates(model: Spillover, legend: Legend) -> None:
         legend.cautions[name] = "Weigh its draws by those of `candidate_probability`."
     legend.recipes["Each candidate's probability, and the mean radius and effect if it is the source:"] = _CANDIDATES
     legend.editable["candidate_weight"] = "each candidate's prior weight"
+    if isinstance(model.method, Study) and not model.method.is_possible.all():
+        legend.editable["candidate_weight"] += ". Those that the outcome rules out have 0, which must stay"
+        for name in ("y", "offsets", "trials", "coef_mean", "coef_sd"):
+            legend.editable.pop(name, None)
 
     assert model.sources and model.space
     table = places(model.sources.points)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .model import Spillover
 
 _NEGLIGIBLE = np.log(1e-3)  # a share of the posterior that gets one block
+_RULED_OUT = 100  # a candidate this far below the best, in log mass, is lost to rounding in their sum, and gets none
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,14 @@ class Study:
         masses = np.array([survey.log_mass for survey in rough])
         # A rough survey can miss the top of a peak by a few units.
         least = max(masses.max() + _NEGLIGIBLE - (0 if model.candidates else 10), np.sort(masses)[-12:][0])
+        possible = {one.candidate for one in rough if one.log_mass > masses.max() - _RULED_OUT - 0.1 * np.ptp(masses)}
+        rough = [one for one in rough if one.candidate in possible]
         return [self._survey(one.candidate, one.fades, True) if one.log_mass >= least else one for one in rough]
+
+    @property
+    def is_possible(self) -> Array:
+        """For each candidate, whether the program sums over it."""
+        return np.isin(np.arange(len(self.model.distances)), [survey.candidate for survey in self._surveys])
 
     @property
     def _best(self) -> _Survey:
@@ -129,6 +137,7 @@ class Study:
         model, strata, timing = self.model, self.model.background.strata, self.model.timing
         data = model.regression_data() | model.background.stan_data(self._likeliest_exposure) | self._block_data()
         data |= {"F": 0, "parts": [], "R": 0, "stratum": [], "W": 0, "when": [], "longest": 0, "D": 1 + model.has_near}
+        data["candidate_weight"] = data["candidate_weight"] * self.is_possible
         data["after"] = timing.is_after if isinstance(timing, After) else np.ones(len(model.y))
         if strata and not strata.sampled:
             data |= {"R": len(strata.grouping.levels), "stratum": strata.codes + 1}
