@@ -20,7 +20,7 @@ from .starts import Starts
 from .terms.base import Rows, SourceTerm
 from .terms.near import Near
 from .terms.study_field import StudyField
-from .timing import After, Timing, is_spanned
+from .timing import After, Onset, Timing, is_spanned
 
 WITH_A_BACKGROUND = Settings(draws=1000, warmup=200, adapt_delta=0.85)
 
@@ -30,6 +30,7 @@ class SourceModel(Regression[FitType]):
 
     Attributes:
         timing: when the effect is there.
+        blend: with a timing, a random blend of the exposures that the model allows, as (rows, effects).
         has_near: whether a difference that is there at all times is a term beside it.
     """
 
@@ -44,17 +45,31 @@ class SourceModel(Regression[FitType]):
         return Background(self, None)
 
     def set_timing(self, timing: Timing, exposure: Array) -> None:
-        """After `read`. `exposure` is a random blend of those that the model allows, as (rows, effects)."""
-        self.timing = timing
+        """After `read`. `exposure` is the `blend`."""
+        self.timing, self.blend = timing, exposure
         if isinstance(timing, After) and not is_spanned(self, timing.is_after):
             self._adds_after = True
             self.X, self.terms = np.column_stack([self.X, timing.is_after]), [*self.terms, timing.column]
         self.has_near = not all(is_spanned(self, column) for column in exposure.T)
-        if isinstance(timing, After) and all(is_spanned(self, column * timing.is_after) for column in exposure.T):
+
+    def require_a_change(self) -> None:
+        """Refuse a timing under which the rows or the formula leave nothing to estimate the effect from."""
+        if not isinstance(timing := self.timing, After | Onset):
+            return
+        change = self.blend * timing.blend[:, None]
+        if not all(is_spanned(self, column, self.blend) for column in change.T):
+            return
+        plain = np.column_stack([np.ones(len(change)), timing.blend, self.blend])
+        if np.linalg.matrix_rank(np.hstack([plain, change])) == np.linalg.matrix_rank(plain):
             raise InputError(
-                f"The formula already accounts for any change near the source when {timing.column!r} is 1, so the "
-                "effect cannot be estimated. Drop the terms or strata that combine place with period."
+                f"The rows near the source, or those far from it, all have the same value of {timing.column!r}, so "
+                "their changes cannot be compared. Check that column: it must say when each row was observed, "
+                "wherever the row is. If it does, choose another radius=."
             )
+        raise InputError(
+            f"The formula already accounts for any change near the source with {timing.column!r}, so the effect cannot "
+            "be estimated. Drop the terms or strata that combine place with time."
+        )
 
     def rows(self, table: pd.DataFrame | None = None) -> Rows:
         rows = super().rows(table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .regression import Regression
 
 MOST_TIMES = 1000
+_WORDS = {"before": 0, "after": 1, "pre": 0, "post": 1}
 _DAY = pd.Timedelta(days=1)
 
 
@@ -47,9 +49,11 @@ class Timing:
 
 
 class After(Timing):
+    """A known start. It has one window, which is therefore its `blend`."""
+
     def __init__(self, table: pd.DataFrame, column: str) -> None:
         self.column = column
-        self.is_after = self.read(table)
+        self.is_after = self.blend = self.read(table)
         if np.ptp(self.is_after) == 0:
             raise InputError(
                 f"Column {column!r} is {self.is_after[0]:g} in every row, so there is no change to measure. after= "
@@ -58,7 +62,8 @@ class After(Timing):
 
     def read(self, table: pd.DataFrame) -> Array:
         name = require(table, self.column)
-        values = numbers(table, name)
+        words = table[name].astype(str).str.strip().str.lower()
+        values = words.map(_WORDS).to_numpy(float) if words.isin(_WORDS).all() else numbers(table, name)
         advice = "after= takes 0 or no for before, and 1 or yes for after. For a column of times, use time=."
         refuse(table, name, values, ~np.isin(values, [0, 1]), advice)
         return values
@@ -79,6 +84,7 @@ class Onset(Timing):
         when: each row's position among them.
         longest: the most times in an episode, or 0 if the effect lasts to the end.
         first, last: each window's, as positions.
+        blend: by row, a random sum of the windows.
     """
 
     def __init__(self, table: pd.DataFrame, column: str, date_format: str | None, timing: str, longest: Any) -> None:
@@ -90,6 +96,7 @@ class Onset(Timing):
         if size < 2:
             raise InputError(f"Column {column!r} has one time in every row, so nothing can start. Leave time= out.")
         arguments.limit("distinct times", size, MOST_TIMES, "Round them, to weeks or months for example.")
+        self.blend = np.r_[0, np.random.default_rng(1).uniform(1, 2, size - 1)][self.when]
         self.longest = 0
         self.first, self.last = np.arange(1, size), np.full(size - 1, size - 1)
         if timing == "episode":
@@ -106,10 +113,11 @@ class Onset(Timing):
 
     def position(self, name: str, time: Any) -> int:
         """Of a time that the user gives."""
-        found = np.flatnonzero(self.times == self._numbers(self._column.read(pd.DataFrame({self.column: [time]})))[0])
-        if not len(found):
-            raise InputError(f"{name} is {time!r}, which is no time in column {self.column!r}. Give one that is.")
-        return int(found[0])
+        with suppress(InputError):
+            wanted = self._numbers(self._column.read(pd.DataFrame({self.column: [time]})))[0]
+            if wanted in self.times:
+                return int(np.searchsorted(self.times, wanted))
+        raise InputError(f"{name} is {time!r}, which is no time in column {self.column!r}. Give one that is.")
 
     def within(self, first: Array | int, last: Array | int) -> Array:
         """Whether each of the data's rows is in these windows, in the last axis."""
@@ -133,7 +141,12 @@ class Onset(Timing):
             if name in values:
                 possible &= ends == self.position(name, values[name])
         if not possible.any():
-            raise InputError("The model has no such window: it starts after the first time, and is at most `longest`.")
+            length = "lasts to the last. For one that ends, build the model with timing='episode'"
+            if self.longest:
+                length = f"holds from 1 to {self.longest} times, as set by longest="
+            raise InputError(
+                f"The model has no such onset and end. An effect starts after the first time, and {length}."
+            )
         chosen = rng.choice(np.flatnonzero(possible))
         active = self.within(self.first[chosen], self.last[chosen])[rows.positions]
         return active, {"true_active": active}
@@ -152,7 +165,10 @@ class Onset(Timing):
         return {"W": len(self.times), "when": self.when + 1, "longest": self.longest}
 
 
-def is_spanned(model: Regression[Any], column: Array) -> bool:
-    """Whether the formula's fixed terms and strata can give this column."""
+def is_spanned(model: Regression[Any], column: Array, others: Array | None = None) -> bool:
+    """Whether the formula's fixed terms and strata, with any other columns, can give this column."""
     left = model.unexplained(column)
+    if others is not None:
+        rest = np.column_stack([model.unexplained(other) for other in others.T])
+        left -= rest @ np.linalg.lstsq(rest, left, rcond=None)[0]
     return bool(left @ left <= 1e-14 * (column @ column))

@@ -199,6 +199,7 @@ class Buffers(SourceModel[BuffersFit]):
         typical = self.pairs.exposure_at(sum(self.bounds) / 2)[self.sites.of_row]
         if after is not None:
             self.set_timing(After(self.data, after), self.effect.blend())
+            self.require_a_change()
         field = None
         if spatial and self.space:
             self.arguments["field_knots"] = knot_argument(field_knots, self.space, "field_knots")

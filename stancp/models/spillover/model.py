@@ -168,6 +168,7 @@ class Spillover(SourceModel[SpilloverFit]):
             self.declare(self.effect, *([self.field_term] if self.field_term else []))
         self.radius = Radius.of(self.params.priors.get("radius", Uniform(*widest)), widest, bool(limits))
         radius_checks.require_a_contrast(self)
+        self.require_a_change()
         radius_checks.check_units(self, limits, scale)
         if isinstance(self.field, NeighbourField):
             self.field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
