@@ -179,11 +179,24 @@ def slight(rng, number):
 
 
 # By kind and name: the function, and the number of sets.
+def over_time(rng, number, effect=0.0, shared=False, drift=0.0):
+    """24 places at 12 times, in three families. Half the sets have a lasting difference near the source."""
+    data = places(rng, 24).merge(pd.DataFrame({"t": range(12)}), how="cross").assign(x1=rng.normal(size=288))
+    term = (data.d < 0.35) * (0.5 * (number % 2) + effect * (data.t >= 6) + drift * data.t / 11)
+    if shared:
+        term += [0.8 * (data.t >= 6), 1.2 * data.t / 11, 0.5 * np.cos(data.t * np.pi / 6)][number // 2 % 3]
+    data, options = in_family(rng, data, term, ("poisson", "gaussian", "binomial", "poisson", "poisson")[number % 5])
+    timing = "episode" if number % 4 > 1 and not (effect or drift) else "onset"
+    return around_one(data, "out ~ x1", time="t", timing=timing, **options)
+
+
 CASES = {
     "follows the model": {
         "Spillover, effect": (partial(spillover, effect=0.8), 30),
         "Spillover, none": (partial(spillover, effect=0), 30),
         "Spillover with a field, effect": (partial(spillover_field, effect=2.5), 10),
+        "unknown start, effect": (partial(over_time, effect=0.8), 20),
+        "unknown start, none": (over_time, 20),
         "Buffers, effect": (partial(buffers, effect=0.3), 20),
         "Buffers, none": (partial(buffers, effect=0), 20),
         "Directional, circle": (partial(directional, effect=1.5), 20),
@@ -202,6 +215,8 @@ CASES = {
         "villages, Spillover with a field": (partial(villages, model="spillover", spatial=True), 10),
         "villages, Buffers": (partial(villages, model="buffers"), 20),
         "outliers, Spillover": (outliers, 20),
+        "shared change, unknown start": (partial(over_time, shared=True), 12),
+        "drift, unknown start": (partial(over_time, drift=1.5), 12),
         "trend, SpaceTime": (trend, 12),
         "one bad reading, SpaceTime": (bad_reading, 8),
     },

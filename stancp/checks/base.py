@@ -37,6 +37,10 @@ class Check(ABC):
     def __init__(self, fit: Any) -> None:
         self.fit, self.model = fit, fit.model
 
+    def applies(self) -> bool:
+        """Whether this fit makes the assumption at all."""
+        return True
+
     def obstacle(self) -> str:
         """Why it cannot be made, as a clause, if so. This is quick to tell."""
         return ""

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._types import Array
 from .base import Check, Result
-from .exposure import Exposure
 from .patches import patches
 from .working import Refit
 
@@ -34,7 +33,7 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
     """A fading shape that adds to the fitted effect more than chance would, or that fits as well as a step."""
     if fit.exposure.kernel == "fading":
         return None
-    working, shapes = fit.working, _shapes(fit.exposure, (1, 2, 4))
+    working, shapes = fit.working, _shapes(fit, (1, 2, 4))
     effect, fitted, null = working.effect, working.with_effect, working.without_effect
     if fit.exposure.expected is not None:
         effect, fitted = fit.exposure.expected, working.refit([fit.exposure.expected])
@@ -45,7 +44,7 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
         if (gain := refit.gain(fitted)) > _ADDS**2 * _inflation(fit, refit):
             return Fading(shapes[:, z.argmax()], gain > _SHARE * fitted.gain(null))
     if fit.exposure.kernel == "step":
-        shapes = _shapes(fit.exposure, (1, 2))
+        shapes = _shapes(fit, (1, 2))
         z = null.z_scores(shapes)
         if z.max() > _ALONE:
             refit = working.refit([shapes[:, z.argmax()]])
@@ -54,11 +53,12 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
     return None
 
 
-def _shapes(exposure: Exposure, powers: tuple[int, ...]) -> Array:
+def _shapes(fit: SourceFit[Any], powers: tuple[int, ...]) -> Array:
     """Columns of 2^-(d / halving)^power, summed over each row's sources, in the direction of the effect."""
+    exposure = fit.exposure
     scales = [exposure.relative] if exposure.circular is None else [exposure.relative, exposure.circular]
     kernels = (0.5 ** (np.minimum(u, 1e6) / h) ** p for u in scales for h in _HALVINGS for p in powers)
-    return np.transpose([exposure.sign * exposure.total(kernel) for kernel in kernels])
+    return np.transpose([exposure.sign * fit.contrast_in_time * exposure.total(kernel) for kernel in kernels])
 
 
 def _inflation(fit: SourceFit[Any], refit: Refit) -> float:

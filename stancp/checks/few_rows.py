@@ -105,7 +105,8 @@ class FewRowsNearSources(FewRows):
             return []
         null = working.refit([], rows)
         radii = np.quantile(exposure.relative, np.geomspace(0.02, 0.8, 20))
-        z = null.z_scores(np.transpose([exposure.total(exposure.relative <= radius) for radius in radii]))
+        rings = [self.fit.contrast_in_time * exposure.total(exposure.relative <= radius) for radius in radii]
+        z = null.z_scores(np.transpose(rings))
         noise = np.std(null.pearson) / np.std(pearson) if continuous else np.maximum(np.std(null.pearson), 1)
         return rows if np.abs(z).max() > 4.5 * noise else []
 

@@ -19,9 +19,10 @@ class RowsOutside(Check):
     fit: SourceFit[Any]
 
     def run(self) -> Result:
-        exposure, effect = self.fit.exposure, self.fit.working.effect
-        outside = exposure.total(exposure.relative <= 1) == 0
-        inside = f"{1 - outside.mean():.0%} of the rows are inside the radius"
+        exposure, active = self.fit.exposure, self.fit.is_active
+        effect, outside = self.fit.working.effect[active], exposure.total(exposure.relative <= 1)[active] == 0
+        rows = "rows" if active.all() else "rows from the time of the change"
+        inside = f"{1 - outside.mean():.0%} of the {rows} are inside the radius"
         if 1 - outside.mean() <= _NEARLY_ALL:
             return Result(True, f"{inside}, which leaves enough to compare them with.")
         if not self.fit.support.found:
@@ -31,7 +32,7 @@ class RowsOutside(Check):
             return Result(True, f"{inside}, but the finding rests on differences in exposure among them.")
         return Result(
             False,
-            f"Nearly all rows ({1 - outside.mean():.0%}) are inside the radius, so the finding is about the "
+            f"Nearly all {rows} ({1 - outside.mean():.0%}) are inside the radius, so the finding is about the "
             f"{outside.sum():,} outside, which may differ for any reason.",
             self.fit.to_look_nearer(),
         )

@@ -36,12 +36,12 @@ class Patches:
 def patches(points: Array, refit: Refit) -> list[Patches]:
     """Among the rows at each place, among nearest places, and within parts of the map."""
     places, place = distinct(points)
-    found = [_within(place, refit, by_place=True), _between_nearest(places, place, refit)]
-    found += [_within(part[place], refit) for part in _parts(places)]
+    found = [within(place, refit, by_place=True), _between_nearest(places, place, refit)]
+    found += [within(part[place], refit) for part in _parts(places)]
     return [one for one in found if one]
 
 
-def _within(group: Array, refit: Refit, by_place: bool = False) -> Patches | None:
+def within(group: Array, refit: Refit, by_place: bool = False) -> Patches | None:
     rows, score = np.bincount(group), refit.score
     sums = np.array([np.bincount(group, values) for values in (score, score**2, score**4, refit.weight)])
     used = (rows > 1) & (sums[3] > 1e-100)

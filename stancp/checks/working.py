@@ -1,7 +1,7 @@
 """A quick stand-in for a fitted regression, which the checks refit with other columns or without some rows.
 
-Its variances are the posterior means. Its background, which is X beta and any field, groups and strata, adapts to
-each refit under its prior, by Fisher scoring.
+Its variances are the posterior means. Its background, which is X beta and any field, groups, strata and `near`, adapts
+to each refit under its prior, by Fisher scoring.
 """
 
 from __future__ import annotations
@@ -69,6 +69,8 @@ class Working:
             elif hasattr(term, "process"):
                 parts.append(_integrated_field(term, typical))
                 integrated.append(name)
+            elif name == "near":
+                parts.append(_near(fit, draws))
         designs, normals, whiteners = zip(*parts, strict=True)
         self._design = sparse.hstack([sparse.csr_array(one) for one in designs])
         self._whiten = sparse.block_diag([sparse.csr_array(one) for one in whiteners])
@@ -112,6 +114,16 @@ class Working:
                 step = step / 2
             eta, normals = eta + design @ step, normals + whiten @ step
         return Refit(value, eta, score, weight, design, solve)
+
+
+def _near(fit: Fit[Regression[Any]], draws: Draws) -> tuple[Array, Array, Array]:
+    """The design, normals and whitener of the lasting difference near a source, at the mean exposure."""
+    model, near = fit.model, draws["near"]
+    mean, sd, _ = model.params.normal("near")
+    units = (np.resize(unit, near.shape) for unit in np.eye(len(sd)))
+    term, rows = model.predictor_terms["near"], model.rows()
+    design = np.column_stack([term.values(draws | {"near": unit}, rows, fit.rng()).mean(axis=0) for unit in units])
+    return design, (near.mean(axis=0) - mean) / sd, np.diag(1 / sd)
 
 
 def _integrated_field(term: Any, typical: Draws) -> tuple[sparse.csr_array, Array, sparse.csr_array]:

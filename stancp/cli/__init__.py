@@ -83,15 +83,21 @@ def _summary(args: argparse.Namespace) -> None:
     from ..numerics.summaries import number
 
     fit = load(args.folder)
-    if not args.reach:
-        show(fit)
-        return
-    if not hasattr(fit, "reach"):
-        raise InputError(f"--reach needs a fit of Spillover, not of {type(fit.model).__name__}. Leave it out.")
-    with warnings.catch_warnings(action="default", category=FitWarning):
-        table = fit.reach(args.reach).map(number).to_string(index=False)
-    unit = fit.model.distance_unit or "your unit"
-    show(f"{fit}\n\nIf there is an effect, it is smaller than each size beyond this distance, in {unit}:\n{table}")
+    parts = [str(fit)]
+    if args.reach:
+        if not hasattr(fit, "reach"):
+            raise InputError(f"--reach needs a fit of Spillover, not of {type(fit.model).__name__}. Leave it out.")
+        with warnings.catch_warnings(action="default", category=FitWarning):
+            table = fit.reach(args.reach).map(number).to_string(index=False)
+        unit = fit.model.distance_unit or "your unit"
+        parts.append(f"If there is an effect, it is smaller than each size beyond this distance, in {unit}:\n{table}")
+    if args.onsets:
+        if not hasattr(fit, "onsets") or fit.model.arguments["time"] is None:
+            raise InputError("--onsets needs a fit of Spillover with --time. Leave it out.")
+        starts = fit.onsets()
+        table = starts.round(dict.fromkeys(starts.columns[1:], 3)).to_string(index=False)
+        parts.append(f"If there is a change, the probability that it starts at each time:\n{table}")
+    show("\n\n".join(parts))
 
 
 def _report(args: argparse.Namespace) -> None:

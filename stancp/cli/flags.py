@@ -104,6 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
     summary.add_argument("folder", type=Path)
     text = "for Spillover: the distance beyond which the effect is below each size, on the predictor's scale"
     summary.add_argument("--reach", **numbers(text, name="SIZE"))
+    summary.add_argument("--onsets", action="store_true", help="for a fit with --time: the probability of each start")
     report = commands.add_parser("report", help="write a saved fit's report, as one HTML file")
     report.add_argument("folder", type=Path)
     report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")

@@ -174,9 +174,9 @@ class Fit(Generic[ModelType]):
         if run.note:
             found["notes"].append(run.note)
         found["notes"] += capped_notes
-        for kind in self.assumptions:
-            if obstacle := kind(self).obstacle():
-                found["notes"].append(f"The check of {kind.subject} was not made: {obstacle}.")
+        for check in self._checks():
+            if obstacle := check.obstacle():
+                found["notes"].append(f"The check of {check.subject} was not made: {obstacle}.")
         return {"ok": not found["warnings"], **found}
 
     def diagnostics(self) -> dict[str, Any]:
@@ -269,11 +269,13 @@ class Fit(Generic[ModelType]):
 
     # Checks
 
+    def _checks(self) -> list[checking.Check]:
+        return [check for kind in self.assumptions if (check := kind(self)).applies()]
+
     @cached_property
     def _checked(self) -> dict[str, checking.Result]:
-        wanted = [kind(self) for kind in self.assumptions]
         with one_thread():
-            return {check.name: check.run() for check in wanted if not check.obstacle()}
+            return {check.name: check.run() for check in self._checks() if not check.obstacle()}
 
     def checks(self) -> pd.DataFrame:
         """A row for each assumption that the verdict rests on: whether it `passed`, the `finding`, and any `remedy`.

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..plotting.style import Figure
 from ..report.about import About
 from ..report.text import counted, listed
+from .timing import After, Onset
 
 if TYPE_CHECKING:
     from .source_model import SourceModel
@@ -24,11 +26,58 @@ _STRATA = {
 class AboutSource(About):
     fit: SourceFit[Any]
     model: SourceModel[Any]
+    near_to = "the source"
     meanings = {
+        "near": "The difference between near and far that is there at all times, on the effect's scale.",
         "group_var": "The variance between the groups' effects, on the scale of the link.",
         "spatial_var": "The variance of the spatial pattern that the model's other terms leave in the outcome.",
         "spatial_decay": "That pattern's correlation ends at a distance of 1 / spatial_decay.",
     }
+
+    def __init__(self, fit: SourceFit[Any], locations: bool) -> None:
+        super().__init__(fit, locations)
+        if self.model.timing:
+            self.finding = f"the change near {fit.near_what}"
+            if self.model.has_near:
+                self.finding += ", but with the lasting difference and the radius"
+
+    def timing(self) -> str:
+        """Further sentences for a methods section, on any before and after."""
+        model, timing = self.model, self.model.timing
+        if isinstance(timing, After):
+            text = (
+                f" The design was a difference in differences: the effect applied only after a known start (where "
+                f"{timing.column} was 1), beside a change at that time that all places shared."
+            )
+        elif isinstance(timing, Onset):
+            size = len(timing.times)
+            span = "from an unknown start onwards, which was equally likely a priori to be any time but the first"
+            if timing.longest:
+                span = (
+                    f"during an unknown episode, with all runs of at most {counted(timing.longest, 'time')} that start "
+                    "after the first equally likely a priori"
+                )
+            text = (
+                f" There were {size:,} times ({timing.column}), and the effect applied only {span}. Only the formula "
+                "allowed for changes that all places shared."
+            )
+        else:
+            return ""
+        if model.has_near:
+            return f"{text} A term of the same shape and radius (near) allowed for a difference at all times."
+        return f"{text} The formula absorbed any lasting difference between near and far places."
+
+    def figures(self) -> list[tuple[Figure, str]]:
+        if not self.model.timing:
+            return super().figures()
+        caption = (
+            f"Near rows are within the median radius of {self.near_to}. The dots are the data, with 95% intervals, and "
+            "the lines are what the fit expects of the same rows. The finding is a change in the gap between near and "
+            f"far, on the scale of the {self.model.likelihood.scale}, and not the gap itself."
+        )
+        if not self.locations:
+            caption += " A dot of fewer than 5 rows is left out."
+        return [(self.fit.plot("time", locations=self.locations), caption), *super().figures()]
 
     def background(self) -> str:
         """The strata, the groups and the field or its absence, as sentences for a methods section."""

@@ -10,11 +10,13 @@ from scipy.special import logsumexp
 
 from .._types import Array, Draws
 from ..checks.clustering import Clustering
+from ..checks.drift import Drift
 from ..checks.edge import Fading, SharpEdge, find_fading
 from ..checks.exposure import Exposure, Kernel
 from ..checks.family import Family
 from ..checks.few_rows import FewRowsNearSources
 from ..checks.inside import RowsOutside
+from ..checks.shared_change import SharedChange
 from ..checks.working import Working
 from ..errors import InputError
 from ..inputs import arguments
@@ -39,11 +41,15 @@ SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
 
 
 class SourceFit(Fit[SourceType]):
-    assumptions = (SharpEdge, Clustering, FewRowsNearSources, Family, RowsOutside)
+    assumptions = (SharedChange, Drift, SharpEdge, Clustering, FewRowsNearSources, Family, RowsOutside)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls.plots = {**cls.plots, "data": observed.by_band}
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        return tuple(kind for kind in self.plots if kind != "time" or self.model.timing)
 
     def no_effect(self, prior: float = 0.5) -> float:
         """The posterior probability that the source has no effect, given that prior probability of none."""
@@ -197,9 +203,30 @@ class SourceFit(Fit[SourceType]):
         kernel: Kernel = "fading" if model.fading_probability else "step" if model.kernel == "step" else "cut off"
         return Exposure.of_rows(distance, np.median(draws["radius"]), draws["effect"], kernel)
 
+    @property
+    def is_near(self) -> Array:
+        """Whether each row has the source, the likeliest candidate or any source within the median radius."""
+        return self.exposure.total(self.exposure.relative <= 1) > 0
+
+    @property
+    def is_active(self) -> Array:
+        """Whether each row is from a time with the effect: after the start, or in the likeliest window."""
+        return np.broadcast_to(self.model.timing.typical, len(self.model.y)) == 1
+
+    @cached_property
+    def chance_active(self) -> Array:
+        """The posterior probability of that."""
+        active = self.model.timing.active(thin(self.posterior, 200), self.model.rows())
+        return np.asarray(np.atleast_2d(active).mean(axis=0))
+
+    @property
+    def contrast_in_time(self) -> Array | float:
+        """A shape of the effect is multiplied by this, so that no lasting pattern can pass for it."""
+        return self.chance_active - self.chance_active.mean() if self.model.timing else 1.0
+
     def band_axes(self) -> dict[str, Array]:
         """What the figure of the data groups the rows by: values for each row, by their label."""
-        source = "likeliest candidate" if "candidate" in self.posterior else "source"
+        source = "likeliest candidate" if getattr(self.model, "candidates", False) else "source"
         return {in_unit(f"distance from the {source}", self.model.distance_unit): self._around_the_source[0]}
 
     def to_let_it_fade(self) -> str:
@@ -219,9 +246,20 @@ class SourceFit(Fit[SourceType]):
         """The verdict: any doubt, the evidence, and then a clause on the effect's reach."""
         support, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
-        rest = clause[0].upper() + clause[1:] if support.found else f"If there is an effect, {clause}"
-        aside = "" if support.refuted else f"probability of no effect {chance}"
-        return self.with_doubt(f"{support.sentence('an effect', aside)} {rest}.")
+        finding, noun, scope = "an effect", "effect", ""
+        if self.model.timing:
+            finding, noun = f"a change near {self.near_what}", "such change"
+            scope = (
+                " The evidence is about the change alone, and not about any lasting difference between near and far."
+            )
+        given = "one" if self.model.timing else finding
+        rest = clause[0].upper() + clause[1:] if support.found else f"If there is {given}, {clause}"
+        aside = "" if support.refuted else f"probability of no {noun} {chance}"
+        return self.with_doubt(f"{support.sentence(finding, aside)} {rest}.{scope}")
+
+    @property
+    def near_what(self) -> str:
+        return "the source"
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""
@@ -229,3 +267,11 @@ class SourceFit(Fit[SourceType]):
         if family.ratio:
             return f"{where}, the {family.ratio} {verb} {interval(np.exp(np.minimum(effect, 700)))}."
         return f"{where}, the difference in {self.model.design.outcome_name} {verb} {interval(effect)}."
+
+    def already(self, near: Array) -> str:
+        """A further sentence on draws of `near`, if its 95% interval excludes 0."""
+        if 0.025 < np.mean(near > 0) < 0.975:
+            return ""
+        ratio = self.model.likelihood.ratio
+        size = f"{ratio} {interval(np.exp(np.minimum(near, 700)))}" if ratio else f"difference {interval(near)}"
+        return f" Near and far already differed before: {size}."

@@ -15,6 +15,7 @@ from ..inputs import arguments
 from ..inputs.tables.columns import numbers, refuse, require
 from ..inputs.tables.time_column import TimeColumn
 from ..numerics.draws import count
+from ..numerics.summaries import number
 from .terms.base import Rows, Simulated
 
 if TYPE_CHECKING:
@@ -118,6 +119,11 @@ class Onset(Timing):
             if wanted in self.times:
                 return int(np.searchsorted(self.times, wanted))
         raise InputError(f"{name} is {time!r}, which is no time in column {self.column!r}. Give one that is.")
+
+    def name(self, position: int) -> str:
+        """A time, as text."""
+        time = self.labels[position]
+        return number(time) if isinstance(time, pd.Timestamp) else f"{time:.10g}"
 
     def within(self, first: Array | int, last: Array | int) -> Array:
         """Whether each of the data's rows is in these windows, in the last axis."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,26 +24,43 @@ if TYPE_CHECKING:
     from ..core.sources import SourceFit
     from ..models.boundaries.fit import BoundariesFit
 
-_FEWEST = 5  # rows in a band, so that none shows an individual
+FEWEST = 5  # rows in a band, so that none shows an individual
 
 
 def by_band(fit: SourceFit[Any], bands: int = 14, prob: float = 0.95) -> Figure:
     """In at most this many bands of distance or exposure, each drawn at its rows' mean."""
-    axes_values, expected = fit.band_axes(), _expected(fit)
-    figure, axes = panels(1, len(axes_values), 5.8, 4.4)
-    for ax, (label, values) in zip(axes, axes_values.items(), strict=True):
-        band = _bands(values, arguments.whole("bands", bands))
+    axes_values, periods, expected = fit.band_axes(), _periods(fit), expected_outcomes(fit)
+    figure, axes = panels(1, len(axes_values) * len(periods), 5.8, 4.4)
+    for ax, ((label, values), (title, shown)) in zip(axes, product(axes_values.items(), periods.items()), strict=True):
+        band = _bands(values[shown], arguments.whole("bands", bands))
         rows = np.bincount(band)
-        at = np.bincount(band, values) / rows
-        draw(ax, at, *compare(fit, band, expected, prob), prob, measure(fit.model), {label: at, "rows": rows})
-        ax.set(xlabel=plain(label), title="The data beside the model")
+        at, group = np.bincount(band, values[shown]) / rows, np.full(len(values), len(rows))
+        group[shown] = band
+        seen, fitted = (table[: len(rows)] for table in compare(fit, group, expected, prob))
+        draw(ax, at, seen, fitted, prob, measure(fit.model), {label: at, "rows": rows})
+        ax.set(xlabel=plain(label), title=title)
+    if len(periods) > 1:
+        axes[1].sharey(axes[0])
+        axes[0].autoscale()
     return figure
+
+
+def _periods(fit: SourceFit[Any]) -> dict[str, Array]:
+    """The rows of each panel, by its title."""
+    active, given = fit.is_active, fit.model.arguments
+    if min(active.sum(), (~active).sum()) < FEWEST:
+        return {"The data beside the model": np.ones(len(active), bool)}
+    if given["after"] is not None:
+        return {"Before": ~active, "After": active}
+    if given["timing"] == "episode":
+        return {"Outside the likeliest episode": ~active, "During it": active}
+    return {"Before the likeliest start": ~active, "From then on": active}
 
 
 def by_area(fit: BoundariesFit, prob: float = 0.95) -> Figure:
     """For each area, from the lowest fitted value to the highest."""
     model, rank = fit.model, np.arange(len(fit.model.y)) + 1
-    seen, fitted = compare(fit, rank - 1, _expected(fit), prob)
+    seen, fitted = compare(fit, rank - 1, expected_outcomes(fit), prob)
     order = np.argsort(fitted["mean"].to_numpy(), kind="stable")
     figure, (ax,) = panels(1, 1, 6.4, 4.4)
     draw(ax, rank, seen.iloc[order], fitted.iloc[order], prob, measure(model), {"area": model.ids[order]})
@@ -54,7 +72,7 @@ def by_area(fit: BoundariesFit, prob: float = 0.95) -> Figure:
 def _bands(values: Array, most: int) -> Array:
     """Each row's band. Equal values share one."""
     levels, level, rows = np.unique(values, return_inverse=True, return_counts=True)
-    most = min(most, max(len(values) // (2 * _FEWEST), 2))
+    most = min(most, max(len(values) // (2 * FEWEST), 2))
     if len(levels) <= most:
         wanted = np.arange(len(levels))
     else:  # the first bands have fewer rows, since an effect is often confined to those
@@ -62,16 +80,16 @@ def _bands(values: Array, most: int) -> Array:
         wanted = np.minimum(most * (share + np.sqrt(share)) / 2, most - 1).astype(int)
     band, sizes = np.empty(wanted[-1] + 1, int), [0]
     for k, size in enumerate(np.bincount(wanted, rows)):
-        if size and sizes[-1] >= _FEWEST:
+        if size and sizes[-1] >= FEWEST:
             sizes.append(0)
         band[k] = len(sizes) - 1
         sizes[-1] += size
-    if sizes[-1] < _FEWEST:
+    if sizes[-1] < FEWEST:
         band = np.minimum(band, max(len(sizes) - 2, 0))
     return np.asarray(band[wanted][level])
 
 
-def _expected(fit: Fit[Regression[Any]]) -> Array:
+def expected_outcomes(fit: Fit[Regression[Any]]) -> Array:
     draws = thin(fit.posterior, int(np.clip(4e6 // len(fit.model.y), 40, 400)))
     return np.hstack([part.expected for part in fit.model.outcomes(draws, None, fit.rng())])
 

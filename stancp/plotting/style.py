@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._types import Array
 from ..inputs.space.geometry import Space
+from ..inputs.space.points import distinct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,6 +125,9 @@ def outcome_map(ax: Any, points: Array, model: Regression[Any], shown: int | Non
         return
     if model.family == "binomial":
         name, y = f"{name} per trial", y / np.maximum(model.trials, 1)
+    if getattr(model, "timing", None) and len(distinct(points)[0]) < len(points):  # a place's times overlap
+        points, place = distinct(points)
+        name, y, shown = f"mean {name}", np.bincount(place, y) / np.bincount(place), None
     dots(ax, points, y, name, LinearSegmentedColormap.from_list("", ["#d6c9ae", "#b9803f", "#1c1208"]), shown)
 
 

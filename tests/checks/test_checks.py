@@ -1,14 +1,13 @@
 """Each check fails on the data that it is for, and its remedy, copied from its text, mends that."""
 
 import html
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 from support.data import XY, lattice, scatter, sources
-from support.fits import quiet_fit, short_fit
+from support.fits import failed, quiet_fit, remedied, short_fit
 
 import stancp
 from stancp.batch import Fits
@@ -24,15 +23,6 @@ NOISE = np.random.default_rng(1).normal(size=len(ROWS))
 def around(out, formula="out ~ 1", data=ROWS, **own):
     own = XY | {"source": (0.5, 0.5), "spatial": False, "family": "gaussian"} | own
     return short_fit(stancp.Spillover(formula, data.assign(out=out), **own))
-
-
-def failed(fit):
-    return list(fit.checks().query("~passed").index)
-
-
-def remedied(fit, check):
-    text = re.search(r"\w+=.*(?=\.$)", fit.checks().at[check, "remedy"].split("or with ")[-1])[0]
-    return type(fit.model)(**fit.model.arguments | eval(f"dict({text})", {"fit": fit}))
 
 
 @pytest.fixture(scope="module")

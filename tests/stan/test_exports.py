@@ -120,6 +120,7 @@ ANSWERS = {
     "boundaries": lambda fit: ("pairs[c('probability', 'jump')]", fit.boundaries()[["probability", "mean"]]),
     "spacetime_network": lambda fit: ("times$probability", fit.change_times().probability),
     "any": lambda fit: ("c(sharp_edge, groups$effect)", [fit.sharp_edge, *fit.groups()["median"]]),
+    "episode": lambda fit: ("times[-1, c('probability', 'p_end', 'p_inside')]", fit.onsets().drop(columns="time")),
     "matched": lambda fit: ("mean(draws[, 'effect'])", fit.posterior["effect"].mean()),
 }
 

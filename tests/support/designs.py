@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 
 import stancp
 
@@ -24,7 +25,23 @@ def with_groups(data):
     )
 
 
+def panel(mean, noise=0.5):
+    """16 places in 10 weeks, with `mean` a function of the table. `near` marks those within 0.4 of the centre."""
+    data = scatter(rows=16)[["x", "y", "d"]].assign(area=range(16)).merge(pd.DataFrame({"t": range(10)}), how="cross")
+    weeks = pd.Timestamp("2021-11-29") + pd.to_timedelta(7 * data.t, "D")
+    data = data.assign(near=data.d < 0.4, later=1 * (data.t >= 5), week=weeks)
+    return data.assign(out=np.random.default_rng(1).normal(mean(data), noise))
+
+
+def changing():
+    return panel(lambda data: data.near * (1 + 2 * data.later))
+
+
 _BUILDERS = {
+    "episode": lambda: stancp.Spillover(
+        "out ~ 1", changing(), **AROUND, family="gaussian", time="week", timing="episode"
+    ),
+    "buffers_after": lambda: stancp.Buffers("out ~ 1", changing(), **NEAR, radius=(0, 0.5), after="later"),
     "any": lambda: stancp.Spillover(
         "out ~ x1 + (1 | village)", with_groups(scatter()), **AROUND, family="gaussian", kernel="any"
     ),

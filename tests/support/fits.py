@@ -1,5 +1,6 @@
 """Quick fits, and checks of their answers."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -17,6 +18,15 @@ def quiet_fit(model, **options):
 
 def short_fit(model, **options):
     return quiet_fit(model, **{"chains": 2, "draws": 60, "warmup": 60, "max_treedepth": 6} | options)
+
+
+def failed(fit):
+    return list(fit.checks().query("~passed").index)
+
+
+def remedied(fit, check):
+    text = re.search(r"\w+=.*(?=\.$)", fit.checks().at[check, "remedy"].split("or with ")[-1])[0]
+    return type(fit.model)(**fit.model.arguments | eval(f"dict({text})", {"fit": fit}))
 
 
 def read_by_cmdstanpy(fit):

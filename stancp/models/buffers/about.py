@@ -32,6 +32,16 @@ class AboutBuffers(AboutSource):
         "radius_sd": "How much the radius varies between locations beyond that, on the same scale.",
         "radius_decay": "That variation's correlation falls to 0.05 at a distance of 3 / radius_decay.",
     }
+    near_to = "any source"
+
+    def __init__(self, fit: BuffersFit, locations: bool) -> None:
+        super().__init__(fit, locations)
+        if self.model.timing:
+            self.question = "Did the outcome change near the sources, and within what distance?"
+            self.meanings = self.meanings | {
+                "effect": "The change from before to after that one unit of exposure adds, on the scale of the link.",
+                "radius": "The distance within which a source counts, for the change and any lasting difference alike.",
+            }
 
     def words(self) -> str:
         model, field = self.model, self.model.radius_field and self.model.radius_field.field
@@ -50,7 +60,7 @@ class AboutBuffers(AboutSource):
             "We fitted the Bayesian buffer model of the R package EpiBuffer (Warren and co-authors), in which a "
             f"location's exposure is {_EXPOSURES[model.exposure]} within a radius of it.{weighted}{dated} {radius}"
         ) + varies * (model.effect_design.terms != ["Intercept"])
-        return f"{text} {self.background()}"
+        return f"{text}{self.timing()} {self.background()}"
 
     def figure(self) -> Figure:
         return self.fit.plot("radius", locations=self.locations)

@@ -15,6 +15,7 @@ from ...core.sources import SourceFit
 from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
+from ...plotting.over_time import near_and_far
 from . import plots
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 class BuffersFit(SourceFit["Buffers"]):
     """Its tables have a row for each location, in order of first appearance; with dates, for each of its windows."""
 
-    plots = {"radius": plots.radius}
+    plots = {"radius": plots.radius, "time": near_and_far}
     latent = "radius"
 
     @property
@@ -88,6 +89,10 @@ class BuffersFit(SourceFit["Buffers"]):
         middle = float(f"{np.median(pairs.distance[np.diff(pairs.home, prepend=-1) > 0]):.2g}")
         return f"To ask about the sources' own surroundings, refit with radius=(0, {middle:g}){self._and_a_field()}."
 
+    @property
+    def near_what(self) -> str:
+        return "the sources"
+
     def verdict(self) -> str:
         model, unit = self.model, self.model.distance_unit or "units"
         if model.kind == "single":
@@ -108,11 +113,12 @@ class BuffersFit(SourceFit["Buffers"]):
         where = {
             "count": f"For each {one} within the radius",
             "presence": f"With {'an' if model.dates else 'a'} {source} within the radius",
-        }
+        }.get(model.exposure, "For each unit of exposure")
         if model.timing:
-            where = {key: f"{text}, in the change from before to after" for key, text in where.items()}
+            where += ", after against before, and net of the change with no exposure"
         typical = self.posterior["effect"] @ model.Z.mean(axis=0)
+        already = self.already(self.posterior["near"] @ model.Z.mean(axis=0)) if model.has_near else ""
         if model.params["effect"].terms == ["Intercept"]:
-            return self.size(where.get(model.exposure, "For each unit of exposure"), typical)
-        size = self.size(where.get(model.exposure, "For each unit of exposure") + ", at an average location", typical)
-        return f"{size} It varies between locations: see the figure, or effects()."
+            return self.size(where, typical) + already
+        size = self.size(f"{where}, at an average location", typical)
+        return f"{size} It varies between locations: see the figure, or effects().{already}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...core.background_legend import describe_background
 from ...core.legend import Labels, Legend, places, regression_legend
+from ...core.timing_legend import describe_timing
 from ...inputs.tables.columns import id_keys
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ print(head(locations))"""
 def describe(model: Buffers) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta` and then `effect`, per unit of exposure")
     legend.measure_in(model.distance_unit)
+    describe_timing(model, legend)
     greatest = model.bounds[1]
     legend.editable["radius_bounds"] = (
         f"may be narrowed. `pair_distance` lists only the sources within {greatest:g}, so **to go beyond that, export "

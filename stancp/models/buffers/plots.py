@@ -37,10 +37,11 @@ def radius(fit: BuffersFit, locations: bool = True) -> Figure:
     elif model.kind == "single":
         _posterior(axes["r"], fit.posterior["radius"], label, "Radius")
     label = f"change in the {model.likelihood.scale} per unit of exposure"
+    title = "Effect, after against before" if model.timing else "Effect"
     if constant:
-        _posterior(axes["e"], fit.posterior["effect"][:, 0], label, "Effect")
+        _posterior(axes["e"], fit.posterior["effect"][:, 0], label, title)
     else:
-        _by_location(axes["e"], model, fit.effects(), "effect per unit of exposure", "Effect", locations)
+        _by_location(axes["e"], model, fit.effects(), "effect per unit of exposure", title, locations)
     _by_location(axes["c"], model, fit.exposures(), f"exposure ({model.exposure})", "Exposure", locations)
     return figure
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.source_about import AboutSource
+from ...core.timing import Onset
 from ...numerics.neighbours import NeighbourField
 from ...numerics.summaries import interval, number
 from ...plotting.style import Figure
@@ -56,6 +57,23 @@ class AboutSpillover(AboutSource):
             self.question = f"What is the source's effect within {self._fixed_radius()}?"
         if kernel == "any":
             self.meanings["steepness"] += " In the draws with a sharp edge it only follows its prior."
+        if self.model.timing:
+            self._ask_about_a_change()
+
+    def _ask_about_a_change(self) -> None:
+        model = self.model
+        self.near_to = "the likeliest candidate" if model.candidates else "the source"
+        asked = ["where"] * model.candidates + ["when"] * isinstance(model.timing, Onset)
+        asked += [] if model.fixed_radius else ["how far out"]
+        self.question = f"Did the outcome change near {'a' if model.candidates else 'the'} source?"
+        if asked:
+            self.question += f" If so, {listed(asked)}?"
+        self.meanings = self.meanings | {
+            "effect": "The change near the source, beyond what all places share, on the scale of the link. If it fades "
+            "with distance, this is at the source.",
+        }
+        if model.has_near:
+            self.meanings["radius"] += " The lasting difference (near) has the same radius, and may be what decides it."
 
     def _fixed_radius(self) -> str:
         return f"{number(self.model.radius.bounds[0])} {self.model.distance_unit or 'units'}"
@@ -91,7 +109,7 @@ class AboutSpillover(AboutSource):
         elif not isinstance(prior, Uniform | None) or (prior and model.arguments["radius"] is not None):
             how = "stretched over" if isinstance(prior, Beta) else "confined to"
             text += " The radius's prior was {} the range {:.4g} to {:.4g}.".format(how, *model.radius.bounds)
-        return f"{text} {self.background()}"
+        return f"{text}{self.timing()} {self.background()}"
 
     def approximation(self) -> str:
         field, method = self.model.field, self.model.method
@@ -121,7 +139,18 @@ class AboutSpillover(AboutSource):
         tables = {"The two shapes, with medians given each": self._shapes()} if self.model.kernel == "any" else {}
         if self.model.candidates:
             tables["The candidates, from the likeliest"] = self._candidates()
+        if isinstance(self.model.timing, Onset):
+            tables["The starts, from the likeliest, if there was a change"] = self._starts()
         return tables | super().tables()
+
+    def _starts(self) -> pd.DataFrame:
+        table, onset = self.fit.onsets().drop(columns="time"), self.fit.onset
+        table = table.set_axis(pd.Index([onset.name(k + 1) for k in range(len(table))], name=onset.column))
+        table = table.sort_values("probability", ascending=False, kind="stable").round(3)
+        table = table[table.max(axis=1) >= 0.001]
+        return table.rename(
+            columns={"probability": "first time", "p_end": "last time", "p_inside": "in the episode"}
+        ).add_prefix("probability: ")
 
     def _shapes(self) -> pd.DataFrame:
         draws, rows = self.fit.posterior, {}
@@ -148,11 +177,13 @@ class AboutSpillover(AboutSource):
         return [self.model.distances.min(), self.model.distances.max(), self.model.distance_scale]
 
     def facts(self) -> dict[str, str]:
-        sources = self.model.sources
+        sources, facts = self.model.sources, {}
+        if isinstance(onset := self.model.timing, Onset):
+            facts["Times"] = f"{len(onset.times):,} in {onset.column}, from {onset.name(0)} to {onset.name(-1)}"
         if sources is None:
-            return {}
+            return facts
         kind = "point" if sources.are_points else "shape"
-        return {"Candidates" if self.model.candidates else "Source": counted(len(sources), kind)}
+        return facts | {"Candidates" if self.model.candidates else "Source": counted(len(sources), kind)}
 
 
 ABOUT = AboutSpillover

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...errors import FitWarning, InputError
 from ...inputs import arguments
 from ...numerics.draws import chunks, count, subset
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
+from ...plotting.over_time import near_and_far
 from . import plots
 from .integrated_field import IntegratedField
 
@@ -28,7 +30,7 @@ _UNDECIDED = 0.25  # between odds of 1 to 3 and 3 to 1, the verdict names neithe
 
 
 class SpilloverFit(SourceFit["Spillover"]):
-    plots = {"effect": plots.effect}
+    plots = {"effect": plots.effect, "time": near_and_far}
     latent = "field"
 
     def stan_variable(self, name: str) -> Array:
@@ -93,13 +95,49 @@ class SpilloverFit(SourceFit["Spillover"]):
             values["onset"], values["end"] = (onset.labels[int(self.posterior[end][draw]) - 1] for end in _WINDOW)
         return values
 
+    @property
+    def onset(self) -> Onset:
+        if not isinstance(self.model.timing, Onset):
+            raise InputError("This fit has no unknown start. To look for one, fit Spillover(..., time='column').")
+        return self.model.timing
+
+    @property
+    def elapsed(self) -> Array:
+        """Each row's time since the first, in days if the times are dates."""
+        return np.asarray((self.onset.times - self.onset.times[0])[self.onset.when])
+
+    @cached_property
+    def likeliest_window(self) -> tuple[int, int]:
+        """The positions of its first and last time, given the likeliest candidate."""
+        draws = self._given_the_best()[1]
+        windows, counts = np.unique(np.column_stack([draws[end] for end in _WINDOW]), axis=0, return_counts=True)
+        first, last = windows[counts.argmax()]
+        return int(first) - 1, int(last) - 1
+
+    @property
+    def is_active(self) -> Array:
+        if isinstance(self.model.timing, Onset):
+            return np.asarray(self.onset.within(*self.likeliest_window) == 1)
+        return super().is_active
+
+    def to_let_it_fade(self) -> str:
+        if not isinstance(self.model.timing, Onset):
+            return super().to_let_it_fade()
+        unset = "".join(f"{name}=None, " for name in ("time", "longest", "date_format") if self.model.arguments[name])
+        unset += "timing='onset', " if self.onset.longest else ""
+        unset += "radius=None, " if self.model.fixed_radius else ""
+        return (
+            "An unknown start needs a sharp edge. For the shape, though not for the evidence, take the likeliest times "
+            f"as known: refit with kernel='any', {unset}after='is_active', "
+            "data=fit.model.data.assign(is_active=fit.is_active)."
+        )
+
     def onsets(self) -> pd.DataFrame:
         """A row for each possible start, in order: the `probability` that the effect began at that `time`, if any did.
 
         For an episode, `p_end` is the probability that the time was its last, and `p_inside` that it was part of it.
         """
-        if not isinstance(onset := self.model.timing, Onset):
-            raise InputError("This fit has no unknown start. To look for one, fit Spillover(..., time='column').")
+        onset = self.onset
         first, last = (self.posterior[f"{end}_probability"].mean(axis=0)[1:] for end in ("onset", "end"))
         first, last = first / first.sum(), last / last.sum()
         table = pd.DataFrame({"time": onset.labels[1:], "probability": first})
@@ -130,9 +168,12 @@ class SpilloverFit(SourceFit["Spillover"]):
 
     @property
     def _shape_draws(self) -> Draws:
-        return {
-            name: self.posterior[name] for name in ("radius", "effect", "fades", *_WINDOW) if name in self.posterior
-        }
+        names = ("radius", "effect", "near", "fades", *_WINDOW)
+        return {name: self.posterior[name] for name in names if name in self.posterior}
+
+    @property
+    def near_what(self) -> str:
+        return "one of the candidates" if self.model.candidates else super().near_what
 
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
@@ -160,7 +201,8 @@ class SpilloverFit(SourceFit["Spillover"]):
 
     def verdict(self) -> str:
         model, (words, kind, draws) = self.model, self._finding()
-        unit, subject, origin = model.distance_unit or "units", "the effect" if words else "it", "the source"
+        unit, origin = model.distance_unit or "units", "the source"
+        subject = "it" if not words else "the change" if model.timing else "the effect"
         place = f"{interval(draws['radius'], unit)} from {'there' if words else origin}"
         if model.fixed_radius:
             place = f"{number(model.fixed_radius)} {unit} from {'there' if words else origin}"
@@ -188,7 +230,7 @@ class SpilloverFit(SourceFit["Spillover"]):
         for name in _WINDOW:
             at = draws[name].astype(int) - 1
             likeliest, ends = np.bincount(at).argmax(), np.quantile(at, [0.025, 0.975], method="nearest")
-            time, lower, upper = (_time(onset.labels[i]) for i in (likeliest, *ends))
+            time, lower, upper = (onset.name(int(k)) for k in (likeliest, *ends))
             spread = "" if lower == upper else f"; 95% interval {lower} to {upper}"
             words.append(f"{time} (probability {_chance(np.mean(at == likeliest))}{spread})")
         return f". Its likeliest start is {words[0]}" + (f", and its likeliest end {words[1]}" if onset.longest else "")
@@ -198,14 +240,11 @@ class SpilloverFit(SourceFit["Spillover"]):
         is_constant = kind == "sharp" and not self.model.kernel_power
         where = "Within that distance" if is_constant else "At the source"
         if isinstance(self.model.timing, Onset):
-            where = ("Within its reach" if is_constant else where) + ", against other times and places"
+            when = "during the episode against other times" if self.onset.longest else "after the start against before"
+            where = f"{'Within its reach' if is_constant else where}, {when}"
         elif isinstance(self.model.timing, After):
-            where += ", for the change from before to after beyond that elsewhere"
-        return self.size(where, draws["effect"])
-
-
-def _time(time: Any) -> str:
-    return number(time) if isinstance(time, pd.Timestamp) else f"{time:.10g}"
+            where += ", after against before, and net of the change farther away"
+        return self.size(where, draws["effect"]) + (self.already(draws["near"]) if self.model.has_near else "")
 
 
 def _chance(probability: float) -> str:

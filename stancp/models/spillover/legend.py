@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...core.background_legend import describe_background, describe_field, describe_field_priors
 from ...core.legend import Labels, Legend, places, regression_legend
+from ...core.timing_legend import describe_timing
 from .integrated import Integrated
 from .study import Study
 
@@ -38,6 +39,7 @@ print(candidates[order(-candidates$probability), ])"""
 def describe(model: Spillover) -> Legend:
     legend = regression_legend(model.family, model.r_bounds, "`beta` and then `effect`")
     legend.measure_in(model.distance_unit)
+    describe_timing(model, legend)
     _describe_radius(model, legend)
     _describe_shape(model, legend)
     if model.is_study:

@@ -94,7 +94,7 @@ def _curves(left: Any, right: Any, fit: SpilloverFit, prob: float, locations: bo
 
     left.axhline(0, color=MUTED, lw=0.8)
     band(left, curve["distance"], curve, prob)
-    left.set(xlabel=label, ylabel=change, title="Effect")
+    left.set(xlabel=label, ylabel=change, title="Effect, once it has started" if model.timing else "Effect")
     legend_below(left)
 
     right.plot(curve["distance"], curve["p_inside"], color=MAIN)
