@@ -21,6 +21,7 @@ from stancp.models import MODELS
 
 SHORT = {"chains": 1, "draws": 20, "warmup": 20, "max_treedepth": 3, "method": "nuts", "progress": False}
 COSTLY = {f"{name}.md" for name in MODELS}
+LONG = {"time.md"}
 WITH_OUTPUT = [page for page in refresh.PAGES if "```\n\n```text" in page.read_text(encoding="utf-8")]
 every_page = pytest.mark.parametrize("page", refresh.PAGES, ids=lambda page: page.name)
 
@@ -53,7 +54,10 @@ def test_examples_run(page, cache, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", WITH_OUTPUT, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.name in LONG else []) for page in WITH_OUTPUT],
+)
 def test_examples_print_what_the_page_shows(page, cache, tmp_path, monkeypatch):
     monkeypatch.setattr("stancp.batch.LocalProcesses", lambda _: InProcess())
     shown = outputs(page.read_text(encoding="utf-8"))

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._types import Array
 from .base import Check, Result
+from .exposure import Exposure
 from .patches import patches
-from .working import Refit
+from .working import Refit, Working
 
 if TYPE_CHECKING:
     from ..core.sources import SourceFit
@@ -33,7 +34,8 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
     """A fading shape that adds to the fitted effect more than chance would, or that fits as well as a step."""
     if fit.exposure.kernel == "fading":
         return None
-    working, shapes = fit.working, _shapes(fit, (1, 2, 4))
+    working, in_time = fit.working, np.reshape(fit.contrast_in_time, (-1, 1))
+    shapes = in_time * _shapes(fit.exposure, (1, 2, 4))
     effect, fitted, null = working.effect, working.with_effect, working.without_effect
     if fit.exposure.expected is not None:
         effect, fitted = fit.exposure.expected, working.refit([fit.exposure.expected])
@@ -44,21 +46,24 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
         if (gain := refit.gain(fitted)) > _ADDS**2 * _inflation(fit, refit):
             return Fading(shapes[:, z.argmax()], gain > _SHARE * fitted.gain(null))
     if fit.exposure.kernel == "step":
-        shapes = _shapes(fit, (1, 2))
+        lasting = _shapes(fit.exposure, (1, 2))
+        shapes = in_time * lasting
         z = null.z_scores(shapes)
         if z.max() > _ALONE:
             refit = working.refit([shapes[:, z.argmax()]])
-            if refit.gain(fitted) > -_TUNED and refit.gain(null) > _ALONE**2 * _inflation(fit, refit):
+            rival = refit
+            if fit.model.has_near:  # the lasting difference has the same shape, so it must give up its step too
+                rival = Working(fit, "effect", without=["near"]).refit([shapes[:, z.argmax()], lasting[:, z.argmax()]])
+            if rival.gain(fitted) > -_TUNED and refit.gain(null) > _ALONE**2 * _inflation(fit, refit):
                 return Fading(shapes[:, z.argmax()], True)
     return None
 
 
-def _shapes(fit: SourceFit[Any], powers: tuple[int, ...]) -> Array:
+def _shapes(exposure: Exposure, powers: tuple[int, ...]) -> Array:
     """Columns of 2^-(d / halving)^power, summed over each row's sources, in the direction of the effect."""
-    exposure = fit.exposure
     scales = [exposure.relative] if exposure.circular is None else [exposure.relative, exposure.circular]
     kernels = (0.5 ** (np.minimum(u, 1e6) / h) ** p for u in scales for h in _HALVINGS for p in powers)
-    return np.transpose([exposure.sign * fit.contrast_in_time * exposure.total(kernel) for kernel in kernels])
+    return np.transpose([exposure.sign * exposure.total(kernel) for kernel in kernels])
 
 
 def _inflation(fit: SourceFit[Any], refit: Refit) -> float:

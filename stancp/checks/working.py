@@ -54,9 +54,12 @@ class Refit:
 
 
 class Working:
-    """`finding` names the term that the verdict is about. `effect` is its posterior mean in each row."""
+    """`finding` names the term that the verdict is about. `effect` is its posterior mean in each row.
 
-    def __init__(self, fit: Fit[Regression[Any]], finding: str) -> None:
+    `without` names terms to leave out altogether.
+    """
+
+    def __init__(self, fit: Fit[Regression[Any]], finding: str, without: Sequence[str] = ()) -> None:
         self.model = model = fit.model
         draws, rng = thin(fit.posterior, int(np.clip(2e6 // len(model.y), 20, 300))), fit.rng()
         typical = {name: values.mean(axis=0, keepdims=True) for name, values in draws.items()}
@@ -64,6 +67,8 @@ class Working:
         self._nuisance = model.nuisance(typical, 0)
         parts, integrated = [], []
         for name, term in model.predictor_terms.items():
+            if name in without:
+                continue
             if hasattr(term, "whitened") and hasattr(term, "design"):
                 parts.append((term.design(), *term.whitened(typical)))
             elif hasattr(term, "process"):
@@ -75,7 +80,7 @@ class Working:
         self._design = sparse.hstack([sparse.csr_array(one) for one in designs])
         self._whiten = sparse.block_diag([sparse.csr_array(one) for one in whiteners])
         self._normals = np.concatenate(normals)
-        self._background = model.predictor(draws, without=[finding, *integrated], rng=rng).mean(axis=0)
+        self._background = model.predictor(draws, without=[finding, *without, *integrated], rng=rng).mean(axis=0)
 
     @cached_property
     def without_effect(self) -> Refit:
