@@ -26,7 +26,7 @@ def describe_timing(model: SourceModel[Any], legend: Legend) -> None:
     elif isinstance(model.timing, Onset):
         _describe_window(model.timing, legend)
     if model.has_near:
-        legend.units.append("`near` is the difference that was there already, and is no part of the effect.")
+        legend.units.append("`near` is the difference that was there already. It shares the radius, and may decide it.")
         legend.editable["coef_mean"] += ", and last `near`"
 
 

@@ -108,5 +108,6 @@ def test_a_false_start_fails_and_its_remedy_removes_it(check, mean, own, words):
 @pytest.mark.parametrize("timing", ["onset", "episode"])
 def test_a_change_that_fades_gets_a_remedy_that_can_be_fitted(timing):
     fit = over_time(panel(lambda data: 12 * np.exp(-data.d / 0.2) * data.later), time="week", timing=timing)
+    assert {"onset": "start is 2022-01-03 (", "episode": "from 2022-01-03 to 2022-01-31 ("}[timing] in fit.verdict()
     again = fitted(remedied(fit, "sharp edge"))
     assert again.sharp_edge < 0.5 and list(again.model.timing.is_after) == list(fit.model.data.later)

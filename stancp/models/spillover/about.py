@@ -89,7 +89,7 @@ class AboutSpillover(AboutSource):
                 f"One is constant up to a radius, and zero beyond it. The other {_FADING}."
             )
         return (
-            f"We fitted {published}, in which a source has an effect that "
+            f"We {'adapted' if model.timing else 'fitted'} {published}, in which a source has an effect that "
             f"{_KERNELS[model.kernel].format(model.distance_scale)} up to "
             f"{'a' if model.fixed_radius else 'an unknown'} radius, and none beyond it."
         )

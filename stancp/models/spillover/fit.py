@@ -226,14 +226,17 @@ class SpilloverFit(SourceFit["Spillover"]):
         """A clause on the window, from these draws."""
         if not isinstance(onset := self.model.timing, Onset):
             return ""
-        words = []
-        for name in _WINDOW:
-            at = draws[name].astype(int) - 1
-            likeliest, ends = np.bincount(at).argmax(), np.quantile(at, [0.025, 0.975], method="nearest")
-            time, lower, upper = (onset.name(int(k)) for k in (likeliest, *ends))
-            spread = "" if lower == upper else f"; 95% interval {lower} to {upper}"
-            words.append(f"{time} (probability {_chance(np.mean(at == likeliest))}{spread})")
-        return f". Its likeliest start is {words[0]}" + (f", and its likeliest end {words[1]}" if onset.longest else "")
+        windows = np.column_stack([draws[name] for name in _WINDOW]).astype(int) - 1
+        chance = _chance(np.all(windows == self.likeliest_window, axis=1).mean())
+        start, end = map(onset.name, self.likeliest_window)
+        spreads = ""
+        for name, at in zip([" for the start,", " for the end,"] if onset.longest else [""], windows.T, strict=False):
+            lower, upper = (onset.name(int(k)) for k in np.quantile(at, [0.025, 0.975], method="nearest"))
+            spreads += "" if lower == upper else f";{name} 95% interval {lower} to {upper}"
+        if not onset.longest:
+            return f". Its likeliest start is {start} (probability {chance}{spreads})"
+        span = f"at {start} alone" if start == end else f"from {start} to {end}"
+        return f". Its likeliest episode is {span} (probability {chance}{spreads})"
 
     def answer(self) -> str:
         _, kind, draws = self._finding()
