@@ -34,8 +34,7 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
     """A fading shape that adds to the fitted effect more than chance would, or that fits as well as a step."""
     if fit.exposure.kernel == "fading":
         return None
-    working, in_time = fit.working, np.reshape(fit.contrast_in_time, (-1, 1))
-    shapes = in_time * _shapes(fit.exposure, (1, 2, 4))
+    working, shapes = fit.working, _as_changes(fit, _shapes(fit.exposure, (1, 2, 4)))
     effect, fitted, null = working.effect, working.with_effect, working.without_effect
     if fit.exposure.expected is not None:
         effect, fitted = fit.exposure.expected, working.refit([fit.exposure.expected])
@@ -47,8 +46,8 @@ def find_fading(fit: SourceFit[Any]) -> Fading | None:
             return Fading(shapes[:, z.argmax()], gain > _SHARE * fitted.gain(null))
     if fit.exposure.kernel == "step":
         lasting = _shapes(fit.exposure, (1, 2))
-        shapes = in_time * lasting
-        z = null.z_scores(shapes)
+        shapes = np.reshape(fit.contrast_in_time, (-1, 1)) * lasting
+        z = null.z_scores(_as_changes(fit, lasting))
         if z.max() > _ALONE:
             refit = working.refit([shapes[:, z.argmax()]])
             rival = refit
@@ -64,6 +63,13 @@ def _shapes(exposure: Exposure, powers: tuple[int, ...]) -> Array:
     scales = [exposure.relative] if exposure.circular is None else [exposure.relative, exposure.circular]
     kernels = (0.5 ** (np.minimum(u, 1e6) / h) ** p for u in scales for h in _HALVINGS for p in powers)
     return np.transpose([exposure.sign * exposure.total(kernel) for kernel in kernels])
+
+
+def _as_changes(fit: SourceFit[Any], shapes: Array) -> Array:
+    """With a before and after, what neither a lasting pattern nor a change of the whole region can pass for."""
+    if not fit.model.timing:
+        return shapes
+    return np.asarray(np.reshape(fit.contrast_in_time, (-1, 1)) * (shapes - shapes.mean(axis=0)))
 
 
 def _inflation(fit: SourceFit[Any], refit: Refit) -> float:
