@@ -201,6 +201,17 @@ def test_dates_over_new_year_are_kept_in_a_saved_fit(times, date_format, tmp_pat
     assert_array_equal(fit.model.simulate({"onset": times[2]}, seed=1).true_active, DATA.t >= 2)
 
 
+def test_a_rise_and_an_equal_fall_each_get_a_chain():
+    """Chains seldom cross between the two, and if all began in one then nothing would show that there is another."""
+    noise = DATA.out - DATA.groupby(["t", "ring"]).out.transform("mean")
+    data = DATA.assign(out=noise + 4 * DATA.ring * (1 * (DATA.t == 2) - (DATA.t == 4)))
+    model = spillover(data=data, **EPISODE, longest=1)
+    density = model.density(outputs=True)
+    for seed in range(5):
+        starts = model.starts(2, np.random.default_rng(seed)).inits
+        assert [density.outputs(density.unconstrain(start))["first_time"].item() for start in starts] == [3, 5]
+
+
 # Simulation
 
 VALUES = {"beta": 1, "effect": 2, "near": 0.5, "radius": 0.3, "noise_var": 1e-14}

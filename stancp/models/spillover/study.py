@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
-from ..._types import Array, StanData
+from ..._types import Array, Init, StanData
 from ...core.starts import Starts
 from ...core.timing import After, Onset
 from ...numerics.blocks import MOST_BLOCKS, Blocks
@@ -146,4 +146,13 @@ class Study:
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         model = self.model
         inits = [model.start(rng) | {"z": rng.normal(size=model.program_data["Q"])} for _ in range(chains)]
+        if isinstance(model.timing, Onset):
+            self._on_both_sides(inits)
         return model.with_modes(model.with_background_metric(inits))
+
+    def _on_both_sides(self, inits: list[Init]) -> None:
+        """A rise in one window may compete with a fall in another, so start the effect high and low in turn."""
+        along = self.best.main[1][len(self.model.terms)]
+        along = np.pad(along / np.linalg.norm(along), (0, len(inits[0]["z"]) - len(along)))
+        for chain, start in enumerate(inits):
+            start["z"] += (1.5 * (-1) ** chain - along @ start["z"]) * along
