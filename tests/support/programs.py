@@ -39,6 +39,11 @@ def _sets(data):
     return matched(grouped(data), 1.0 * (data.d < 0.35))
 
 
+def _over_time(data):
+    """Eight places at four times."""
+    return grouped(data).assign(t=data.index // 8, post=data.index // 16)
+
+
 _STUDIES = {
     "study_source_sets": lambda: stancp.Spillover("out ~ strata(s)", _sets(scatter()), **CENTRE, spatial=False),
     "study_source_any": lambda: stancp.Spillover(
@@ -51,6 +56,19 @@ _STUDIES = {
     ),
     "study_radius": lambda: stancp.Buffers(
         "out ~ x1 + (1 | g) + (1 | h)", grouped(exposed("poisson", 24, 8)), **NEAR, spatial=True, **COUNTS
+    ),
+    "study_source_episode": lambda: stancp.Spillover(
+        "out ~ (1 | g)",
+        _over_time(scatter("poisson", 32, 8)),
+        **XY,
+        candidates=sources(2),
+        time="t",
+        timing="episode",
+        family="poisson",
+        spatial=False,
+    ),
+    "study_radius_after": lambda: stancp.Buffers(
+        "out ~ x1", _over_time(exposed(rows=32, places=8)), **NEAR, after="post", effect_formula="~ w"
     ),
     "study_spatial_radius": lambda: stancp.Buffers(
         "out ~ strata(s)", _sets(exposed(rows=30, places=8)), **NEAR, radius_formula="~ 1", family="bernoulli"
