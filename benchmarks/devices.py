@@ -16,9 +16,11 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from unittest.mock import patch
 
+import backgrounds
 import numpy as np
 import pandas as pd
 import sizes
+import study_sizes
 from measure import show
 
 import stancp
@@ -83,6 +85,10 @@ CASES = {
     "grid_sim, vague": Case(partial(cases.model, "grid_sim", priors={}), 1, {"draws": 750}),
     "ohio_wells": Case(partial(cases.model, "ohio_wells"), 1, {"draws": 750}),
     "343 areas": Case(partial(copies_of_grid, 7), 1, {"draws": 750}),
+    "villages": Case(partial(backgrounds.build, "villages_spillover", True, 103), 1, {"draws": 500}),
+    "villages, no effect": Case(partial(backgrounds.build, "villages_buffers", False, 102), 1, {"draws": 300}),
+    "meuse, any": Case(partial(study_sizes.meuse, "any"), 1, {"draws": 300}),
+    "directional, field": Case(partial(study_sizes.directional_with_a_field, 2.5), 1, {"chains": 1, "draws": 200}),
     "panel": Case(partial(panel, 7), 2, {"draws": 1000}),
     "small panel": Case(partial(sizes.network, 6, 10, 4, seed=2), 3, {"draws": 2000}),
     "panel, NUTS": Case(partial(sizes.network, 6, 10, 4, seed=2), 2, {"method": "nuts"}),
@@ -136,6 +142,10 @@ def no_partial_centring(model):
     return [changed_result(model, "build_data", lambda data: data | {"hint_precision": 0 * data["hint_precision"]})]
 
 
+def changed_data(name, change):
+    return lambda model: [changed_result(model, "build_data", lambda data: data | {name: change(data[name])})]
+
+
 def no_preconditioner(model):
     return [patch.object(model, "build_data", partial(model.method.data_for, NO_PRECONDITIONER))]
 
@@ -187,6 +197,10 @@ DEVICES = {
     ),
     "preconditioner": ("40 counts", no_preconditioner),
     "partial_centring": ("200 measurements", no_partial_centring),
+    "background_centring": ("meuse, any", changed_data("field_pseudo", lambda given: np.add(0 * given, [0, 1e9, 0]))),
+    "tracker": ("villages, no effect", changed_data("block_follows", np.zeros_like)),
+    "barrier_blocks": ("villages", setting("stancp.numerics.blocks._HIGH_BARRIER", np.inf)),
+    "knot_centring": ("directional, field", setting("stancp.models.directional.study_starts._CLEAR", (1e8, 1e9))),
     "centred_knots": ("directional_sim", lambda model: [patch.dict(vars(model.search), centred=False)]),
     "roughness": ("buffer_spatial", zero_in_program("moves_product")),
     "whitening": ("ohio_wells", plain_coefficients),
