@@ -7,9 +7,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from scipy.optimize import minimize
 
 from .._types import Array, Draws, Init, StanData
 from ..errors import InputError
@@ -17,7 +14,8 @@ from ..numerics.draws import in_parts
 from ..numerics.laplace import Laplace, Problem
 from ..numerics.latent import LATTICE, held_out
 from ..numerics.mixed import MixedModel, Mode
-from ..priors import quantile, stem, unbounded, within
+from ..priors import unbounded
+from .background_search import pseudo_observations, rough_fit
 from .terms.base import LatentTerm
 from .terms.groups import Groups
 from .terms.strata import Strata
@@ -31,7 +29,6 @@ _NO_FIELD |= {
     name: [] for name in ("place", "row_place", "position", "neighbour", "wave_size", "log_decay_grid", "field_pseudo")
 }
 SCALES = ("group_var_z", "spatial_var", "scaled_spatial_decay")  # parameters of the programs that have no joint mode
-_HYPERPARAMETERS = ("spatial_var", "spatial_decay", "group_var", "noise_var", "dispersion")
 
 
 class Background:
@@ -72,50 +69,7 @@ class Background:
 
     @cached_property
     def _rough(self) -> tuple[MixedModel, Draws]:
-        """The variances and the decay are at their mode, given the exposure that then fits best."""
-        model, priors = self.model, self.model.params.priors
-        names = [name for name in priors if stem(name) in _HYPERPARAMETERS]
-        design = sparse.csr_array(
-            sparse.hstack([sparse.csr_array((len(model.y), 0)), *(t.design() for t in self.terms)])
-        )
-        latent = first_guess = np.concatenate([[], *(term.first_guess() for term in self.terms)])
-        near: Laplace | None = None
-
-        def at(log_values: Array) -> tuple[MixedModel, Draws, float]:
-            values = {name: within(priors[name], value) for name, value in zip(names, np.exp(log_values), strict=True)}
-            log_prior = sum(priors[name].scipy().logpdf(value) + np.log(value) for name, value in values.items())
-            draw = {
-                key: np.array([[values[name] * p.unit for name in p.names] if p.terms else values[key] * p.unit])
-                for key, p in model.params.items()
-                if p.names[0] in values
-            }
-            whiteners = [sparse.csr_array(term.whitener(draw)) for term in self.terms]
-            log_prior += sum(np.log(whitener.diagonal()).sum() for whitener in whiteners)
-            whiten = sparse.block_diag([sparse.csr_array((0, 0)), *whiteners], "csr")
-            nuisance = values.get(model.likelihood.parameter, float(model.r_bounds[1]))
-            mixed = MixedModel(model.problem, design, whiten.T @ whiten, nuisance, first_guess)
-            mixed.latent = latent
-            return mixed, draw, float(log_prior)
-
-        def loss(log_values: Array, columns: Array) -> float:
-            nonlocal latent, near
-            mixed, _, log_prior = at(log_values)
-            mode = mixed.mode(columns, near)
-            latent, near = mode.latent, mode.fit
-            return -(mode.fit.log_evidence + log_prior)
-
-        guess = {"spatial_decay": 0, "dispersion": 5, "noise_var": 0.5 * model.residual_var}
-        if self.field:
-            guess["spatial_decay"] = quantile(priors["spatial_decay"], 0.5)
-        point = np.log([within(priors[name], guess.get(name, 0.3 * model.residual_var)) for name in names])
-        designs = [np.column_stack([model.X, exposed]) for exposed in model.effect.trial_exposures()]
-        mixed = at(point)[0]
-        best = max(designs, key=lambda columns: mixed.solve(columns).log_evidence)
-        if names:
-            simplex = np.vstack([point, point + 0.8 * np.eye(len(point))])
-            options = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 0.5, "maxfev": 25 * len(point)}
-            point = minimize(loss, point, (best,), "Nelder-Mead", options=options).x
-        return at(point)[:2]
+        return rough_fit(self.model, self.terms)
 
     def mode(self, exposed: Array) -> Mode:
         """With these exposures, as (rows, effects)."""
@@ -150,7 +104,7 @@ class Background:
     def stan_data(self, exposed: Callable[[], Array]) -> StanData:
         """Those of stan/data/background.stan. `exposed` gives the likeliest exposures, if they are needed."""
         params, memberships = self.model.params, [codes for term in self.sampled for codes in term.memberships]
-        pseudo = self._pseudo_observations(exposed())[: len(memberships)] if memberships else []
+        pseudo = pseudo_observations(self, self._rough[1], exposed())[: len(memberships)] if memberships else []
         data = _NO_FIELD | params.for_stan("spatial_var", "spatial_decay")
         if self.field:
             data |= self.field.place_data(pseudo.pop(0))
@@ -167,43 +121,6 @@ class Background:
             "group_var_prior": [params.priors[name].for_stan() for name in variances],
             "group_pseudo": np.vstack(pseudo) if pseudo else [],
         }
-
-    def _pseudo_observations(self, exposed: Array) -> list[Array]:
-        """For each membership, what its levels' rows say of their mean predictor so far, and with what variance."""
-        model, mode = self.model, self.mode(exposed)
-        memberships = [codes for term in self.terms for codes in term.memberships]
-        sizes = [codes.max() + 1 for codes in memberships]
-        if self.field:
-            sizes[0] = self.field.process.size
-        latent = np.split(mode.latent, np.cumsum(sizes)[:-1])
-        so_far, found = np.column_stack([model.X, exposed]) @ mode.fit.mean, []
-        if self.strata and not self.strata.sampled:  # the program takes out what they absorb
-            codes = self.strata.codes
-            so_far -= (np.bincount(codes, so_far) / np.bincount(codes))[codes]
-        for m, (codes, size) in enumerate(zip(memberships, sizes, strict=True)):
-            variance, per_noise = self._variance(memberships, m, mode.weight, size), np.zeros(size)
-            so_far = so_far + latent[m][codes]
-            mean = np.bincount(codes, so_far, size) / np.maximum(np.bincount(codes, minlength=size), 1)
-            value = mean + np.bincount(codes, mode.slope, size) * variance
-            if model.likelihood.continuous:
-                from_noise = np.clip(self._variance(memberships, m, mode.weight / 2, size) - variance, 0, variance)
-                variance, per_noise = variance - from_noise, from_noise / mode.fit.nuisance
-            found.append(np.column_stack([value, variance, per_noise]))
-        return found
-
-    def _variance(self, memberships: list[Array], m: int, weight: Array, size: int) -> Array:
-        """Of one membership's estimated levels, from rows of these weights, once the later ones take their share."""
-        prior_precisions = [0.0] if self.field else []
-        if self.groups:
-            prior_precisions += list(1 / self._rough[1]["group_var"][0])
-        prior_precisions.append(0.0)  # of any strata
-        codes, weight = memberships[m], weight + 1e-300
-        for later in reversed(range(m + 1, len(memberships))):
-            other = memberships[later]
-            cell = pd.factorize(codes * (other.max() + 1) + other)[0]
-            whole = np.bincount(other, weight) + prior_precisions[later]
-            weight = weight * np.maximum(1 - np.bincount(cell, weight)[cell] / whole[other], 1e-9)
-        return 1 / (np.bincount(codes, weight, size) + 1e-6 / self.model.residual_var)
 
     def start(self, rng: np.random.Generator) -> Init:
         """stanli wants even a parameter of size 0 to have a start."""
