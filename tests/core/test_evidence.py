@@ -72,6 +72,7 @@ def test_spillover_counts(family, effect):
 
 
 @pytest.mark.parametrize("knots", ["no field", None, 20])
+@pytest.mark.long
 def test_spillover_gaussian(knots):
     data = scatter(rows=40, places=20, effect=0.45 if knots == "no field" else 0.7)
     priors, fields = PRIORS | {"noise_var": NOISE}, [0]
@@ -85,6 +86,7 @@ def test_spillover_gaussian(knots):
     assert_evidence(model, gaussian(data, *quadrature.steps(data.d.to_numpy()), 1, fields), 4000 if spatial else 500)
 
 
+@pytest.mark.long
 def test_a_search_over_many_candidates_is_paid_for():
     data, places = scatter(rows=40, effect=0.8), np.random.default_rng(0).uniform(size=(60, 2))
     own = {"spatial": False, "priors": PRIORS | {"noise_var": NOISE}, **family_arguments("gaussian")}
@@ -94,6 +96,7 @@ def test_a_search_over_many_candidates_is_paid_for():
 
 
 @pytest.mark.parametrize("kind", ["fixed", "single", "spatial"])
+@pytest.mark.long
 def test_buffers(kind):
     data, rng, size = exposed(effect=0.17), np.random.default_rng(1), 2000
     own = {"radius": 0.25 if kind == "fixed" else (0, 0.5), "radius_formula": "~ 1" if kind == "spatial" else None}

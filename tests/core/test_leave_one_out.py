@@ -52,6 +52,7 @@ def test_directional():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("radius_formula", [None, "~ 1"])
+@pytest.mark.long
 def test_buffers(radius_formula):
     def build(rows):
         scale = (cdist(rows[["x", "y"]], sources()) <= 0.25).sum(axis=1).std()
@@ -86,6 +87,7 @@ def test_boundaries():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_spacetime():
     data = panel(4, 8, shift=2)
     priors = stancp.SpaceTime("out ~ 1", data, **XY, time="t").priors

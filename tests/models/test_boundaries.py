@@ -96,6 +96,7 @@ def test_simulated_neighbours_share_a_stick_as_often_as_theory_says():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_probabilities_are_near_the_exact_samplers():
     data, edges = lattice(side=5, jump=1.2)
     priors = {"concentration": stancp.Gamma(10, 10)}

@@ -100,6 +100,7 @@ def test_turning_the_data_turns_the_answer():
 @pytest.mark.slow
 @needs_cases
 @pytest.mark.parametrize("case", ["directional_sim", "pm25_co"])
+@pytest.mark.long
 def test_the_plain_form_agrees_with_the_reference(case):
     fit = quiet_fit(cases.model(case, remainder=False), chains=2, draws=500, warmup=200, ess=400)
     assert_agrees(case, fit)

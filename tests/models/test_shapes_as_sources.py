@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from support.data import XY, exposed, family_arguments, scatter, sources
@@ -57,6 +58,7 @@ def test_a_weighted_count_is_summed_out_exactly(family):
     own = {"sources": sources(), "weights": weights, "radius": (0, 0.5), "default_priors": "published"}
     model = stancp.Buffers("out ~ x1", data, **XY, **own, **family_arguments(family))
     stan = model.program_data | {"G": 1, "block_cuts": [], "block_shift": [np.zeros(3)], "block_scale": [np.eye(3) / 5]}
+    stan["block_follows"] = [0]
     apart, X = cdist(data[["x", "y"]], sources()), np.c_[np.ones(60), data.x1]
     inside, log_prior = quadrature.steps(apart.ravel(), (0, 0.5))
     exposure = inside.reshape(-1, *apart.shape) @ weights
@@ -95,13 +97,18 @@ def test_a_weight_of_two_is_a_source_listed_twice(radius, family, exposure):
         "pair_distance": np.repeat(data["pair_distance"], data["pair_weight"].astype(int)),
     }
     plain = stancp.Buffers("out ~ x1", exposed(family), sources=sources(), **own).data_for(NO_PRECONDITIONER)
-    plain |= {name: data[name] for name in data.keys() & plain.keys() if np.size(data[name]) or name == "block_cuts"}
-    if "coef_shift" in data:
-        plain |= {"block_shift": [data["coef_shift"]], "block_scale": [data["coef_scale"]]}
+    shared = data.keys() & plain.keys() - {"Q"}  # that letter has another meaning in the released program
+    plain |= {name: data[name] for name in shared if np.size(data[name]) or name == "block_cuts"}
+    log_jacobian = 0
+    if "coef_shift" in data:  # with a map of zeros, the effect is its prior's mean plus z times its sd
+        data |= {name: 0 * data[name] for name in ("map_score", "map_weight", "map_absorbed", "map_response")}
+        mean, sd = data["coef_mean"][-1], data["coef_sd"][-1]
+        plain |= {"block_shift": [np.r_[data["coef_shift"], mean]], "block_scale": [block_diag(data["coef_scale"], sd)]}
+        log_jacobian = np.log(sd)
     unweighted = data | repeated | {"parts": [0], "pair_weight": []}
     densities = twice.density(data), twice.density(unweighted), twice.density(plain | repeated, name="buffers")
     point = np.random.default_rng(0).normal(0, 0.3, len(densities[0].names))
-    assert np.ptp([density(point)[0] for density in densities]) < 1e-8
+    assert np.ptp(np.add([density(point)[0] for density in densities], [0, 0, log_jacobian])) < 1e-8
 
 
 def test_directional_says_that_it_measures_from_one_point():

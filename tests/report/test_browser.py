@@ -46,7 +46,7 @@ def visit(browser, path, scripts=True):
 def test_pointing_at_a_distance_a_place_or_a_time(name, kind, word, browser, tmp_path):
     fit = stancp.load(Path(__file__).parents[1] / "saved/format-1" / name)
     page, faults = visit(browser, fit.report(tmp_path / "report.html"))
-    spot = page.locator(f".{kind} path").last
+    spot = page.locator(f"figure.main .{kind} path").last
     numbers = spot.text_content()
     spot.hover(force=True)
     assert word in numbers and page.inner_text("#tip") == numbers
