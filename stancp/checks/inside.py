@@ -20,9 +20,11 @@ class RowsOutside(Check):
 
     def run(self) -> Result:
         exposure, active = self.fit.exposure, self.fit.is_active
-        effect, outside = self.fit.working.effect[active], exposure.total(exposure.relative <= 1)[active] == 0
+        plateau = self.fit.plateau
+        effect, outside = self.fit.working.effect[active], exposure.total(exposure.relative <= plateau)[active] == 0
         rows = "rows" if active.all() else "rows from the time of the change"
-        inside = f"{1 - outside.mean():.0%} of the {rows} are inside the radius"
+        are_inside = "are inside the radius" if plateau == 1 else "have nearly the full effect"
+        inside = f"{1 - outside.mean():.0%} of the {rows} {are_inside}"
         if 1 - outside.mean() <= _NEARLY_ALL:
             return Result(True, f"{inside}, which leaves enough to compare them with.")
         if not self.fit.support.found:
@@ -32,7 +34,7 @@ class RowsOutside(Check):
             return Result(True, f"{inside}, but the finding rests on differences in exposure among them.")
         return Result(
             False,
-            f"Nearly all {rows} ({1 - outside.mean():.0%}) are inside the radius, so the finding is about the "
+            f"Nearly all {rows} ({1 - outside.mean():.0%}) {are_inside}, so the finding is about the "
             f"{outside.sum():,} outside, which may differ for any reason.",
             self.fit.to_look_nearer(),
         )

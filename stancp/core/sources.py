@@ -204,6 +204,11 @@ class SourceFit(Fit[SourceType]):
         return Exposure.of_rows(distance, np.median(draws["radius"]), draws["effect"], kernel)
 
     @property
+    def plateau(self) -> float:
+        """The share of the radius within which a fading effect keeps four fifths of its size; 1 for a sharp edge."""
+        return 1.0
+
+    @property
     def is_near(self) -> Array:
         """Whether each row has the source, the likeliest candidate or any source within the median radius."""
         return self.exposure.total(self.exposure.relative <= 1) > 0

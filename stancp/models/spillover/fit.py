@@ -63,6 +63,10 @@ class SpilloverFit(SourceFit["Spillover"]):
             return float(self.posterior["sharp_edge"].mean())
         return 1 - self.model.fading_probability
 
+    @property
+    def plateau(self) -> float:
+        return float(np.log2(1 / 0.8) ** (1 / np.median(self.model.effect.steepness(self.posterior))))
+
     def reach(self, size: Any, prob: float = 0.95) -> pd.DataFrame:
         """The distance beyond which the effect is smaller than `size`, on the predictor's scale; a row for each size.
 
