@@ -294,6 +294,9 @@ class Spillover(SourceModel[SpilloverFit]):
     def gradient_seconds(self) -> float:
         if isinstance(self.method, Integrated):
             return max(1.5e-5 * len(self.method.first), 1e-9 * len(self.method.first) ** 3 * self.method.exact)
+        if isinstance(self.method, Study):  # each block takes a pass over the rows
+            by_blocks = self.program_data["G"] * len(self.y) * (1e-7 + 2e-9 * len(self.terms)) * self.passes
+            return max(float(by_blocks), super().gradient_seconds())
         return super().gradient_seconds()
 
     def source_data(self) -> StanData:
