@@ -8,11 +8,10 @@ the evidence from the first two stages of its estimate.
 
 import argparse
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 import study_data
-from measure import over_sets, show
+from measure import over_sets, short_fit, show
 from study_data import CENTRE, XY, with_outcome
 
 import stancp
@@ -53,13 +52,10 @@ def build(row, has_effect, seed):
 def one_set(case):
     warnings.simplefilter("ignore")
     row, has_effect, seed = case
-    fit = build(*case).sample(chains=2, draws=150, warmup=100, seed=seed, cores=1)
-    with patch("stancp.core.sources._STAGES", stancp.core.sources._STAGES[:2]):
-        log_bayes_factor = fit.support.log_bayes_factor
-    lower, upper = np.quantile(fit.posterior["effect"], [0.05, 0.95])
+    fit, support, holds_0 = short_fit(build(*case), seed)
     return {
-        "row": row, "effect": has_effect, "seed": seed, "log_bayes_factor": log_bayes_factor,
-        "holds_0": lower <= 0 <= upper, "ess": fit.diagnostics()["min_ess_bulk"], "seconds": fit.run.seconds,
+        "row": row, "effect": has_effect, "seed": seed, "log_bayes_factor": support.log_bayes_factor,
+        "holds_0": holds_0, "ess": fit.diagnostics()["min_ess_bulk"], "seconds": fit.run.seconds,
     }  # fmt: skip
 
 

@@ -5,6 +5,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,17 @@ def cholesky_call():
             cholesky(matrix, lower=True)
 
     return call
+
+
+def short_fit(model, seed):
+    """Two chains of 150 draws, the evidence from the first two stages, and whether the 90% interval holds 0."""
+    from stancp.core import sources
+
+    fit = model.sample(chains=2, draws=150, warmup=100, seed=seed, cores=1)
+    with patch.object(sources, "_STAGES", sources._STAGES[:2]):
+        support = fit.support
+    lower, upper = np.quantile(fit.posterior["effect"], [0.05, 0.95])
+    return fit, support, lower <= 0 <= upper
 
 
 def over_sets(name, one_set, cases, cores):

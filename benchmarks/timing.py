@@ -9,11 +9,10 @@ time. The fits are short: two chains of 150 draws, with the evidence from the fi
 
 import argparse
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 import study_data
-from measure import over_sets, show
+from measure import over_sets, short_fit, show
 from study_data import CENTRE, XY
 
 import stancp
@@ -40,13 +39,10 @@ def build(row, effect, lasting, seed):
 def one_set(case):
     warnings.simplefilter("ignore")
     row, _, lasting, seed = case
-    fit = build(*case).sample(chains=2, draws=150, warmup=100, seed=seed, cores=1)
-    with patch("stancp.core.sources._STAGES", stancp.core.sources._STAGES[:2]):
-        support = fit.support
-    lower, upper = np.quantile(fit.posterior["effect"], [0.05, 0.95])
+    fit, support, holds_0 = short_fit(build(*case), seed)
     return {
         "row": row, "lasting": lasting, "seed": seed, "bayes_factor": support.bayes_factor, "mcse": support.error,
-        "holds_0": lower <= 0 <= upper, "ess": fit.summary().ess_bulk.min(), "seconds": fit.run.seconds,
+        "holds_0": holds_0, "ess": fit.summary().ess_bulk.min(), "seconds": fit.run.seconds,
     }  # fmt: skip
 
 
