@@ -13,7 +13,7 @@ from ...inputs.space.points import distinct, match
 from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.latent import lattice
 from ...numerics.neighbours import NeighbourField
-from ...priors import Gamma, InverseGamma
+from ...priors import Gamma, InverseGamma, quantile
 from ..parameters import Parameter
 from .base import LinearTerm, Matrix, Rows, Simulated, Term, indicators
 
@@ -45,6 +45,11 @@ class FieldTerm(Term):
             many = max((self.location.max() + 1) / EXACT_UP_TO, 1)
             variance, decay = InverseGamma(2, 0.3 * self.model.residual_var), Gamma(2, 0.5 / np.sqrt(many))
         return [Parameter("spatial_var", variance), Parameter("spatial_decay", decay, unit=1 / self.process.scale)]
+
+    def span_decays(self) -> None:
+        """Once the priors are known, lay the grid of decays of a field by nearest neighbours."""
+        if isinstance(self.process, NeighbourField):
+            self.process.span(*quantile(self.model.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
 
     def stan_data(self) -> StanData:
         return self.model.params.for_stan("spatial_var", "spatial_decay")

@@ -15,7 +15,6 @@ from ...inputs.space.geometry import Space
 from ...inputs.space.points import distinct, match
 from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.neighbours import NEIGHBOURS, NeighbourField
-from ...priors import quantile
 from .base import LatentTerm
 from .field import FEWER_LOCATIONS, MOST_SAMPLED, SampledField
 
@@ -53,10 +52,6 @@ class StudyField(SampledField, LatentTerm):
         process = NeighbourField(space, points, plain.scale, max(neighbours, 2), carriers)
         super().__init__(model, space, process, location)
         notices.repeat(process.note(takes_knots=False))
-
-    def span_decays(self) -> None:
-        """Once the priors are known."""
-        self.process.span(*quantile(self.model.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
 
     def locate(self, table: pd.DataFrame) -> Array:
         return self._locate(table)

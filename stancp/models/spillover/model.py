@@ -28,7 +28,7 @@ from ...inputs.tables.geo import geometry_name
 from ...numerics.blocks import Blocks
 from ...numerics.fields import EXACT_UP_TO, Field
 from ...numerics.neighbours import NeighbourField
-from ...priors import Prior, Uniform, quantile
+from ...priors import Prior, Uniform
 from . import leave_one_out, radius_checks, times
 from .candidates import MOST_PAIRS, Candidates
 from .effect import FADING_PROBABILITY, KERNELS, SHARP, CandidateEffect, Effect
@@ -170,8 +170,8 @@ class Spillover(SourceModel[SpilloverFit]):
         radius_checks.require_a_contrast(self)
         self.require_a_change()
         radius_checks.check_units(self, limits, scale)
-        if isinstance(self.field, NeighbourField):
-            self.field.span(*quantile(self.params.priors["spatial_decay"], np.array([1e-3, 1 - 1e-6])))
+        if self.field_term and not self.is_study:  # a study has done so
+            self.field_term.span_decays()
         if self.candidates:
             self._read_candidates(weights, limits)
         self.settings, self.search = self._settings(), Search(self)
