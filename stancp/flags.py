@@ -54,6 +54,7 @@ PLACES: Flags = {
         "help": "the coordinate columns; a file with geometry needs none",
     },
     "lonlat": switch("the coordinates are longitude and latitude; distances are then in km"),
+    "unit": {"metavar": "NAME", "help": "names the unit of plain coordinates or distances, such as km"},
     "distance_scale": numbers("divides distances in kernels and priors (default: the largest)", count=None),
 }
 SOURCE: Flags = {

@@ -68,7 +68,7 @@ class Model(ABC, Generic[FitType]):
     summed_out: tuple[str, ...] = ()  # quantities outside the summary that `simulate` takes too
     family = "gaussian"
     settings = Settings()
-    distance_unit = ""  # known only when distances come from coordinates
+    distance_unit = ""  # of distances and radii, if it was named or comes from a reference system
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

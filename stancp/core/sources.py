@@ -51,6 +51,10 @@ class SourceFit(Fit[SourceType]):
     def figures(self) -> tuple[str, ...]:
         return tuple(kind for kind in self.plots if kind != "time" or self.model.timing)
 
+    def units(self) -> dict[str, str]:
+        unit = self.model.distance_unit
+        return {name: unit for name in ("radius", "base_radius") if unit and name in self.model.params}
+
     def no_effect(self, prior: float = 0.5) -> float:
         """The posterior probability that the source has no effect, given that prior probability of none."""
         self.warn_of_evidence()

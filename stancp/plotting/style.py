@@ -88,8 +88,9 @@ def density(ax: Axes, draws: Array, span: tuple[float, float] | None = None, **s
     ax.stairs(heights, edges, **style)
 
 
-def as_map(ax: Axes, space: Space | None) -> None:
-    labels = space.axis_labels if space else ("east of the source", "north of the source")
+def as_map(ax: Axes, space: Space | None, unit: str = "") -> None:
+    """With no space, the map is around the source, in this unit."""
+    labels = space.axis_labels if space else [in_unit(f"{side} of the source", unit) for side in ("east", "north")]
     ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
     ax.set_aspect(space.aspect if space else 1, adjustable="datalim" if ax.get_autoscalex_on() else "box")
     ax.locator_params(nbins=5)

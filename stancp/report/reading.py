@@ -24,9 +24,9 @@ def facts(model: AnyModel) -> dict[str, str]:
         system = space.crs.name if space.crs else "longitude and latitude" if space.in_degrees else "on a plane"
         found["Coordinates"] = f"{', '.join(space.columns)} ({system})"
     if column := model.arguments.get("distance"):
-        found["Distances"] = f"as given in {column}, in its unit"
+        found["Distances"] = f"as given in {column}, in {model.distance_unit or 'its unit'}"
     elif model.arguments.get("distances") is not None:
-        found["Distances"] = "as given in a matrix, in its unit"
+        found["Distances"] = f"as given in a matrix, in {model.distance_unit or 'its unit'}"
     elif space:
         found["Distances"] = f"in {space.unit or 'the unit of the coordinates'}"
         if space.curved:

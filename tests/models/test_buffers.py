@@ -192,7 +192,7 @@ def test_without_an_effect_the_fit_says_that_the_radius_is_not_known():
     [
         ({"radius": BOUNDS, "radius_formula": "~ x1"}, "'x1' varies within a location: row 0 and row 20"),
         ({"radius": BOUNDS, "effect_formula": "~ x1"}, "'x1' varies within a location"),
-        ({"radius": (0, 0.0005)}, "No source lies within.*units"),
+        ({"radius": (0, 0.0005)}, "No source lies within.*same unit"),
         ({"radius": 5}, "same exposure"),
         ({"radius": 0.3, "radius_formula": "~ w"}, "bounds"),
         ({"radius": (0.3, 0.1)}, "least < greatest"),

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from . import earth
+from . import earth, units
 
 SCALE_TOLERANCE = 0.005
-_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "ft"}
 
 
 class Projection:
@@ -56,7 +55,7 @@ def defined(crs: Any) -> Any:
 def linear_unit(crs: Any) -> tuple[str, float]:
     """The name of a system's unit of length, and its size in km."""
     axis = crs.axis_info[0]
-    return _UNITS.get(axis.unit_name.lower(), axis.unit_name), axis.unit_conversion_factor / 1000
+    return units.symbol(axis.unit_name), axis.unit_conversion_factor / 1000
 
 
 def centres(shapes: Any, geographic: bool) -> Array:

@@ -1,7 +1,7 @@
 """How coordinates are measured: on a plane, or on the ground."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from ... import notices
 from ..._types import Array
 from ...errors import InputError
 from .. import edition
-from . import checks, earth, extent, locations, reading, systems
+from . import checks, earth, extent, locations, reading, systems, units
 from .crs import Projection, linear_unit
 from .points import as_rows, distinct, match
 
@@ -88,6 +88,14 @@ class Space:
                 "data.set_crs(..., allow_override=True)."
             )
         return cls(columns, unit, crs, True, km_per_unit, projection, _centre(lonlat))
+
+    def with_unit(self, unit: str) -> "Space":
+        """With the user's name for the unit of plain coordinates, if one was given."""
+        if not self.unit:
+            return replace(self, unit=unit)
+        if unit:
+            units.require_the_same(unit, self.unit, self.crs)
+        return self
 
     @property
     def in_degrees(self) -> bool:

@@ -51,7 +51,7 @@ class Sources:
     def _placeholders(self) -> tuple[Array, Array]:
         """Which points are at (0, 0) on the earth, and which have a code for a coordinate."""
         zero = np.asarray(~self.points.any(axis=1))
-        zero &= bool(self.space.unit) and self.are_points and not zero.all()
+        zero &= (self.space.curved or self.space.projection is not None) and self.are_points and not zero.all()
         coded = far_values.find_codes(self.points[:, 0]) | far_values.find_codes(self.points[:, 1])
         coded &= self.are_points and len(self) >= 5
         return zero, coded

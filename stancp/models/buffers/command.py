@@ -37,5 +37,5 @@ def example() -> Any:
     data["broad_street"] = sources["broad_street"].to_numpy()[nearest]
     return Buffers(
         "deaths ~ 1", data, coords=("east", "north"), sources=sources, radius=(0, 250), exposure="presence",
-        effect_formula="~ broad_street", family="negative_binomial", dispersion="continuous",
+        effect_formula="~ broad_street", family="negative_binomial", dispersion="continuous", unit="m",
     )  # fmt: skip

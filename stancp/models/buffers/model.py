@@ -21,6 +21,7 @@ from ...core.timing import After
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
+from ...inputs.space import units
 from ...inputs.space.geometry import Space
 from ...inputs.space.knots import knot_argument
 from ...inputs.space.sites import Sites, distance_tables
@@ -107,6 +108,7 @@ class Buffers(SourceModel[BuffersFit]):
         default_priors: str = "auto",
         dropna: bool = False,
         lonlat: bool | None = None,
+        unit: str | None = None,
         distance_scale: float | None = None,
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
@@ -121,6 +123,7 @@ class Buffers(SourceModel[BuffersFit]):
             "exposure": exposure,
             "spatial": arguments.flag("spatial", spatial),
             "lonlat": lonlat,
+            "unit": unit,
             "distance_scale": distance_scale,
         }
         self._scale = arguments.positive_or_none("distance_scale", distance_scale)
@@ -146,6 +149,10 @@ class Buffers(SourceModel[BuffersFit]):
         self.radius_design = None if radius_formula is None else Formula(radius_formula, "radius_formula")
         placed = sources is not None or coords is not None or geometry_name(self.data)
         self.space = Space.of(self.data, coords, lonlat) if placed else None
+        self.distance_unit = units.named(unit)
+        if self.space and sources is not None:
+            self.space = self.space.with_unit(self.distance_unit)
+            self.distance_unit = self.space.unit
         if spatial and not placed:
             raise InputError(f"spatial=True needs coords=. Give them, or write (1 | {location}) in the formula.")
         if not spatial:
@@ -175,7 +182,6 @@ class Buffers(SourceModel[BuffersFit]):
         if self.space and sources is not None:
             self.sources = Sources.read(sources, self.space, "sources")
             self.arguments["sources"] = self.sources.plain()
-            self.distance_unit = self.space.unit
         self.arguments |= distance_tables(everything, location, distances, location_distances)
         self._weights = self.arguments["weights"] = read_weights(self, weights, distances)
         self.dates: Dates | None = None

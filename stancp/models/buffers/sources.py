@@ -83,20 +83,21 @@ def pairs_of(model: Buffers, sites: Sites, kind: str) -> Pairs:
 
 
 def require_exposure(model: Buffers) -> None:
+    widest = lengths.length(model.bounds[1], model.distance_unit)
     if not len(model.pairs.home) and model.dates:
         raise InputError(
-            f"No source within {model.bounds[1]:g} of a location was active in its window. The sources are active "
+            f"No source within {widest} of a location was active in its window. The sources are active "
             f"{model.dates.active.extent()}, and the windows run {model.dates.window.extent()}. Check those times, and "
-            "that the radius, the locations and the sources are in the same units."
+            "that the radius, the locations and the sources are in the same unit."
         )
     if not len(model.pairs.home):
         raise InputError(
-            f"No source lies within {model.bounds[1]:g} of any location. Check that the radius, the locations "
-            "and the sources are in the same units."
+            f"No source lies within {widest} of any location. Check that the radius, the locations "
+            "and the sources are in the same unit."
         )
     varies = any(np.ptp(model.pairs.exposure_at(radius)) for radius in np.linspace(*model.bounds, 21))
     if not varies and model.has_intercept and (model.kind == "fixed" or model.pairs.distance.max() <= model.bounds[0]):
         raise InputError(
             "Every location has the same exposure, so its effect is collinear with the intercept. "
-            "Use a smaller radius, and check its units."
+            "Use a smaller radius, and check its unit."
         )

@@ -21,4 +21,4 @@ def example() -> Any:
 
     data, pump = datasets.load("snow"), datasets.load("snow_pumps").query("broad_street == 1")
     options: dict[str, Any] = {"kernel": "spherical", "family": "negative_binomial", "dispersion": "continuous"}
-    return Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, **options)
+    return Directional("deaths ~ 1", data, coords=("east", "north"), source=pump, unit="m", **options)

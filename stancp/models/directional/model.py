@@ -19,6 +19,7 @@ from ...engines.base import Settings
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
+from ...inputs.space import units
 from ...inputs.space.geometry import Space
 from ...inputs.space.knots import knot_argument
 from ...inputs.tables.columns import distances_from, numbers, require
@@ -78,6 +79,7 @@ class Directional(SourceModel[DirectionalFit]):
         default_priors: str = "auto",
         dropna: bool = False,
         lonlat: bool | None = None,
+        unit: str | None = None,
         distance_scale: float | None = None,
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
@@ -90,6 +92,7 @@ class Directional(SourceModel[DirectionalFit]):
             "remainder": remainder,
             "spatial": arguments.flag("spatial", spatial),
             "lonlat": lonlat,
+            "unit": unit,
             "distance_scale": distance_scale,
         }
         self.kernel = arguments.choice("kernel", kernel, KERNELS)
@@ -98,7 +101,8 @@ class Directional(SourceModel[DirectionalFit]):
         self.knots = _knot_angles(knots)
         if (source is None) == (distance is None) or (distance is None) != (angle is None):
             raise InputError("Give either coords= and source=(x, y), or the columns distance= and angle=.")
-        self.space = None if source is None else Space.of(self.data, coords, lonlat)
+        self.distance_unit = units.named(unit)
+        self.space = None if source is None else Space.of(self.data, coords, lonlat).with_unit(self.distance_unit)
         if self.space:
             self.read(space=self.space)
             self.screen(space=self.space)
@@ -134,7 +138,7 @@ class Directional(SourceModel[DirectionalFit]):
         self.search = StudySearch(self) if self.background else Search(self)
 
     def _field(self, knots: Any, scale: float | None) -> StudyField:
-        space = self.space or Space(["x", "y"])
+        space = self.space or Space(["x", "y"], self.distance_unit)
         knots = self.arguments["field_knots"] = knot_argument(knots, space, "field_knots")
         return StudyField(self, space, knots, scale, None if self.space else self._around_the_source)
 

@@ -77,7 +77,7 @@ def _map(ax: Any, model: Directional, radii: pd.DataFrame, prob: float, numbers:
     mark_source(ax, centre)
     if locations:  # neither a wide band nor far data may leave the rest a speck
         frame(ax, np.vstack([points[near], middle, centre]))
-    as_map(ax, placed)
+    as_map(ax, placed, model.distance_unit)
     ax.set_title("Boundary")
     legend_below(ax)
     sides = (place(1.1 * radii["upper"], _ANGLES + turn) for turn in (-1, 1))

@@ -20,6 +20,7 @@ from ...engines.embedded import can_search
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
+from ...inputs.space import units
 from ...inputs.space.geometry import Space
 from ...inputs.space.panel import Panel
 from ...inputs.tables.columns import require
@@ -109,6 +110,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         offset: str | None = None,
         trials: str | None = None,
         dispersion: Any = None,
+        unit: str | None = None,
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna)
         self.arguments |= {
@@ -119,6 +121,7 @@ class SpaceTime(Model[SpaceTimeFit]):
             "correlation": correlation,
             "power": power,
             "lonlat": lonlat,
+            "unit": unit,
             "distance_scale": distance_scale,
             "shared": shared,
             "site_levels": site_levels,
@@ -139,7 +142,8 @@ class SpaceTime(Model[SpaceTimeFit]):
             )
         if time is None:
             raise InputError("Give time=, the name of the column of times.")
-        self.space = Space.of(self.data, coords, lonlat)
+        self.space = Space.of(self.data, coords, lonlat).with_unit(units.named(unit))
+        self.distance_unit = self.space.unit
         shared_formula = None if shared is None else Formula(shared, "shared formula")
         self.read(time, *(shared_formula.columns if shared_formula else ()), space=self.space)
         self.panel = panel = Panel(self.data, self.space, time, date_format)

@@ -31,4 +31,4 @@ def example() -> Any:
     from .model import Spillover
 
     data = datasets.load("chorley")
-    return Spillover("larynx ~ 1", data, coords=("x", "y"), source=(354.5, 413.6), spatial=False)
+    return Spillover("larynx ~ 1", data, coords=("x", "y"), source=(354.5, 413.6), unit="km", spatial=False)

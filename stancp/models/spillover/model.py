@@ -19,6 +19,7 @@ from ...engines.base import Settings, one_thread
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
+from ...inputs.space import units
 from ...inputs.space.geometry import Space
 from ...inputs.space.knots import knot_argument
 from ...inputs.space.points import distinct
@@ -72,6 +73,7 @@ class Spillover(SourceModel[SpilloverFit]):
         default_priors: "auto" (scaled to the data) or "published".
         dropna: drop rows with missing values, where they would be an error.
         lonlat: the coordinates are longitude and latitude, and distances are in km.
+        unit: the name of the unit of plain coordinates, or of `distance`, such as "km". It converts nothing.
         distance_scale: what distances are divided by in kernels and priors; by default the largest one.
 
     Attributes:
@@ -112,13 +114,14 @@ class Spillover(SourceModel[SpilloverFit]):
         default_priors: str = "auto",
         dropna: bool = False,
         lonlat: bool | None = None,
+        unit: str | None = None,
         distance_scale: float | None = None,
     ) -> None:
         super().__init__(formula, data, priors, default_priors, dropna, family, offset, trials, dispersion)
         self.arguments |= {
             "coords": coords, "distance": distance, "kernel": kernel, "spatial": spatial, "radius": radius,
             "lonlat": lonlat, "distance_scale": distance_scale, "after": after, "time": time, "timing": timing,
-            "longest": longest, "date_format": date_format,
+            "longest": longest, "date_format": date_format, "unit": unit,
         }  # fmt: skip
         self.kernel, self.candidates = (
             arguments.choice("kernel", kernel, (*KERNELS, *FADING_PROBABILITY)),
@@ -136,6 +139,10 @@ class Spillover(SourceModel[SpilloverFit]):
         if spatial and distance is not None and coords is None and not geometry_name(self.data):
             raise InputError("The spatial process needs coords=. Give them, or leave it out with spatial=False.")
         self.space = Space.of(self.data, coords, lonlat) if spatial or coords is not None or distance is None else None
+        self.distance_unit = units.named(unit)
+        if self.space and distance is None:
+            self.space = self.space.with_unit(self.distance_unit)
+            self.distance_unit = self.space.unit
         if not spatial:
             unused.warn("with spatial=True", knots=knots)
         if not spatial and not self.kernel_power:
@@ -194,7 +201,6 @@ class Spillover(SourceModel[SpilloverFit]):
             self.sources = sources = Sources.read(given, self.space, name)
             self.arguments[name] = sources.table if self.candidates and sources.table is not None else sources.plain()
             self.source = sources.points[0] if len(sources) == 1 and sources.are_points else None
-            self.distance_unit = self.space.unit
             sources.warn_if_far(self.points)
             if self.candidates:
                 remedy = "Use a coarser grid of candidates."
