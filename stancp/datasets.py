@@ -1,4 +1,4 @@
-"""Small public data sets. `data/README.md` gives the source, credit and licence of each."""
+"""Small data sets, public or simulated. `data/README.md` gives the source, credit and licence of each."""
 
 from pathlib import Path
 
@@ -9,13 +9,17 @@ from .files import ROOT
 from .inputs.tables import geo
 
 _FILES = {
+    "areas_by_year": "areas_by_year.csv",
     "chorley": "chorley.csv",
     "german_pm10": "german_pm10.csv",
+    "incinerator": "incinerator.csv",
+    "matched_sets": "matched_sets.csv",
     "nc_sids": "nc_sids.geojson",
     "nc_sids_counts": "nc_sids_counts.csv",
     "nc_sids_edges": "nc_sids_edges.csv",
     "snow": "snow.csv",
     "snow_pumps": "snow_pumps.csv",
+    "villages": "villages.csv",
 }
 
 

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+from docs import simulate
 from stancp import datasets
 from stancp.errors import InputError
 from stancp.inputs.areas.neighbors import read_neighbors
@@ -44,3 +46,14 @@ def test_pm10_is_a_full_panel_that_falls_at_every_station():
     panel = datasets.load("german_pm10").pivot(index="quarter", columns="station", values="log_pm10")
     assert panel.shape == (32, 12) and panel.notna().all(axis=None)
     assert (panel[:"2006-09"].mean() > panel["2006-10":].mean()).all()
+
+
+def test_the_incinerator_gives_the_textbooks_difference_in_differences():
+    sales = datasets.load("incinerator")
+    means = np.log(sales["price"]).groupby([sales["after"], sales["feet"] <= 15840]).mean().unstack()
+    assert means.diff().diff(axis=1).iloc[1, 1] == pytest.approx(-0.063, abs=0.001)
+
+
+@pytest.mark.parametrize("name", simulate.RECIPES)
+def test_a_simulated_set_is_what_its_recipe_gives(name):
+    pd.testing.assert_frame_equal(datasets.load(name), simulate.RECIPES[name](np.random.default_rng(1)))
