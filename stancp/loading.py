@@ -1,10 +1,10 @@
-"""Opening a saved fit."""
+"""Opening a saved fit or a sampled export."""
 
 import os
 from pathlib import Path
 from typing import Any
 
-from .core import storage
+from .core import imported, storage
 from .core.fit import AnyFit
 from .core.model import Model
 from .errors import InputError
@@ -12,8 +12,9 @@ from .models import MODELS, model_class
 
 
 def load(folder: str | os.PathLike[str]) -> AnyFit:
-    """Open a saved fit. Nothing in the folder is run as code."""
-    return storage.load(Path(folder).expanduser(), _find)
+    """Open a saved fit, or an export that holds its Stan CSVs. Nothing in the folder is run as code."""
+    path = Path(folder).expanduser()
+    return imported.load(path, _find) if imported.is_wanted(path) else storage.load(path, _find)
 
 
 def _find(name: str) -> type[Model[Any]]:

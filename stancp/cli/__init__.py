@@ -43,6 +43,10 @@ def _run(args: argparse.Namespace) -> None:
         _summary(args)
     elif args.command == "report":
         _report(args)
+    elif args.command == "compare":
+        from .comparing import compare
+
+        compare(args)
     elif args.command == "resume":
         from .fitting import resume
 
@@ -97,6 +101,8 @@ def _summary(args: argparse.Namespace) -> None:
         starts = fit.onsets()
         table = starts.round(dict.fromkeys(starts.columns[1:], 3)).to_string(index=False)
         parts.append(f"If there is a change, the probability that it starts at each time:\n{table}")
+    if args.log_likelihood:
+        parts.append(f"The log likelihood is in {fit.write_log_likelihood(args.log_likelihood)}")
     show("\n\n".join(parts))
 
 

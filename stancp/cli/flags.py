@@ -100,11 +100,17 @@ def build_parser() -> argparse.ArgumentParser:
     resume.add_argument("--locations", action=argparse.BooleanOptionalAction, help=text)
     _add(resume, "sampling", RESUMING)
 
-    summary = commands.add_parser("summary", help="print a saved fit")
+    summary = commands.add_parser("summary", help="print a saved fit, or an export that has been sampled")
     summary.add_argument("folder", type=Path)
     text = "for Spillover: the distance beyond which the effect is below each size, on the predictor's scale"
     summary.add_argument("--reach", **numbers(text, name="SIZE"))
     summary.add_argument("--onsets", action="store_true", help="for a fit with --time: the probability of each start")
+    text = "also write each row's log likelihood in each draw, as a .csv or .csv.gz for R's loo package"
+    summary.add_argument("--log-likelihood", type=Path, metavar="FILE", help=text)
+    compare = commands.add_parser("compare", help="compare saved fits by leave-one-out cross-validation")
+    compare.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
+    compare.add_argument("--method", choices=("loo", "waic"), default="loo", help="default: loo")
+    compare.add_argument("--output", "-o", type=Path, metavar="FILE", help="also write the table, as a CSV")
     report = commands.add_parser("report", help="write a saved fit's report, as one HTML file")
     report.add_argument("folder", type=Path)
     report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import atomic, interrupts
 from ..core.fit import CHECKS, AnyFit
-from ..core.storage import MANIFEST
+from ..core.storage import EXPORT, MANIFEST
 from ..inputs.tables.writing import write_table
 from ..report.page import is_report
 
@@ -46,6 +46,8 @@ def write_results(fit: AnyFit, folder: Path, locations: bool = True) -> None:
     atomic.write(folder / SUMMARY, f"{fit}\n")
     fit.report(folder / REPORT, locations)
     tables, kinds = fit.tables() | {"checks": fit.checks(), "fitted": fit.fitted()}, (*fit.figures, *CHECKS)
+    if (folder / EXPORT).exists():  # which has a groups.csv of its own
+        tables = {f"fit_{name}" if name == "groups" else name: table for name, table in tables.items()}
     atomic.write(folder / _RECORD, "\n".join([f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds]))
     for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from .. import atomic
 from .._types import Array
 from ..errors import FitWarning, InputError
 from ..inputs import arguments
@@ -77,6 +79,21 @@ def score(method: str, log_likelihood: Array, efficiency: float, unit: str, inde
         warnings.warn(f"{text} {advice}.", FitWarning, stacklevel=4)
     pareto_k = None if k is None else pd.Series(k, index)
     return Score(method, unit, float(np.sum(within - pointwise)), pd.Series(pointwise, index), pareto_k, unreliable)
+
+
+def write_log_likelihood(log_likelihood: Array, path: Path) -> Path:
+    chains, draws, width = log_likelihood.shape
+    index = pd.MultiIndex.from_product([range(1, chains + 1), range(1, draws + 1)], names=["chain", "draw"])
+    table = pd.DataFrame(log_likelihood.reshape(-1, width), index, [f"log_lik.{n + 1}" for n in range(width)])
+    if not path.name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"The log likelihood is written as a CSV, so {path.name!r} must end in .csv or .csv.gz.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic.replacing(path) as draft:
+            table.to_csv(draft, float_format="%.10g", lineterminator="\n")
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}). Choose another file.") from None
+    return path
 
 
 def _same_strata(first: Any, second: Any) -> bool:

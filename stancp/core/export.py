@@ -1,33 +1,53 @@
 """A folder that samples without stancp."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .. import atomic
 from ..engines.base import Job, input_files
 from ..engines.cmdstan import arguments
 from ..errors import InputError
+from . import export_record
 from .legend import Labels, Legend
 from .parameters import Parameters
+from .storage import EXPORT
+
+if TYPE_CHECKING:
+    from .model import Model
 
 _DECLARATION = re.compile(r"^  \S.*?(\w+)(?: = \w+)?; +// (.*)$", re.MULTILINE)
 _MOST_LISTED = 120  # labels in the README; their file has them all
+_BACK_IN_STANCP = [
+    "## The verdict and the report",
+    "Both ways leave their Stan CSVs in this folder. Wherever stancp is installed, it then opens as a fit:",
+    "```sh\nstancp summary .\nstancp report .\n```",
+    'In Python, that is `stancp.load(".")`. Every Stan CSV here counts as a chain, whatever its name. The folder is '
+    "refused if `model.stan` or `data.json` has been edited, or if any draws are from other data.",
+]
 
 
-def export(
-    job: Job, folder: Path, overwrite: bool, title: str, notes: list[str], parameters: Parameters, legend: Legend
-) -> Path:
+def export(model: Model[Any], job: Job, folder: Path, overwrite: bool) -> Path:
+    legend = model.legend()
     job = replace(job, data=job.data | legend.data)
-    parameters = Parameters(one for one in (legend.parameters or parameters).values() if one.names)  # beta may be empty
+    # beta may be empty
+    parameters = Parameters(one for one in (legend.parameters or model.params).values() if one.names)
     files = input_files(job) | {f"{labels.name}.csv": _as_csv(labels) for labels in legend.labels}
+    if record := export_record.record(model, job):
+        files[EXPORT] = record
     sections = [
-        f"# {title}",
+        f"# {type(model).__name__}: {model.formula}",
         "Needs Stan 2.35 or later. `model.stan` describes every entry of `data.json`.",
-        *notes,
+        *([_holdings(model)] if record else []),
+        f"Family: {model.family}.",
+        *model.notes,
         *_sampling(job, parameters),
+        *(_BACK_IN_STANCP if record else []),
         *_columns(job, parameters, legend),
         *_recipes(legend),
         *_editing(job, legend),
@@ -37,17 +57,30 @@ def export(
         raise InputError(f"{folder} already holds {taken[0]}. Choose another folder, or ask to overwrite it.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _write_together(files, folder)
+        _write_together(files, folder, job)
+        if not record:
+            (folder / EXPORT).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot export to {folder} ({error}). Choose another folder.") from None
     return folder
 
 
-def _write_together(files: dict[str, str], folder: Path) -> None:
+def _write_together(files: dict[str, str], folder: Path, job: Job) -> None:
     """No file is replaced until all are written, so a full disk cannot leave one export's data beside another's."""
     with ExitStack() as drafts:
         for name, text in files.items():
             drafts.enter_context(atomic.replacing(folder / name)).write_bytes(text.encode("utf-8", "replace"))
+        export_record.set_aside(folder, job)
+
+
+def _holdings(model: Model[Any]) -> str:
+    columns = ", ".join(f"`{name}`" for name in model.arguments["data"].columns)
+    return (
+        f"**Before you share this folder:** `{EXPORT}` holds every row and column of the tables that the model was "
+        f"given, used or not, with any names, addresses and coordinates. The data's columns are {columns}. Only stancp "
+        "reads that file, so you can keep it back and return it once the draws are made. `data.json` has each row's "
+        "outcome and predictors, and distances or positions that may locate it."
+    )
 
 
 def _as_csv(labels: Labels) -> str:
@@ -71,6 +104,8 @@ def _r_strings(names: Iterable[str]) -> str:
 def _sample_call(job: Job, data_file: str) -> str:
     settings, chains = job.settings, len(job.inits)
     extra = "" if job.inv_metric is None else ', metric_file = "metric.json"'
+    if data_file == "data.json":
+        extra += ',\n  output_dir = ".", output_basename = "chain", sig_figs = 9'
     if settings.windows:
         extra += ",\n  " + ", ".join(f"{name} = {value}" for name, value in settings.windows.items())
     return (
@@ -138,8 +173,9 @@ def _recipes(legend: Legend) -> list[str]:
             'is_from_here <- function(fit) normalizePath(dirname(fit$data_file())) == normalizePath(".") &&',
             '  all(file.mtime(fit$output_files()) >= file.mtime("data.json"))',
             "if (!isTRUE(try(is_from_here(fit), silent = TRUE))) {",
-            '  if (!file.exists("chain_1.csv")) stop("There are no draws of this export. Sample it first.")',
-            '  fit <- cmdstanr::as_cmdstan_fit(Sys.glob("chain_?.csv"))',
+            '  files <- Sys.glob(if (file.exists("chain_1.csv")) "chain_?.csv" else "chain-?.csv")',
+            '  if (!length(files)) stop("There are no draws of this export. Sample it first.")',
+            "  fit <- cmdstanr::as_cmdstan_fit(files)",
             "}",
             'draws <- unclass(fit$draws(format = "matrix"))',
             'vector_of <- function(name) draws[, startsWith(colnames(draws), paste0(name, "[")), drop = FALSE]',
@@ -183,5 +219,5 @@ def _editing(job: Job, legend: Legend) -> list[str]:
         ),
         _code("r", _sample_call(job, "edited.json")),
         "The starts and the tuning were found for the exported data, so check R-hat. If a start lies outside a new "
-        "prior, leave out `init`.",
+        "prior, leave out `init`. stancp does not open draws from edited data, so these are not left in this folder.",
     ]

@@ -330,6 +330,16 @@ class Fit(Generic[ModelType]):
         """
         return self.model.log_likelihood(self.posterior, self.rng()).reshape(*self.scalars.shape[:2], -1)
 
+    def write_log_likelihood(self, path: str | os.PathLike[str]) -> Path:
+        """Write `log_likelihood()` as a CSV for R's loo package: `chain`, `draw`, `log_lik.1`, `log_lik.2` and so on.
+
+        A name that ends in .gz is compressed. In R:
+
+            x <- read.csv(path); log_lik <- as.matrix(x[-(1:2)])
+            loo::loo(log_lik, r_eff = loo::relative_eff(exp(log_lik), chain_id = x$chain))
+        """
+        return comparison.write_log_likelihood(self.log_likelihood(), Path(path).expanduser())
+
     def loo(self) -> comparison.Score:
         """Leave-one-out cross-validation, by Pareto-smoothed importance sampling."""
         return self._score("loo")

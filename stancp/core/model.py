@@ -317,10 +317,12 @@ class Model(ABC, Generic[FitType]):
         return nuts_job(self, plan, search(self, plan), for_each_chain(inits, plan.chains))
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write a folder that CmdStan or cmdstanr can sample without stancp."""
-        title, notes = f"{type(self).__name__}: {self.formula}", [f"Family: {self.family}.", *self.notes]
+        """Write a folder that CmdStan or cmdstanr can sample without stancp. `stancp.load` then opens it as a fit.
+
+        Like a saved fit it holds the whole table, with any columns that the model does not use.
+        """
         job = self.job(Plan.of(self.settings, seed=1, method="nuts"))
-        return export(job, Path(folder).expanduser(), overwrite, title, notes, self.params, self.legend())
+        return export(self, job, Path(folder).expanduser(), overwrite)
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
         """A copy of the data with a new outcome, drawn from the model.

@@ -35,6 +35,7 @@ class Run:
     divergences: int | None = None  # in all iterations, of which thinning keeps only some; None if not recorded
     bulky: bool = False  # see `Starts`
     resumed_after: int = 0  # the draws in each chain when it was last resumed
+    imported: bool = False  # whether the draws were made from an export, so that their engine may not be here
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,9 @@ class Plan:
         """To go on from a run, with its settings and by default its target."""
         if ess is None and (draws is None or max_draws is not None):
             ess = run.ess
+        engine = "auto" if run.imported else run.engine
         plan = cls.of(
-            defaults, chains=run.chains, seed=run.seed, engine=run.engine, draws=draws, ess=ess, max_draws=max_draws,
+            defaults, chains=run.chains, seed=run.seed, engine=engine, draws=draws, ess=ess, max_draws=max_draws,
             **options,
         )  # fmt: skip
         held = run.settings.draws

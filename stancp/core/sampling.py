@@ -87,6 +87,8 @@ def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
     held = stan_csv.read(fit.csv_files)
     if run.divergences is None:
         run = replace(run, divergences=int(held["divergent__"].sum()))
+    if run.imported and not run.resumed_after:
+        run = replace(run, note=f"{run.note} After {plan.held:,} draws the {plan.engine.name} engine went on.")
     rounds = Rounds(model, plan, folder, replace(run, ess=plan.ess, resumed_after=plan.held), began, held)
     sampler: Sampler
     if run.settings.method == "proposal":

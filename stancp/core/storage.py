@@ -20,7 +20,8 @@ import numpy as np
 import pandas as pd
 
 from .. import notices
-from ..engines import stan_csv
+from .._types import StanData
+from ..engines import foreign_csv, stan_csv
 from ..engines.base import Settings, chain_file
 from ..errors import InputError, InputWarning
 from ..inputs import edition
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 FORMAT = 3
 MANIFEST = "fit.json"
+EXPORT = "stancp.json"  # an export's record of its model
 _MODEL = "model.json"
 _PART = re.compile(r"stan-[0-9a-f]{8}")
 
@@ -54,9 +56,15 @@ def describe_model(model: Model[Any]) -> bytes:
     return json.dumps(content).encode()
 
 
+def reading_of(model: Model[Any]) -> dict[str, Any]:
+    """How its data were read. What was repaired cannot be seen in the repaired tables."""
+    concerns = [i for i, note in enumerate(model.notes) if isinstance(note, notices.Concern)]
+    return {"edition": model.edition, "notes": model.notes, "concerns": concerns}
+
+
 def saved_description(folder: Path) -> bytes:
     """What `describe_model` gave when a fit was saved."""
-    with _damage(folder):
+    with damage(folder):
         return ((_named_part(folder) or folder) / _MODEL).read_bytes().replace(b"\r\n", b"\n")
 
 
@@ -87,10 +95,10 @@ def _save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes | Path]]
         "format_version": FORMAT,
         "run": dataclasses.asdict(run),
         "folder": part.name,
-        "edition": model.edition,
-        "notes": model.notes,  # what was repaired cannot be seen in the repaired tables
-        "concerns": [i for i, note in enumerate(model.notes) if isinstance(note, notices.Concern)],
+        **reading_of(model),
     }
+    if (folder / EXPORT).exists():
+        manifest["beside"] = _exported_draws(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
         earlier = _named_part(folder)
@@ -106,6 +114,26 @@ def _save(model: Model[Any], run: Run, files: Iterable[tuple[str, bytes | Path]]
             if unused:
                 shutil.rmtree(unused, ignore_errors=True)
     return folder
+
+
+def _exported_draws(folder: Path) -> list[str]:
+    """The digests of the Stan CSVs that were sampled in an export's folder."""
+    contents = (path.read_bytes().replace(b"\r\n", b"\n") for path in foreign_csv.found_in(folder))
+    return [hashlib.sha256(content).hexdigest() for content in contents]
+
+
+def has_newer_draws(folder: Path) -> bool:
+    """Whether an export was sampled after a fit was saved in its folder."""
+    with damage(folder):
+        return not set(_exported_draws(folder)) <= set(json.loads((folder / MANIFEST).read_bytes()).get("beside", ()))
+
+
+def saved_beside_draws(folder: Path) -> list[Path]:
+    """The manifest and subfolder of a fit that was saved in a sampled export, as `stancp resume` saves one."""
+    part = _named_part(folder)
+    if part and part.is_dir() and json.loads((folder / MANIFEST).read_bytes()).get("beside"):
+        return [folder / MANIFEST, part]
+    return []
 
 
 def _write(path: Path, content: bytes | Path) -> str:
@@ -135,34 +163,48 @@ def _named_part(folder: Path) -> Path | None:
 
 def load(folder: Path, model_class: Callable[[str], type[Model[Any]]]) -> Any:
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} is not a saved fit: it has no {MANIFEST}. Give the folder that fit.save() wrote.")
-    with _damage(folder):
+        raise InputError(
+            f"{folder} is not a saved fit: it has no {MANIFEST}. Give the folder that fit.save() or an export wrote."
+        )
+    with damage(folder):
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        if (version := manifest["format_version"]) > FORMAT:
-            raise InputError(
-                f"{folder} was saved by a newer stancp, in format {version}; this one reads up to format {FORMAT}. "
-                "Upgrade stancp to open it."
-            )
+        require_a_known_format(folder, manifest)
     try:  # The fit gets its own copy, so it stays whole when the folder is saved over or removed.
         copy = RunFolder.holding(_verified_files(folder, manifest))
     except OSError as error:
         raise OSError(
             f"Cannot copy {folder} to the temporary folder ({error}). Free some space, or set TMPDIR to another folder."
         ) from error
-    with _damage(folder):
+    with damage(folder):
         description, data = (json.loads((copy.path / name).read_bytes()) for name in (_MODEL, "data.json"))
-        kind: Any = model_class(description["model"])
-        arguments = kind.upgrade(_decode(description["arguments"]), version, data)
-        # Tables are saved whole. A path in their place would make loading read some other file.
-        if any(isinstance(arguments.get(key), str) for key in ("data", *kind.table_arguments)):
-            raise ValueError("a table has been replaced by a path")
-        with edition.reading_as(manifest.get("edition", version)), notices.collecting(quiet=True):
-            with warnings.catch_warnings(action="ignore", category=InputWarning):  # an outside model's own
-                model = kind(**arguments)
-            model.notes = _saved_notes(manifest, model.notes)
-            with notices.collecting(model.notes):
-                model.restore(_decode(description["priors"]), data)
-        return kind.fit_class(model, _saved_run(manifest, copy), copy)
+        model = rebuild(manifest, description, data, model_class)
+        return model.fit_class(model, _saved_run(manifest, copy), copy)
+
+
+def require_a_known_format(folder: Path, manifest: dict[str, Any]) -> None:
+    if (version := manifest["format_version"]) > FORMAT:
+        raise InputError(
+            f"{folder} was saved by a newer stancp, in format {version}; this one reads up to format {FORMAT}. "
+            "Upgrade stancp to open it."
+        )
+
+
+def rebuild(
+    manifest: dict[str, Any], description: dict[str, Any], data: StanData, model_class: Callable[[str], Any]
+) -> Model[Any]:
+    """The model that `describe_model` and `reading_of` recorded, whose program had these data."""
+    kind, version = model_class(description["model"]), manifest["format_version"]
+    arguments = kind.upgrade(_decode(description["arguments"]), version, data)
+    # Tables are saved whole. A path in their place would make loading read some other file.
+    if any(isinstance(arguments.get(key), str) for key in ("data", *kind.table_arguments)):
+        raise ValueError("a table has been replaced by a path")
+    with edition.reading_as(manifest.get("edition", version)), notices.collecting(quiet=True):
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # an outside model's own
+            model: Model[Any] = kind(**arguments)
+        model.notes = _saved_notes(manifest, model.notes)
+        with notices.collecting(model.notes):
+            model.restore(_decode(description["priors"]), data)
+    return model
 
 
 def _saved_run(manifest: dict[str, Any], folder: RunFolder) -> Run:
@@ -188,21 +230,21 @@ def _saved_notes(manifest: dict[str, Any], heard: list[str]) -> list[str]:
 
 
 @contextmanager
-def _damage(folder: Path) -> Iterator[None]:
+def damage(folder: Path, what: str = "saved fit", again: str = "fit") -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
-            f"The saved fit in {folder} is damaged ({type(error).__name__}: {error}). Restore a copy, or fit again."
+            f"The {what} in {folder} is damaged ({type(error).__name__}: {error}). Restore a copy, or {again} again."
         ) from error
     except OSError as error:
-        raise InputError(f"Cannot read the saved fit in {folder} ({error}). Check its permissions.") from error
+        raise InputError(f"Cannot read the {what} in {folder} ({error}). Check its permissions.") from error
 
 
 def _verified_files(folder: Path, manifest: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
-    with _damage(folder):
+    with damage(folder):
         part, digests = _named_part(folder), manifest["sha256"]
         if part is None or not all(re.fullmatch(r"\w+\.\w+", name) for name in digests):
             raise ValueError(f"{MANIFEST} names files outside its folder")

@@ -14,7 +14,7 @@ import numpy as np
 from .._types import Array
 from .base import Job
 
-_SECONDS = re.compile(r"([\d.e+-]+) seconds \((Warm-up|Sampling|Total)\)")
+SECONDS = re.compile(r"([\d.e+-]+) seconds \((Warm-up|Sampling|Total)\)")
 
 
 @dataclass(frozen=True)
@@ -95,20 +95,35 @@ def write(
         seconds: of the warm-up and of the sampling.
         sampler: NUTS's adaptation, or else a description of the Metropolis chain's moves.
     """
-    s, config = job.settings, _config(path, job, chain, compiler, sampler)
     dotted = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in columns]
     # Nine figures would blur a column that varies little for its size, such as an intercept of 1e9.
     narrow = np.fmax.reduce(values) - np.fmin.reduce(values) < 1e-3 * np.fmax.reduce(np.abs(values))
     row_format = ",".join(np.where(narrow, "%.17g", "%.9g")) + "\n"
+    lines = (row_format % tuple(row.tolist()) for row in values)
+    write_lines(path, job, chain, dotted, lines, seconds, compiler, sampler)
+
+
+def write_lines(
+    path: Path,
+    job: Job,
+    chain: int,
+    columns: Sequence[str],
+    lines: Iterable[str],
+    seconds: tuple[float, float],
+    compiler: str,
+    sampler: Adaptation | str,
+) -> None:
+    """As `write`, for columns and draws that are already spelled as in a Stan CSV."""
+    s, config = job.settings, _config(path, job, chain, compiler, sampler)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(f"# {line}\n" for line in _header(config))
-        file.write(f"{','.join(dotted)}\n")
+        file.write(f"{','.join(columns)}\n")
         if isinstance(sampler, Adaptation):
             file.write(f"# Adaptation terminated\n# Step size = {sampler.step_size:.9g}\n")
             file.write(f"# {'Elements' if s.dense else 'Diagonal elements'} of inverse mass matrix:\n")
             for row in np.atleast_2d(sampler.inv_metric):
                 file.write("# " + ", ".join(f"{x:.9g}" for x in row) + "\n")
-        file.writelines(row_format % tuple(row.tolist()) for row in values)
+        file.writelines(lines)
         file.write(
             f"# \n#  Elapsed Time: {seconds[0]:.3f} seconds (Warm-up)\n"
             f"#                {seconds[1]:.3f} seconds (Sampling)\n"
@@ -149,7 +164,7 @@ def prepend(earlier: Path, path: Path) -> None:
     """Make a chain's later file the whole chain, with the earlier file's settings and the sum of their times."""
     later, config = list(_parts(path)), _config_of(earlier)
     total = config["method"]["sample"]["num_samples"] + _config_of(path)["method"]["sample"]["num_samples"]
-    more = {name: float(seconds) for part, line in later if part == "foot" for seconds, name in _SECONDS.findall(line)}
+    more = {name: float(seconds) for part, line in later if part == "foot" for seconds, name in SECONDS.findall(line)}
 
     def added(found: re.Match[str]) -> str:
         return f"{float(found[1]) + more[found[2]]:.3f} seconds ({found[2]})"
@@ -158,7 +173,7 @@ def prepend(earlier: Path, path: Path) -> None:
         foot = []
         for part, line in _parts(earlier):  # which may be too large to hold
             if part == "foot":
-                foot.append(_SECONDS.sub(added, line))
+                foot.append(SECONDS.sub(added, line))
             else:
                 yield line
         yield from (line for part, line in later if part == "draw")
@@ -204,12 +219,17 @@ def read(paths: Sequence[str]) -> dict[str, Array]:
             values = np.empty((len(paths), *chain.shape))
         values[c] = chain
     assert values is not None
+    return variables(columns, values)
+
+
+def variables(columns: Sequence[str], values: Array) -> dict[str, Array]:
+    """Values with shape (chains, draws, columns), by variable."""
     # A variable's columns are consecutive, first index fastest, so its last column names its shape.
     last = {name.partition(".")[0]: i for i, name in enumerate(columns)}
-    variables, start = {}, 0
+    found, start = {}, 0
     for name, end in last.items():
         shape = [int(size) for size in columns[end].split(".")[1:]]
         block = values[:, :, start : end + 1].reshape(*values.shape[:2], *reversed(shape))
-        variables[name] = block.transpose(0, 1, *range(block.ndim - 1, 1, -1))
+        found[name] = block.transpose(0, 1, *range(block.ndim - 1, 1, -1))
         start = end + 1
-    return variables
+    return found

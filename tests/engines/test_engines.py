@@ -198,6 +198,7 @@ def test_the_exported_cmdstan_commands_agree_with_the_python_fit(brief, tmp_path
         capture_output=True,
     )
     assert_same_posterior(stan_csv.read(sorted(folder.glob("chain_?.csv"))), brief)
+    assert stancp.load(folder).scalars.shape[:2] == (4, 250)
 
 
 @needs_cmdstan

@@ -6,6 +6,7 @@ import errno
 import json
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -169,11 +170,41 @@ def test_an_export_is_sampled_and_edited_in_r(tmp_path):
     copy_build(model.stan_code(), model.program, folder / "model")
     recipes = re.sub("# Your changes.*", "data$radius_prior <- c(5, 0.1, 0.3)", "".join(r_blocks(folder / "README.md")))
     run_r(folder, *r_blocks(DOCS / "stan.md"), recipes, "fit$save_output_files('.', 'edited')")
+    with pytest.raises(stancp.InputError, match="edited.json, was edited in radius_prior"):
+        stancp.load(folder)
 
     narrow = stancp.Spillover(**model.arguments | {"priors": {"radius": stancp.Uniform(0.1, 0.3)}})
     expected = short_fit(narrow, draws=1000, warmup=200).summary().loc["radius"]
     radius = stan_csv.read(sorted(folder.glob("edited-*.csv")))["radius"]
     assert radius.mean() == pytest.approx(expected["mean"], abs=4 * expected["sd"] * np.sqrt(2 / 500))
+
+    for path in folder.glob("edited-*.csv"):
+        path.unlink()
+    fit, in_r = stancp.load(folder), stan_csv.read(sorted(folder.glob("chain-?.csv")))
+    np.testing.assert_array_equal(fit.stan_variable("radius"), in_r["radius"])
+    assert fit.engine == "cmdstan" and fit.run.settings.draws == 500 and not fit.run.warning
+
+
+@needs_cmdstan
+@pytest.mark.slow
+@pytest.mark.cmdstan_ci
+@pytest.mark.filterwarnings("ignore::stancp.FitWarning")
+def test_what_cmdstan_leaves_under_its_own_defaults_opens_and_resumes(tmp_path):
+    model = case("spillover_plain")
+    folder = model.export(tmp_path)
+    copy_build(model.stan_code(), model.program, folder / "model")
+    for words in (
+        "sample num_chains=2 num_warmup=100 num_samples=100 save_warmup=1 thin=3 output diagnostic_file=slopes.csv",
+        "optimize output file=mode.csv",
+    ):
+        inputs = "data file=data.json init=inits_1.json random seed=1"
+        subprocess.run(["./model", *f"{words} {inputs}".split()], cwd=folder, check=True, capture_output=True)
+    fit, written = stancp.load(folder), stan_csv.read(sorted(folder.glob("output_?.csv")))
+    np.testing.assert_array_equal(fit.stan_variable("effect"), written["effect"][:, 34:])
+    assert "mode.csv (optimize)" in fit.run.note
+    longer = fit.resume(draws=60, progress=False, cores=1)
+    np.testing.assert_array_equal(longer.stan_variable("effect")[:, :34], fit.stan_variable("effect"))
+    assert np.ptp(longer.stan_variable("lp__")) < 20
 
 
 @needs_cmdstan
