@@ -47,6 +47,10 @@ def _run(args: argparse.Namespace) -> None:
         from .comparing import compare
 
         compare(args)
+    elif args.command in ("attributable", "inside", "zone"):
+        from . import places
+
+        getattr(places, args.command)(args)
     elif args.command == "resume":
         from .fitting import resume
 

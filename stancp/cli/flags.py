@@ -52,6 +52,26 @@ def _add_locations(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--locations", action=argparse.BooleanOptionalAction, default=True, help=text)
 
 
+def _add_places(commands: Any) -> None:
+    attributable = commands.add_parser("attributable", help="the cases that a saved fit's effect accounts for")
+    inside = commands.add_parser("inside", help="the probability that each place is within a saved fit's reach")
+    zone = commands.add_parser("zone", help="write a saved fit's zone, or Boundaries' lines, for a GIS")
+    for parser in (attributable, inside, zone):
+        parser.add_argument("folder", type=Path)
+    text = "the rows were sampled as cases and controls, of a rare disease"
+    attributable.add_argument("--case-control", action="store_true", help=text)
+    inside.add_argument("file", nargs="?", help="new places, with the columns that place them (default: the data)")
+    inside.add_argument("--output", "-o", type=Path, metavar="FILE", help="a CSV (default: print it)")
+    text = "a .gpkg in the data's reference system, or a .geojson in longitude and latitude"
+    zone.add_argument("--output", "-o", type=Path, metavar="FILE", required=True, help=text)
+    zone.add_argument("--probability", **numbers("the least that a place in the zone has (default: 0.5)", name="P"))
+    zone.add_argument("--crs", help="the reference system of plain coordinates, such as EPSG:27700")
+    zone.add_argument("--fdr", **numbers("for Boundaries: only the pairs at this false discovery rate", count=None))
+    zone.add_argument("--min-jump", **numbers("for Boundaries: count only jumps larger than this", count=None))
+    for parser in (inside, zone):
+        parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stancp",
@@ -116,6 +136,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")
     report.add_argument("--overwrite", action="store_true", help="replace that file even if it is not a report")
     _add_locations(report)
+    _add_places(commands)
     commands.add_parser("doctor", help="say which engines and extras work here")
     return parser
 

@@ -2,11 +2,15 @@
 
 import re
 import tempfile
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from .. import atomic, interrupts
 from ..core.fit import CHECKS, AnyFit
 from ..core.storage import EXPORT, MANIFEST
+from ..errors import InputError
+from ..inputs.space.layers import write_layer
 from ..inputs.tables.writing import write_table
 from ..report.page import is_report
 
@@ -30,7 +34,7 @@ def save(fit: AnyFit, folder: Path, replace: bool) -> Path:
 def _remove_results(folder: Path) -> None:
     record = folder / _RECORD
     names = record.read_text().split() if record.exists() else []
-    for name in [SUMMARY, *(name for name in names if re.fullmatch(r"\w+\.(csv|png)", name))]:
+    for name in [SUMMARY, *(name for name in names if re.fullmatch(r"\w+\.(csv|png|gpkg)", name))]:
         (folder / name).unlink(missing_ok=True)
     if (folder / REPORT).is_file() and is_report(folder / REPORT):
         (folder / REPORT).unlink()
@@ -48,9 +52,23 @@ def write_results(fit: AnyFit, folder: Path, locations: bool = True) -> None:
     tables, kinds = fit.tables() | {"checks": fit.checks(), "fitted": fit.fitted()}, (*fit.figures, *CHECKS)
     if (folder / EXPORT).exists():  # which has a groups.csv of its own
         tables = {f"fit_{name}" if name == "groups" else name: table for name, table in tables.items()}
-    atomic.write(folder / _RECORD, "\n".join([f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds]))
+    maps = _maps(fit)
+    names = [f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds] + [f"{name}.gpkg" for name in maps]
+    atomic.write(folder / _RECORD, "\n".join(names))
     for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")
     for kind in kinds:
         with atomic.replacing(folder / f"{kind}.png") as draft:
             fit.plot(kind).savefig(draft)
+    for name, table in maps.items():
+        write_layer(table, folder / f"{name}.gpkg")
+
+
+def _maps(fit: Any) -> dict[str, Any]:
+    """Its zone or its boundaries, if they can be drawn. `stancp zone` says why not."""
+    with suppress(InputError):
+        if hasattr(fit, "zone"):
+            return {"zone": fit.zone()}
+        if hasattr(fit, "lines"):
+            return {"boundaries": fit.lines()}
+    return {}

@@ -1,7 +1,7 @@
 """What the fits of a source's effect share: the evidence that there is one, its checks, and its size in words."""
 
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,7 @@ from ..plotting import observed
 from ..plotting.style import in_unit
 from ..priors import InverseGamma
 from .evidence import MODERATE, WIDTHS, Evidence, from_draws
-from .fit import Fit
-from .source_model import SourceModel
+from .places import PlacesFit, SourceType
 from .terms.base import LinearTerm
 
 _ENOUGH = 0.035  # a Monte Carlo error at which the estimate stops
@@ -37,10 +36,7 @@ _STAGES = ((120, 8), (400, 16), (1600, 16), (2000, 64), (4000, 96))  # draws and
 _MOST_WORK = 1.5e8  # draws x particles x rows in one stage
 
 
-SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
-
-
-class SourceFit(Fit[SourceType]):
+class SourceFit(PlacesFit[SourceType]):
     assumptions = (SharedChange, Drift, SharpEdge, Clustering, FewRowsNearSources, Family, RowsOutside)
 
     def __init_subclass__(cls) -> None:
@@ -255,9 +251,9 @@ class SourceFit(Fit[SourceType]):
         """The verdict: any doubt, the evidence, and then a clause on the effect's reach."""
         support, none = self.support, 1 - self.support.probability(0.5)
         chance = "below 0.01" if none < 0.01 else "above 0.99" if none > 0.99 else f"{none:.2f}"
-        finding, noun, scope = "an effect", "effect", ""
+        finding, noun, scope = self.finding, "effect", ""
         if self.model.timing:
-            finding, noun = f"a change near {self.near_what}", "such change"
+            noun = "such change"
             scope = (
                 " The evidence is about the change alone, and not about any lasting difference between near and far."
             )
@@ -265,10 +261,6 @@ class SourceFit(Fit[SourceType]):
         rest = clause[0].upper() + clause[1:] if support.found else f"If there is {given}, {clause}"
         aside = "" if support.refuted else f"probability of no {noun} {chance}"
         return self.with_doubt(f"{support.sentence(finding, aside)} {rest}.{scope}")
-
-    @property
-    def near_what(self) -> str:
-        return "the source"
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""

@@ -24,6 +24,11 @@ def describe_parts(parts: Iterable[Array], prob: float, index: Any = None) -> pd
     return table if index is None else table.set_axis(index)
 
 
+def exceeded(draws: Array, probability: float) -> Array:
+    """The greatest value that at least this share of the draws reach, along the first axis."""
+    return np.asarray(-np.quantile(-draws, probability, axis=0, method="inverted_cdf"))
+
+
 def with_columns_first(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(columns, index=table.index), table], axis=1)
 

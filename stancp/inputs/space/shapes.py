@@ -40,7 +40,7 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
         return np.asarray(~np.isfinite(points).all(axis=1))
 
     def unwrap(period: float, in_degrees: bool) -> Array:
-        moved = _unwrapped(shapes, period, in_degrees)
+        moved = unwrapped(shapes, period, in_degrees)
         is_moved = (shapely.bounds(moved) != shapely.bounds(shapes)).any(axis=1)
         if is_moved.any():
             row = int(np.argmax(is_moved))
@@ -81,7 +81,7 @@ def into_space(shapes: Array, crs: Any, space: Space, where: Callable[[int], str
     return shapes
 
 
-def _unwrapped(shapes: Array, period: float, in_degrees: bool) -> Array:
+def unwrapped(shapes: Array, period: float, in_degrees: bool) -> Array:
     """Shapes whose edges go the short way round the world, with coordinates past the date line if need be."""
     import shapely
 

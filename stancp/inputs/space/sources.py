@@ -139,9 +139,13 @@ class Sources:
         return self.shapes is None
 
     def each(self) -> Iterator["Sources"]:
-        for k in range(len(self)):
-            shapes = None if self.shapes is None else self.shapes[[k]]
-            yield Sources(self.space, self.points[[k]], np.ones(1, dtype=bool), None, shapes)
+        return (self.only([k]) for k in range(len(self)))
+
+    def only(self, which: Any) -> "Sources":
+        """Some of them, about which all has been said."""
+        points, shapes = self.points[which], None if self.shapes is None else self.shapes[which]
+        with notices.collecting(quiet=True):
+            return Sources(self.space, points, np.ones(len(points), dtype=bool), None, shapes)
 
     def weights(self, given: Any) -> Array:
         """A weight for each, from a column of their table or from numbers; ones if none are given."""

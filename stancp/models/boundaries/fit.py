@@ -15,9 +15,13 @@ from ...checks.family import Family
 from ...checks.few_rows import FewAreas
 from ...checks.slope import SmoothSlope
 from ...checks.working import Working
+from ...core import caveats
 from ...core.evidence import WIDTHS, Evidence, from_draws
 from ...core.fit import Fit
+from ...errors import InputError
 from ...inputs import arguments
+from ...inputs.areas.borders import borders
+from ...inputs.tables import geo
 from ...numerics.draws import chunks, count, subset
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
 from ...plotting import observed
@@ -73,6 +77,27 @@ class BoundariesFit(Fit["Boundaries"]):
             if fdr is None
             else table.iloc[stick_breaking.discoveries(probability, arguments.fraction("fdr", fdr))]
         )
+
+    def lines(self, prob: float = 0.95, fdr: float | None = None, min_jump: float | None = None) -> Any:
+        """`boundaries` as a GeoDataFrame in the polygons' reference system, with the border that each pair shares.
+
+        `listed` marks the pairs that the verdict counts. Neighbours with no stretch of border have an empty line.
+        """
+        if (shapes := self.model.shapes) is None:
+            raise InputError(
+                "This fit has no polygons, and so no borders to draw. boundaries() lists the pairs of areas. For a "
+                "map, fit with shapes=."
+            )
+        table = self.boundaries(prob, fdr, min_jump)
+        table["listed"] = table.index.isin(self._listed)
+        lines = borders(shapes.to_numpy(), self.model.edges[table.index])
+        table = geo.geopandas("Drawing boundaries").GeoDataFrame(table, geometry=lines, crs=shapes.crs)
+        jump = "at all" if min_jump is None else f"by more than {min_jump:.3g} on the predictor's scale"
+        note = (
+            f"The borders between neighbours, each with the probability that its two areas differ {jump}. Those that "
+            f"are listed differ by more than {self.default_jump:.3g}, at a false discovery rate of 5%."
+        )
+        return caveats.warn(caveats.attach(table, note, caveats.doubts(self, "a difference between areas")))
 
     def weigh(self) -> dict[str, Evidence]:
         """For the areas' effects against none. The widths are those of the atoms' sd."""

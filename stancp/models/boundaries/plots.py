@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
 from ..._types import Array
+from ...inputs.areas.borders import borders
 from ...plotting import tips
 from ...plotting.style import Figure, panels, plain
 from .sticks import discoveries
@@ -109,16 +110,12 @@ def _rings(polygons: Array) -> list[list[Array]]:
 
 
 def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:
-    """The lines that pairs of polygons share, and the pair of each. Pairs with none are joined at their centres."""
+    """The lines that pairs of polygons share, and the pair of each. Pairs with a gap are joined at their centres."""
     import shapely
 
+    parts, owner = shapely.get_parts(borders(polygons, edges), return_index=True)
     polygons = shapely.make_valid(polygons)
-    west, south, east, north = shapely.total_bounds(polygons)
-    grown = shapely.buffer(polygons, 1e-5 * max(east - west, north - south), quad_segs=1)
-    outlines = shapely.boundary(shapely.buffer(polygons, 0))
-    shared = shapely.line_merge(shapely.intersection(outlines[edges[:, 0]], grown[edges[:, 1]]))
-    parts, owner = shapely.get_parts(shared, return_index=True)
-    apart = np.setdiff1d(np.arange(len(edges)), owner)
+    apart = np.setdiff1d(np.flatnonzero(shapely.disjoint(*polygons[edges.T])), owner)
     centres = shapely.get_coordinates(shapely.centroid(polygons))
     return [*map(shapely.get_coordinates, parts), *centres[edges[apart]]], np.r_[owner, apart]
 

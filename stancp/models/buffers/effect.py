@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import REAL, Parameter
@@ -131,8 +132,16 @@ class Effect(SourceTerm):
         return (self.exposures(draws, locations) * (draws["effect"] @ self.model.Z[locations].T))[:, index]
 
     def _at_new_rows(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
+        model, (sites, radii) = self.model, self.at_new_places(draws, rows.table, rng)
+        effects = draws["effect"] @ model.covariates(model.effect_design, sites).T
+        return (pairs_of(model, sites, model.exposure).exposure(radii) * effects)[:, sites.of_row]
+
+    def at_new_places(
+        self, draws: Draws, table: pd.DataFrame, rng: np.random.Generator, with_windows: bool = True
+    ) -> tuple[Sites, Array]:
+        """A table's locations, and their `radii`."""
         model, placed = self.model, self.model.sources is not None
-        sites = Sites(rows.table, model.space if placed else None, model.arguments["location"], by_place=placed)
+        sites = Sites(table, model.space if placed else None, model.arguments["location"], by_place=placed)
         radii = self.radii(draws, [])
         if model.radius_field and model.radius_design:
             known = model.sites.find(sites)
@@ -142,12 +151,11 @@ class Effect(SourceTerm):
                     raise InputError("A spatial radius can be predicted at a new location only from coordinates.")
                 W = model.covariates(model.radius_design, sites)[known < 0]
                 radii[:, known < 0] = model.radius_field.at_new(draws, sites.points[known < 0], W, rng)
-        if model.dates:
-            place, sites = sites.of_row, sites.by_window(model.dates.window.read(rows.table))
+        if model.dates and with_windows:
+            place, sites = sites.of_row, sites.by_window(model.dates.window.read(table))
             if model.radius_field:
                 radii = radii[:, place[sites.first_row]]
-        effects = draws["effect"] @ model.covariates(model.effect_design, sites).T
-        return (pairs_of(model, sites, model.exposure).exposure(radii) * effects)[:, sites.of_row]
+        return sites, radii
 
     def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
         model = self.model

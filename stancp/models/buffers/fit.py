@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
 from ...numerics.summaries import describe_parts, interval, number, with_columns_first
 from ...plotting.over_time import near_and_far
-from . import plots
+from . import plots, zone
 
 if TYPE_CHECKING:
     from .model import Buffers  # noqa: F401
@@ -63,6 +63,27 @@ class BuffersFit(SourceFit["Buffers"]):
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         by_location = {"radii": self.radii(prob), "effects": self.effects(prob), "exposures": self.exposures(prob)}
         return super().tables(prob) | by_location
+
+    def find_inside(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        probability = zone.inside(self.model, self.posterior, table, self.rng())
+        return pd.DataFrame({"probability": probability}, (self.model.data if table is None else table).index)
+
+    def draw_zone(self, probabilities: list[float]) -> Any:
+        return zone.zone(self.model, self.posterior, probabilities)
+
+    @property
+    def to_be_inside(self) -> str:
+        return "have a source within the radius"
+
+    def about_places(self, table: pd.DataFrame | None, drawn: bool) -> str:
+        model, text = self.model, super().about_places(table, drawn)
+        if model.dates and (drawn or (table is not None and not zone.has_windows(model, table))):
+            text += " Each source counts that was active at any time in the study."
+        elif model.dates:
+            text += " A source counts only if it was active in the row's window."
+        if drawn and model.radius_field:
+            text += " As an approximation, each point of the map has the radius of the nearest location in the data."
+        return text
 
     @cached_property
     def exposure(self) -> Exposure:
@@ -119,6 +140,6 @@ class BuffersFit(SourceFit["Buffers"]):
         typical = self.posterior["effect"] @ model.Z.mean(axis=0)
         already = self.already(self.posterior["near"] @ model.Z.mean(axis=0)) if model.has_near else ""
         if model.params["effect"].terms == ["Intercept"]:
-            return self.size(where, typical) + already
+            return self.size(where, typical) + self.cases() + already
         size = self.size(f"{where}, at an average location", typical)
-        return f"{size} It varies between locations: see the figure, or effects().{already}"
+        return f"{size} It varies between locations: see the figure, or effects().{self.cases()}{already}"

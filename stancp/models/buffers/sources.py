@@ -70,15 +70,27 @@ def check_sources(model: Buffers) -> None:
         lengths.check_radius("The prior of the radius", model.radius.reach, nearest, farthest, model.distance_unit)
 
 
+def ever_counted(model: Buffers) -> Array:
+    """Whether each source has any weight and, with dates, was active within the span of the data's windows."""
+    size = len(model.sources) if model.sources is not None else model.arguments["distances"].shape[1] - 1
+    counted = np.ones(size, bool) if model.arguments["weights"] is None else model.arguments["weights"] > 0
+    if model.dates:
+        windows = model.dates.window.fitted
+        counted = counted & model.dates.overlap(np.array([[windows.min(), windows.max()]]), np.arange(size))
+    return np.asarray(counted)
+
+
 def pairs_of(model: Buffers, sites: Sites, kind: str) -> Pairs:
+    """Locations with no windows of their own are paired with each source that `ever_counted`."""
     if model.sources is not None:
         home, source, distance = model.sources.pairs_within(sites.points, model.bounds[1])
     else:
         home, source, distance = pairs_by_matrix(_matrix_of(model, sites), model.bounds[1])
     weight = np.ones(len(home)) if model.arguments["weights"] is None else model.arguments["weights"][source]
-    counts = weight > 0
     if model.dates and sites.windows is not None:
-        counts &= model.dates.overlap(sites.windows[home], source)
+        counts = (weight > 0) & model.dates.overlap(sites.windows[home], source)
+    else:
+        counts = ever_counted(model)[source]
     return Pairs.of(kind, len(sites), home[counts], distance[counts], weight[counts])
 
 

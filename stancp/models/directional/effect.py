@@ -58,10 +58,10 @@ class Effect(SourceTerm):
 
     def if_inside(self, draws: Draws, distance: Array, angle: Array) -> tuple[Array, Array]:
         """Each row's log odds of being inside before its outcome is seen, and its effect if it is."""
-        odds, shape = self._edge(*self.log_radius(draws, angle), distance)
+        odds, shape = self.edge(*self.log_radius(draws, angle), distance)
         return odds, draws["effect"][:, None] * shape
 
-    def _edge(self, mean: Array, variance: Array, distance: Array) -> tuple[Array, Array]:
+    def edge(self, mean: Array, variance: Array, distance: Array) -> tuple[Array, Array]:
         """The same odds, and the kernel, from the mean and variance of log R."""
         model = self.model
         margin = mean - np.log(np.maximum(distance, 1e-30 * model.distance_scale))
@@ -108,7 +108,7 @@ class Effect(SourceTerm):
         base[0] = draw["base_radius"][0]
         at_knots[0] = np.log(draw["knot_radius"][0].clip(1e-300, 1e300) / base[0])
         mean, left_out = circle.krige(knots, at_knots, draw["radius_decay"], model.angle)
-        odds, shape = self._edge(np.log(base)[:, None] + mean, model.remainder * variance * left_out, model.distance)
+        odds, shape = self.edge(np.log(base)[:, None] + mean, model.remainder * variance * left_out, model.distance)
         outside, inside, _ = self.sides(draw, slice(None))
         odds[0] = (inside - outside)[0]
         return (shape * (rng.logistic(size=odds.shape) < odds))[:, None], np.zeros(size)

@@ -17,7 +17,7 @@ from ...inputs import arguments
 from ...numerics.draws import chunks, count, thin
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
 from ...plotting.style import in_unit
-from . import circle, plots
+from . import circle, plots, zone
 
 if TYPE_CHECKING:
     from .model import Directional  # noqa: F401
@@ -59,28 +59,26 @@ class DirectionalFit(SourceFit["Directional"]):
         )
         return with_columns_first(table.assign(has_data=farthest > 0, farthest=farthest), angle=at)
 
-    def inside(self) -> pd.DataFrame:
-        """For each row of the data, the probability that the effect reaches it."""
-        sides = (
-            self.model.effect.sides(self.posterior, rows) for rows in chunks(len(self.model.y), count(self.posterior))
-        )
-        probability = np.concatenate([expit(inside - outside).mean(axis=0) for outside, inside, _ in sides])
-        columns = {"distance": self.model.distance, "angle": self.model.angle, "probability": probability}
-        return pd.DataFrame(columns, self.model.data.index)
+    def find_inside(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        return zone.inside(self.model, self.posterior, table)
+
+    def draw_zone(self, probabilities: list[float]) -> Any:
+        return zone.zone(self.model, self.posterior, probabilities)
+
+    def about_places(self, table: pd.DataFrame | None, drawn: bool) -> str:
+        if table is None and not drawn:
+            return " Each row's own outcome bears on that."
+        return " Beyond the data, the reach is only an extrapolation."
 
     def area(self, prob: float = 0.95) -> pd.DataFrame:
-        """The affected area in squared units: in all, and only as far as there are data."""
+        """The affected area in the square of the distances' unit: in all, and only as far as there are data."""
         angles = np.arange(0.5, 360)
         radii = self._radii(angles, self.rng().normal(size=(count(self.posterior), len(angles))))
         areas = [np.pi * np.mean(r**2, axis=1) for r in (radii, np.minimum(radii, self._farthest(angles)))]
         return describe(np.column_stack(areas), prob, ["total", "within_data"])
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        return super().tables(prob) | {
-            "radii": self.radii(prob=prob),
-            "area": self.area(prob),
-            "inside": self.inside(),
-        }
+        return super().tables(prob) | {"radii": self.radii(prob=prob), "area": self.area(prob)}
 
     @cached_property
     def places(self) -> Array:
@@ -154,4 +152,4 @@ class DirectionalFit(SourceFit["Directional"]):
     def answer(self) -> str:
         model = self.model
         at_source = self.posterior["effect"] * model.shape(np.zeros(1), 1)
-        return self.size("Within its reach" if model.kernel == "step" else "At the source", at_source)
+        return self.size("Within its reach" if model.kernel == "step" else "At the source", at_source) + self.cases()

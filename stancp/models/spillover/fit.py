@@ -19,7 +19,7 @@ from ...inputs import arguments
 from ...numerics.draws import chunks, count, subset
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
 from ...plotting.over_time import near_and_far
-from . import plots
+from . import plots, zone
 from .integrated_field import IntegratedField
 
 if TYPE_CHECKING:
@@ -90,6 +90,17 @@ class SpilloverFit(SourceFit["Spillover"]):
             )
         table = describe(reach, prob).assign(p_attained=np.mean(reach > 0, axis=0), p_beyond_data=beyond)
         return with_columns_first(table, size=sizes)
+
+    def find_inside(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        table = self.model.data if table is None else table
+        return pd.DataFrame({"probability": zone.inside(self.model, self.posterior, table)}, table.index)
+
+    def draw_zone(self, probabilities: list[float]) -> Any:
+        return zone.zone(self.model, self.posterior, probabilities)
+
+    @property
+    def to_be_inside(self) -> str:
+        return "have at least half of it" if self.model.fading_probability else super().to_be_inside
 
     def parameters_of(self, draw: int) -> dict[str, Any]:
         values = super().parameters_of(draw)
@@ -251,7 +262,8 @@ class SpilloverFit(SourceFit["Spillover"]):
             where = f"{'Within its reach' if is_constant else where}, {when}"
         elif isinstance(self.model.timing, After):
             where += ", after against before, and net of the change farther away"
-        return self.size(where, draws["effect"]) + (self.already(draws["near"]) if self.model.has_near else "")
+        already = self.already(draws["near"]) if self.model.has_near else ""
+        return self.size(where, draws["effect"]) + self.cases() + already
 
 
 def _chance(probability: float) -> str:

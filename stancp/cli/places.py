@@ -1,0 +1,93 @@
+"""The commands that ask a saved fit how many cases there were, which places are inside, and where on a map."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs.space.layers import write_layer
+from ..inputs.tables.files import read_table
+from ..inputs.tables.geo import geometry_name
+from ..inputs.tables.writing import as_csv, write_table
+from ..loading import load
+from ..numerics.summaries import number
+from .console import say, show
+
+
+def attributable(args: argparse.Namespace) -> None:
+    table = _with_a_source(args).attributable(args.case_control)
+    show(f"{table.attrs['note']}\n\n{table.map(number).rename_axis(None).to_string()}")
+    _say_doubts(table)
+
+
+def inside(args: argparse.Namespace) -> None:
+    """The places keep their own columns, by which their owner knows them."""
+    _refuse_to_overwrite(args.output, args.overwrite)
+    fit = _with_a_source(args)
+    places = fit.model.data if args.file is None else read_table(args.file, "new data")
+    found = fit.inside(None if args.file is None else places)
+    given = pd.DataFrame(places.drop(columns=geometry_name(places) or []))
+    table = given.rename(columns={name: f"given_{name}" for name in found}).assign(**found)
+    say(found.attrs["note"])
+    _say_doubts(found)
+    if args.output is None:
+        show(as_csv(table).removesuffix("\n"))
+        return
+    write_table(table, args.output)
+    likely = f"{(found['probability'] >= 0.5).sum():,} of {len(found):,} places have a probability of 0.5 or more"
+    show(f"{likely}. The table is in {args.output}")
+
+
+def zone(args: argparse.Namespace) -> None:
+    _refuse_to_overwrite(args.output, args.overwrite)
+    fit = load(args.folder)
+    if hasattr(fit, "lines"):
+        if args.probability:
+            raise InputError("Boundaries' lines are chosen by --fdr and --min-jump. Leave out --probability.")
+        table = fit.lines(fdr=args.fdr, min_jump=args.min_jump)
+    elif args.fdr is not None or args.min_jump is not None:
+        raise InputError("--fdr and --min-jump are for a fit of Boundaries. Leave them out.")
+    else:
+        table = _with_a_source(args, fit).zone(args.probability or 0.5)
+    if args.crs:
+        table = _labelled(table, args.crs)
+    write_layer(table, args.output)
+    show(f"{table.attrs['note']}\nThe map is in {args.output}")
+    if table.crs is None:
+        say("The coordinates have no reference system, so nor has the map. To place it on the earth, give --crs.")
+    _say_doubts(table)
+
+
+def _labelled(table: Any, crs: str) -> Any:
+    from pyproj.exceptions import CRSError
+
+    if table.crs is not None:
+        raise InputError(f"The data have a reference system of their own ({table.crs.name}). Leave out --crs.")
+    try:
+        return table.set_crs(crs)
+    except CRSError:
+        raise InputError(f"--crs {crs!r} is no known reference system. Give a code such as EPSG:27700.") from None
+
+
+def _with_a_source(args: argparse.Namespace, fit: Any = None) -> Any:
+    fit = fit or load(args.folder)
+    if not hasattr(fit, "inside"):
+        raise InputError(
+            f"stancp {args.command} needs a fit of Spillover, Directional or Buffers, since "
+            f"{type(fit.model).__name__} has no source. stancp summary prints what it found."
+        )
+    return fit
+
+
+def _refuse_to_overwrite(path: Path | None, overwrite: bool) -> None:
+    if path is not None and path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another --output, or add --overwrite.")
+    if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
+        raise InputError(f"Cannot write to {path}. Give --output the name of a file, in a folder that exists.")
+
+
+def _say_doubts(table: pd.DataFrame) -> None:
+    for doubt in table.attrs["doubts"]:
+        say(f"warning: {doubt}")
