@@ -144,6 +144,15 @@ def unbounded(prior: Prior, value: float) -> float:
     return math.log((value - lower) / (upper - value))
 
 
+def bounded(prior: Prior, z: float) -> tuple[float, float]:
+    """The inverse of `unbounded`, and the log of its derivative."""
+    if not isinstance(prior, Uniform | Beta):
+        return math.exp(z), z
+    lower, upper = (max(prior.lower, 0), prior.upper) if isinstance(prior, Uniform) else (0, 1)
+    share = 1 / (1 + math.exp(-z))
+    return lower + (upper - lower) * share, math.log((upper - lower) * share**2) - z
+
+
 def within(prior: Prior, value: float, lower: float = 0, upper: float = math.inf) -> float:
     """`value`, moved if need be to lie strictly inside both the prior's support and the given range."""
     if isinstance(prior, Uniform):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..errors import InputError
+from ..numerics.blocks import interval_edges
 from ..priors import Beta, Prior, Uniform, quantile
 
 UNIFORM_OVER_BOUNDS = Uniform(0, 1).for_stan()  # as a program's radius_prior
@@ -64,6 +65,19 @@ class Radius:
         if isinstance(self.prior, Beta):
             return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
         return np.asarray(quantile(self.prior, probability, *self.bounds))
+
+    def stretches(self, distances: Array, most: int) -> tuple[Array, Array]:
+        """Radii that stand for the stretches between these distances, and each stretch's prior probability.
+
+        If the distances are too many, the nearest are kept apart most finely, since there each row counts.
+        """
+        edges = np.union1d(interval_edges(distances, self.bounds), self.quantile(np.linspace(0, 1, most // 10)[1:-1]))
+        if len(edges) > most:
+            ranks = np.r_[np.geomspace(1, len(edges), most // 4), np.linspace(1, len(edges), most // 2)]
+            by_prior = np.searchsorted(edges, self.quantile(np.linspace(0, 1, most // 4)[1:-1]))
+            edges = edges[np.union1d(ranks.round().astype(int) - 1, by_prior)]
+        mass = self.mass(edges[:-1], edges[1:])
+        return ((edges[:-1] + edges[1:]) / 2)[mass > 0], mass[mass > 0] / mass.sum()
 
     def proposals(self, current: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """`current` and then fresh radii, and the log of each one's prior density over the proposal's.

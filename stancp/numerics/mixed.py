@@ -1,4 +1,4 @@
-"""Laplace's approximation of a mixed model. It helps the sampler and never changes its target."""
+"""Laplace's approximation of a mixed model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +11,51 @@ from scipy.sparse.linalg import splu
 from .._types import Array, StanData
 from .laplace import Laplace, Problem, cholesky
 
+_PROBES = 64
+
 
 @dataclass(frozen=True)
 class Mode:
-    """The joint mode for one design: its `fit`, the `latent` values, and each row's slope and curvature there."""
+    """The joint mode for one design: its `fit`, the `latent` values, and each row's predictor, slope and curvature."""
 
     fit: Laplace
     latent: Array
+    eta: Array
     slope: Array
     weight: Array
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """The posterior covariance of the rows' predictor, as far as it comes from X beta and the latent values.
+
+    Attributes:
+        design, solve: the latent values' design, and the solver of their posterior precision.
+        left, covariance: what those leave of X, and the posterior covariance of beta.
+    """
+
+    design: sparse.csr_array
+    solve: Callable[[Array], Array]
+    left: Array
+    covariance: Array
+
+    def __call__(self, rows: Array) -> Array:
+        """Its product with vectors in the last axis."""
+        flat = rows.reshape(-1, rows.shape[-1])
+        product = flat @ self.left @ self.covariance @ self.left.T
+        if self.design.shape[1]:
+            product += (self.design @ self.solve(self.design.T @ flat.T)).T
+        return np.asarray(product.reshape(rows.shape))
+
+    def latent_variances(self, rng: np.random.Generator) -> Array:
+        """The latent values' part of its diagonal, by Hutchinson's estimate. That is exact if they are few."""
+        size = self.design.shape[1]
+        probes = np.zeros((size, min(size, _PROBES)))
+        probes[np.arange(size), np.arange(size) % _PROBES] = rng.choice([-1, 1], size)
+        return np.asarray(np.sum((self.design @ probes) * (self.design @ self.solve(probes)), axis=1))
+
+    def variances(self, rng: np.random.Generator) -> Array:
+        return np.asarray(np.sum(self.left @ self.covariance * self.left, axis=1) + self.latent_variances(rng))
 
 
 class MixedModel:
@@ -65,7 +101,7 @@ class MixedModel:
     def solve(self, design: Array, near: Laplace | None = None) -> Laplace:
         return self.mode(design, near).fit
 
-    def mode(self, design: Array, near: Laplace | None = None) -> Mode:
+    def mode(self, design: Array, near: Laplace | None = None, tolerance: float = 0.05) -> Mode:
         """By Newton's method. The evidence lacks the determinant of the latent values' prior."""
         problem, family = self.problem, self.problem.family
         gap = problem.intercept_direction * family.gap(self.nuisance)
@@ -95,18 +131,24 @@ class MixedModel:
                     break
                 step, latent_step = step / 2, latent_step / 2
             coef, latent, value = coef + step, latent + latent_step, reached
-            if decrement < 0.05 or family.continuous:
+            if decrement < tolerance or family.continuous:
                 break
         self.latent = latent
         evidence = value - half_log_determinant - np.log(np.diag(factor[0])).sum()
         fit = Laplace(coef + gap, cho_solve(factor, np.eye(len(coef)), check_finite=False), self.nuisance, evidence)
-        return Mode(fit, latent, *family.slope_and_curvature(problem.y, eta, problem.trials, self.nuisance))
+        return Mode(fit, latent, eta, *family.slope_and_curvature(problem.y, eta, problem.trials, self.nuisance))
 
     def _response(self, design: Array, weight: Array, prior: Array) -> tuple[Array, Array]:
         """How the latent values follow each column, and the coefficients' precision when they do."""
         response = self._factor(weight)[0](self._design.T @ (design * weight[:, None]))
         left = design - self._design @ response  # a sum of squares, unlike the usual difference, cannot go negative
         return response, (left.T * weight) @ left + response.T @ (self._precision @ response) + prior
+
+    def smoother(self, X: Array, weight: Array) -> Smoother:
+        """For the first columns of a design, and rows of these weights."""
+        size = X.shape[1]
+        response, hessian = self._response(X, weight, (self.problem.whiten.T @ self.problem.whiten)[:size, :size])
+        return Smoother(self._design, self._factor(weight)[0], X - self._design @ response, np.linalg.inv(hessian))
 
     def absorbed(self, shift: Array) -> float:
         """The log density that a shift of the predictor loses unless the latent values follow, at the last fit."""
@@ -123,10 +165,8 @@ class MixedModel:
             probes: other exposures, as columns. What X and the latent values absorb is exact within their span.
         """
         size, weight = X.shape[1], mode.weight
-        prior = (self.problem.whiten.T @ self.problem.whiten)[:size, :size]
-        response, hessian = self._response(X, weight, prior)
-        left = X - self._design @ response
-        covariance = np.linalg.inv(hessian)
+        smoother = self.smoother(X, weight)
+        left, covariance = smoother.left, smoother.covariance
         to_beta = covariance @ (left.T * weight)
 
         def absorbed_of(columns: Array) -> Array:

@@ -29,6 +29,15 @@ def exceeded(draws: Array, probability: float) -> Array:
     return np.asarray(-np.quantile(-draws, probability, axis=0, method="inverted_cdf"))
 
 
+def describe_weighted(draws: Array, weights: Array, prob: float) -> pd.Series:
+    """One such row, from draws whose weights add up to 1."""
+    tail, order, mean = (1 - arguments.fraction("prob", prob)) / 2, np.argsort(draws), weights @ draws
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    median, lower, upper = np.interp([0.5, tail, 1 - tail], below, draws[order])
+    sd = np.sqrt(weights @ (draws - mean) ** 2)
+    return pd.Series({"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper})
+
+
 def with_columns_first(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(columns, index=table.index), table], axis=1)
 

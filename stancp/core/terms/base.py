@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from scipy import sparse
 
 from ..._types import Array, Draws, Init, StanData
 from ..parameters import Parameter
+
+if TYPE_CHECKING:
+    from ..shapes import Shapes
 
 Matrix: TypeAlias = Array | sparse.csr_array
 TRIAL_SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.45, 0.55, 0.7, 0.85, 0.97])  # for `trial_exposures`
@@ -137,6 +140,31 @@ class SourceTerm(Term):
     def trial_exposures(self) -> list[Array]:
         """For a model with a background: exposures (rows, effects) at a few radii, from small to large."""
         raise NotImplementedError
+
+    @property
+    def modifiers(self) -> tuple[Array, Array]:
+        """What each effect multiplies beside the exposure: as (1 or rows, effects), and at an average location."""
+        return np.ones((1, 1)), np.ones(1)
+
+    @abstractmethod
+    def nearest(self) -> Array:
+        """Each row's distance from its nearest source, as (1 or candidates, rows). It may be inf beyond all radii."""
+
+    @abstractmethod
+    def radius_bounds(self) -> tuple[float, float]:
+        """The least and the greatest radius that the user has in mind. They are equal if it is fixed."""
+
+    @abstractmethod
+    def step_at(self, distance: float) -> Shapes:
+        """The exposures of the step model whose radius is fixed there."""
+
+    @abstractmethod
+    def prior_shapes(self, rng: np.random.Generator) -> Shapes:
+        """The exposures that the priors allow: a fine grid of them, or a large sample."""
+
+    @abstractmethod
+    def supposed(self, radius: float, given: dict[str, float], rng: np.random.Generator) -> Array:
+        """Each row's exposure if that were the true radius, with the plainest shape that the `given` values allow."""
 
     @abstractmethod
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,14 @@ import pandas as pd
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.parameters import REAL, Parameter
+from ...core.shapes import Shapes, most_shapes, sampled_shapes
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...core.timing import After
 from ...errors import InputError
 from ...inputs.space.sites import Sites
-from ...numerics.draws import count
+from ...numerics.draws import count, subset
 from ...numerics.latent import LATTICE, held_out
-from ...priors import Uniform
+from ...priors import Uniform, quantile
 from .exposure import Pairs
 from .radius_field import NO_RADIUS_FIELD
 from .sources import pairs_of
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from .model import Buffers
 
 KINDS = ("fixed", "single", "spatial")
+_ALIKE = 40  # of the sampled maps of a spatial radius, so many share an sd and a decay
 
 
 class Effect(SourceTerm):
@@ -193,6 +196,52 @@ class Effect(SourceTerm):
     def trial_exposures(self) -> list[Array]:
         lower, upper = self.model.bounds
         return [self.exposed_at(radius) for radius in np.unique(lower + (upper - lower) * TRIAL_SHARES)]
+
+    def nearest(self) -> Array:
+        model = self.model
+        distance = np.full(len(model.sites), np.inf)
+        np.minimum.at(distance, model.pairs.home, model.pairs.distance)
+        return distance[None, model.sites.of_row]
+
+    def radius_bounds(self) -> tuple[float, float]:
+        model = self.model
+        return (model.bounds[0], model.radius.reach) if model.kind == "single" else model.bounds
+
+    @property
+    def modifiers(self) -> tuple[Array, Array]:
+        return self.model.Z[self.model.sites.of_row], self.model.Z.mean(axis=0)
+
+    def _pairs_within(self, kind: str, reach: float) -> Pairs:
+        model = self.model
+        return pairs_of(model, model.sites, kind, reach) if reach > model.bounds[1] else replace(model.pairs, kind=kind)
+
+    def step_at(self, distance: float) -> Shapes:
+        pairs = self._pairs_within("presence" if self.model.exposure == "presence" else "count", distance)
+        return Shapes(pairs.exposure_at(distance)[None, self.model.sites.of_row], np.ones(1))
+
+    def prior_shapes(self, rng: np.random.Generator) -> Shapes:
+        model = self.model
+        if field := model.radius_field:
+            scales = model.params.prior_draws(sampled_shapes(len(model.y)) // _ALIKE, rng, {})
+            draws = (subset(scales, [s]) for s in range(len(scales["radius_sd"])))
+            radii = np.vstack([field.fresh(model.params.priors, draw, _ALIKE, rng) for draw in draws])
+            chance = np.full(len(radii), 1 / len(radii))
+        elif model.kind == "single":
+            radii, chance = model.radius.stretches(model.pairs.distance, most_shapes(len(model.y)))
+        else:
+            radii, chance = np.array([model.bounds[1]]), np.ones(1)
+        exposures = model.pairs.exposure(radii.reshape(len(radii), -1)).astype(np.float32)
+        return Shapes(exposures[:, model.sites.of_row], chance)
+
+    def supposed(self, radius: float, given: dict[str, float], rng: np.random.Generator) -> Array:
+        """The same radius everywhere, unless `radius_coef` or `radius_sd` is given to vary it about that."""
+        model, radii = self.model, np.array([radius])
+        if (field := model.radius_field) and given.keys() & {"radius_sd", *field.names}:
+            usual = quantile(model.params.priors["radius_decay"], 0.5) / field.field.scale
+            patches = given.get("radius_sd", 0) * field.field.sample(given.get("radius_decay", usual), rng)[0]
+            trend = (field.W - field.W.mean(axis=0)) @ [given.get(name, 0) for name in field.names]
+            radii = field.radius(field.probit(radius) + trend + patches)
+        return np.asarray(self._pairs_within(model.exposure, radius).exposure(radii[None])[0, model.sites.of_row])
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         model = self.model

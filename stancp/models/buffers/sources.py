@@ -80,12 +80,16 @@ def ever_counted(model: Buffers) -> Array:
     return np.asarray(counted)
 
 
-def pairs_of(model: Buffers, sites: Sites, kind: str) -> Pairs:
-    """Locations with no windows of their own are paired with each source that `ever_counted`."""
+def pairs_of(model: Buffers, sites: Sites, kind: str, reach: float | None = None) -> Pairs:
+    """Those within `reach`, by default the greatest radius.
+
+    Locations with no windows of their own are paired with each source that `ever_counted`.
+    """
+    reach = model.bounds[1] if reach is None else reach
     if model.sources is not None:
-        home, source, distance = model.sources.pairs_within(sites.points, model.bounds[1])
+        home, source, distance = model.sources.pairs_within(sites.points, reach)
     else:
-        home, source, distance = pairs_by_matrix(_matrix_of(model, sites), model.bounds[1])
+        home, source, distance = pairs_by_matrix(_matrix_of(model, sites), reach)
     weight = np.ones(len(home)) if model.arguments["weights"] is None else model.arguments["weights"][source]
     if model.dates and sites.windows is not None:
         counts = (weight > 0) & model.dates.overlap(sites.windows[home], source)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._types import Array, Draws, StanData
 from ...core.parameters import PUBLISHED_VARIANCE, REAL, Parameter
+from ...core.shapes import Shapes, sampled_shapes
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...numerics.draws import chunks
 from ...numerics.laplace import cholesky
@@ -97,6 +98,34 @@ class Effect(SourceTerm):
     def trial_exposures(self) -> list[Array]:
         distance = self.model.distance
         return [self.exposed_at(radius) for radius in np.unique(np.quantile(distance[distance > 0], TRIAL_SHARES))]
+
+    def nearest(self) -> Array:
+        return self.model.distance[None]
+
+    def radius_bounds(self) -> tuple[float, float]:
+        return 0, self.model.distance_scale * float(quantile(self.model.params.priors["base_radius"], 0.9, 0, 1))
+
+    def step_at(self, distance: float) -> Shapes:
+        return Shapes(self.nearest() <= distance * (1 + 1e-9), np.ones(1))
+
+    def prior_shapes(self, rng: np.random.Generator) -> Shapes:
+        model, knots = self.model, self.model.knots
+        size = sampled_shapes(len(model.y))
+        drawn, exposures = model.params.prior_draws(size, rng, {}), np.empty((size, len(model.y)), np.float32)
+        for part in chunks(size, max(4 * len(knots) ** 2, len(model.y))):
+            decay, variance = drawn["radius_decay"][part], drawn["radius_var"][part, None].clip(max=1e4)
+            among = np.exp(-decay[:, None, None] * circle.arcs(knots, knots)) + 1e-10 * np.eye(len(knots))
+            at_knots = np.linalg.cholesky(among) @ rng.normal(size=(len(decay), len(knots), 1))
+            mean, left_out = circle.krige(knots, np.sqrt(variance) * at_knots[..., 0], decay, model.angle)
+            mean += np.log(drawn["base_radius"][part, None])
+            odds, shape = self._edge(mean, model.remainder * variance * left_out, model.distance)
+            exposures[part] = shape * (rng.logistic(size=odds.shape) < odds)
+        return Shapes(exposures, np.full(size, 1 / size))
+
+    def supposed(self, radius: float, given: dict[str, float], rng: np.random.Generator) -> Array:
+        """A circle, unless `radius_var` is given."""
+        usual = {"radius_var": 0, "radius_decay": quantile(self.model.params.priors["radius_decay"], 0.5)}
+        return self.simulate(usual | given | {"effect": 1, "base_radius": radius}, self.model.rows(), rng)[0]
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Fresh boundaries come from the prior, at the draw's variance and decay."""

@@ -9,7 +9,9 @@ import numpy as np
 from ..._types import Array, Draws, StanData
 from ...core.parameters import REAL, Parameter
 from ...core.radius import UNIFORM_OVER_BOUNDS, Radius
+from ...core.shapes import Shapes, most_shapes
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
+from ...numerics.cubature import normal_nodes
 from ...numerics.draws import count, subset
 from ...priors import LogNormal, Uniform
 
@@ -132,6 +134,38 @@ class Effect(SourceTerm):
             for radius in radii[:: 3 if model.candidates else 1]:
                 found.append(model.timed(self.exposure(model.distances[s], radius, steepness)[:, None]))
         return found
+
+    def nearest(self) -> Array:
+        return self.model.distances
+
+    def radius_bounds(self) -> tuple[float, float]:
+        lower = self.model.radius.bounds[0]
+        return lower, lower if self.model.fixed_radius else self.model.radius.reach
+
+    def step_at(self, distance: float) -> Shapes:
+        return Shapes(self.model.distances <= distance * (1 + 1e-9), self.weights)
+
+    def prior_shapes(self, rng: np.random.Generator) -> Shapes:
+        model, exposures, chances = self.model, [], []
+        kinds = [(SHARP, 1 - model.fading_probability)] if model.fading_probability < 1 else []
+        if model.fading_probability:
+            (mean, sd), (z, shares) = self.log_steepness_prior, normal_nodes(7)
+            kinds += zip(np.exp(mean + sd * z), model.fading_probability * shares, strict=True)
+        most = int(np.clip(2e7 / model.distances.size / len(kinds), 20, most_shapes(len(model.y))))
+        for distance, prior, weight in zip(model.distances, self.radius_priors, self.weights, strict=True):
+            for steepness, share in kinds:
+                radii, mass = np.array([model.fixed_radius]), np.ones(1)
+                if not model.fixed_radius:
+                    radii, mass = prior.stretches(distance, most if steepness == SHARP else min(most, 60))
+                exposures.append(self.exposure(distance, radii[:, None], steepness).astype(np.float32))
+                chances.append(weight * share * mass)
+        return Shapes(np.vstack(exposures), np.concatenate(chances))
+
+    def supposed(self, radius: float, given: dict[str, float], rng: np.random.Generator) -> Array:
+        """A candidate is drawn by its weight, unless `candidate` gives its number."""
+        source = given["candidate"] - 1 if "candidate" in given else rng.choice(len(self.weights), p=self.weights)
+        usual = np.exp(self.log_steepness_prior[0]) if self.model.kernel == "fading" else SHARP
+        return self.exposure(self.model.distances[int(source)], radius, given.get("steepness", usual))
 
     def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         radii, steepness, log_ratio = self._shapes(self.model.radius, draw, draws, size, rng)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -82,6 +82,23 @@ class IntegratedField(FieldTerm):
             precision = (whiten * whiten).sum(axis=0)[unit] / size**2 + (1 - 1 / size) / noise_var
             result[group.positions] = 0.5 * (np.log(precision / (2 * np.pi)) - pull**2 / precision)
         return result
+
+    def decorrelated(self, draw: Draws) -> tuple[Callable[[Array], Array], float]:
+        """What turns the field plus noise, by row in the last axis, into standard normals; and its log determinant.
+
+        They are those of the units' means, and then the scatter about the means.
+        """
+        group, sd, unit = next(self._groups(draw)), np.sqrt(draw["noise_var"][0]), self._units.unit
+        whiten = self._whitener(group) / np.sqrt(group.variance)
+        shared = np.flatnonzero(self._units.sizes[unit] > 1)
+
+        def apply(rows: Array) -> Array:
+            flat = rows.reshape(-1, len(unit))
+            means = self._unit_means(flat)
+            white = np.hstack([(whiten @ means.T).T, (flat[:, shared] - means[:, unit[shared]]) / sd])
+            return white.reshape(*rows.shape[:-1], -1)
+
+        return apply, float(np.log(whiten.diagonal()).sum() - (len(unit) - len(self._units.first)) * np.log(sd))
 
     def _groups(self, draws: Draws) -> Iterator[_Group]:
         """Each group costs a factorisation. Large data pin the parameters down, and near draws then share one."""

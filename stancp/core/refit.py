@@ -1,0 +1,193 @@
+"""A source model fitted without sampling, by a nested Laplace approximation (Rue, Martino and Chopin 2009).
+
+The `Scales` are integrated by quadrature. At each node, Laplace's method integrates out X beta and any field, groups
+and strata, and an `Expansion` sums over the exposures and their effects. benchmarks/answers.py measures the error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.special import logsumexp, softmax
+
+from .._types import Array
+from ..errors import InputError
+from ..numerics import cubature
+from ..numerics.expansion import Expansion
+from ..numerics.laplace import Laplace
+from ..numerics.mixed import MixedModel, Mode
+from .scales import Normal, Scales
+from .shapes import Alternatives, most_shapes, thinned
+
+if TYPE_CHECKING:
+    from .source_model import SourceModel
+
+_TERMS = {"offset", "fixed", "effect", "near", "field", "groups", "strata"}
+_METHODS = {"term", "new_term", "draw_term"}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most nodes on each axis and in all, and the shapes and particles. Large data pin more down, and get fewer."""
+
+    axis: int
+    nodes: int
+    shapes: int
+    particles: int
+    adapts: bool = True  # whether the nodes are first moved to the posterior
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Weighted draws of the effects, the log evidence up to a constant, and a normal that fits the scales."""
+
+    effects: Array
+    weights: Array
+    log_evidence: float
+    scales: Normal
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A mode at one point of the scales, whose rows have gone through `transform`. `log_factor` completes its evidence."""
+
+    mixed: MixedModel
+    mode: Mode
+    X: Array
+    exposed: Array
+    transform: Callable[[Array], Array]
+    log_factor: float
+
+    @property
+    def log_density(self) -> float:
+        return self.mode.fit.log_evidence + self.log_factor
+
+    def expansion(self, exposures: Array, prior: tuple[Array, Array]) -> Expansion:
+        return Expansion(self.mixed, self.mode, self.X, self.exposed, self.transform(exposures), prior)
+
+
+def can_refit(model: SourceModel[Any]) -> bool:
+    """Not if a subclass has terms of its own, whose priors are known only to its program."""
+    overridden = {name for kind in type(model).__mro__ for name in vars(kind) if kind.__name__ != "Regression"}
+    return set(model.predictor_terms) <= _TERMS and not overridden & _METHODS
+
+
+class Refit:
+    """Of the model's rows and outcome, under its priors."""
+
+    def __init__(self, model: SourceModel[Any], effort: Effort) -> None:
+        if not can_refit(model):
+            raise InputError(
+                f"{type(model).__name__} has terms of its own, which only its Stan program can fit. Fit it with "
+                "radius= fixed at each distance, or to each data set from simulate()."
+            )
+        self.model, self.scales, self._effort, rows = model, Scales(model), effort, len(model.y)
+        terms: dict[str, Any] = model.predictor_terms
+        self._latent = [terms[name] for name in ("field", "groups", "strata") if name in terms]
+        self._integrated = self._latent.pop() if hasattr(terms.get("field"), "decorrelated") else None
+        designs = [term.design() for term in self._latent]
+        self._design = sparse.csr_array(sparse.hstack([sparse.csr_array((rows, 0)), *designs]))
+        self._first_guess = np.zeros(self._design.shape[1])
+        if strata := model.background.strata:
+            self._first_guess[-designs[-1].shape[1] :] = strata.first_guess()
+        self._last: tuple[Laplace | None, Array] = None, self._first_guess
+        self._share = min(5000 / (rows * (4 if "field" in terms else 1)), 1)
+
+    def _fit(self, point: Array, exposed: Array, prior: tuple[Array, Array]) -> _Fitted:
+        """`exposed` is (effects, rows), with none or all of the effects of the `prior`."""
+        model, draw, size, more = self.model, self.scales.draw(point), len(self.model.terms), len(exposed)
+        whole, (mean, sd) = model.problem, (part[:more] for part in prior)
+        problem = replace(
+            whole,
+            prior_mean=np.r_[whole.prior_mean[:size], mean],
+            whiten=block_diag(whole.whiten[:size, :size], np.diag(1 / sd)),
+            intercept_direction=np.pad(whole.intercept_direction[:size], (0, more)),
+            first_guess=np.pad(whole.first_guess[:size], (0, more)),
+        )
+        columns, design, nuisance = np.vstack([model.X.T, exposed]), self._design, float(np.sum(model.nuisance(draw)))
+        transform: Callable[[Array], Array] = np.asarray
+        log_factor, precisions = self.scales.log_prior(point), [sparse.csr_array((0, 0))]
+        if self._integrated:
+            transform, log_determinant = self._integrated.decorrelated(draw)
+            white = transform(np.vstack([model.y - model.offset, columns]))
+            problem = replace(problem, y=white[0], offset=np.zeros(white.shape[1]))
+            columns, design, nuisance = white[1:], sparse.csr_array((white.shape[1], 0)), 1.0
+            log_factor += log_determinant
+        for term in self._latent:
+            whitener = term.whitener(draw)
+            log_factor += np.log(whitener.diagonal()).sum()
+            precisions.append(sparse.csr_array(whitener.T @ whitener))
+        mixed = MixedModel(problem, design, sparse.block_diag(precisions, "csr"), nuisance, self._first_guess)
+        near, mixed.latent = self._last
+        mode = mixed.mode(columns.T, near if near and len(near.mean) == len(columns) else None, tolerance=1e-3)
+        self._last = mode.fit, mode.latent
+        return _Fitted(mixed, mode, columns[:size].T, columns[size:].T, transform, log_factor)
+
+    def _without_effects(self, point: Array) -> _Fitted:
+        return self._fit(point, np.empty((0, len(self.model.y))), (np.empty(0), np.empty(0)))
+
+    def _nodes(self, normal: Normal) -> tuple[Array, Array, Array]:
+        effort = self._effort
+        count = int((effort.nodes * self._share + 0.5) ** (1 / max(len(normal[0]), 1)))
+        return self.scales.nodes(normal, np.clip(count, 2 if self._share > 0.2 or effort.adapts else 1, effort.axis))
+
+    def _adapted(self, fit_at: Callable[[Array], _Fitted], start: Normal) -> Normal:
+        return cubature.adapt(lambda point: fit_at(point).log_density, *start) if self._effort.adapts else start
+
+    def null(self, start: Normal) -> Posterior:
+        """With no source term. `start` is a rough normal for the scales."""
+        normal = self._adapted(self._without_effects, start)
+        points, _, log_volume = self._nodes(normal)
+        log_mass = log_volume + [self._without_effects(point).log_density for point in points]
+        return Posterior(np.empty((1, 0)), np.ones(1), float(logsumexp(log_mass)), normal)
+
+    def coefficients(self, point: Array) -> Array:
+        """An estimate of beta with no source term. Its mode alone would be biased by the latent values' skew."""
+        fitted, model = self._without_effects(point), self.model
+        mixed, mode, problem = fitted.mixed, fitted.mode, fitted.mixed.problem
+        smoother = mixed.smoother(fitted.X, mode.weight)
+        ahead = problem.family.slope_and_curvature(problem.y, mode.eta + 1e-4, problem.trials, mixed.nuisance)[1]
+        skew = smoother.latent_variances(np.random.default_rng(0)) * (ahead - mode.weight) / 1e-4
+        beta = mode.fit.mean - model.intercept * problem.family.gap(mixed.nuisance)
+        return np.asarray(beta - 0.5 * smoother.covariance @ (skew @ smoother.left))
+
+    def posterior(self, alternatives: Alternatives, prior: tuple[Array, Array], start: Normal) -> Posterior:
+        """With one of these exposures, whose effects have this prior mean and sd."""
+        from scipy.stats import qmc
+
+        exposures, log_prior, best = self._likeliest(alternatives, prior, start[0])
+        normal = self._adapted(lambda point: self._fit(point, best, prior), start)
+        rng, effects, log_weights = np.random.default_rng(0), [], []
+        halton = qmc.Halton(len(best), rng=rng)
+        particles = self._effort.particles * (8 if self.model.likelihood.continuous else max(self._share, 0.25))
+        for point, chance, log_volume in zip(*self._nodes(normal), strict=True):
+            size, fitted = max(round(particles * chance), 8), self._fit(point, best, prior)
+            uniforms = np.column_stack([(np.arange(size) + rng.uniform(0.3, 0.7)) / size, halton.random(size)])
+            drawn, log_weight = fitted.expansion(exposures, prior).sample(log_prior, uniforms, rng)
+            effects.append(drawn)
+            log_weights.append(log_weight + fitted.log_factor + log_volume)
+        log_weight = np.concatenate(log_weights)
+        return Posterior(np.vstack(effects), softmax(log_weight), float(logsumexp(log_weight)), normal)
+
+    def _likeliest(
+        self, alternatives: Alternatives, prior: tuple[Array, Array], point: Array
+    ) -> tuple[Array, Array, Array]:
+        """A few exposures that stand for all, their log prior weights, and the likeliest of them."""
+        log_prior, most = alternatives.log_prior, most_shapes(len(self.model.y))
+        chosen = np.arange(len(log_prior))
+        if len(chosen) == 1:
+            return alternatives.columns(chosen), log_prior, alternatives.columns(chosen)[0]
+        null = self._without_effects(point)
+        if len(chosen) > most:
+            gains = alternatives.rough_gains(null.mode.slope, null.mode.weight, prior[1][0])
+            chosen, log_prior = thinned(log_prior, gains, most, (0, 0.25, 0.5, 1, 2))
+        exposures = alternatives.columns(chosen)
+        normals = null.expansion(exposures, prior).normals()
+        order = np.argsort(normals.mean[:, 0])
+        chosen, log_weight = thinned(log_prior[order], normals.log_evidence[order], self._effort.shapes, (0.5, 1))
+        return exposures[order[chosen]], log_weight, exposures[np.argmax(normals.log_evidence + log_prior)]

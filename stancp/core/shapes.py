@@ -1,0 +1,97 @@
+"""The exposures that a source's term may have, and how a few of them are chosen to stand for the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from .._types import Array
+from ..numerics.draws import chunks
+from .terms.base import indicators
+from .timing import Onset, Timing
+
+_MOST_PAIRS = 2_000_000  # of a shape and a window
+
+
+def most_shapes(rows: int) -> int:
+    """How many can each be fitted."""
+    return int(np.clip(1e6 / rows, 100, 600))
+
+
+def sampled_shapes(rows: int) -> int:
+    """How many to draw from a prior that no grid can cover."""
+    return int(np.clip(2e7 / rows, 1000, 10_000))
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Exposures as (shapes, rows), and the prior probability of each."""
+
+    exposures: Array
+    chance: Array
+
+
+class Alternatives:
+    """Each shape in each window of times, numbered in that order.
+
+    Args:
+        modifiers: (1 or rows, effects), which the exposure multiplies.
+        near: whether the same columns, at all times, follow the effects' own.
+    """
+
+    def __init__(self, shapes: Shapes, modifiers: Array, timing: Timing, near: bool) -> None:
+        self._exposures, self._near, rows = shapes.exposures, near, shapes.exposures.shape[1]
+        self._modifiers = np.broadcast_to(modifiers, (rows, modifiers.shape[1]))
+        self._when, self._first, self._last = np.broadcast_to(timing.typical, rows).astype(int), [1], [1]
+        if isinstance(timing, Onset):
+            most = max(_MOST_PAIRS // len(shapes.chance), 100)
+            some = np.sort(np.random.default_rng(0).permutation(len(timing.first))[:most])
+            self._when, self._first, self._last = timing.when, timing.first[some], timing.last[some]
+        self.log_prior = np.repeat(np.log(shapes.chance / len(self._first) + 1e-300), len(self._first))
+
+    def columns(self, numbers: Array) -> Array:
+        """What the effects multiply, as (alternatives, effects, rows)."""
+        shape, window = np.divmod(numbers, len(self._first))
+        first, last = (np.take(ends, window)[:, None, None] for ends in (self._first, self._last))
+        always = self._exposures[shape, None] * self._modifiers.T
+        during = always * ((self._when >= first) & (self._when <= last))
+        return np.concatenate([during, always], axis=1) if self._near else during
+
+    def rough_gains(self, slope: Array, weight: Array, sd: float) -> Array:
+        """Each one's log Bayes factor as a score test would have it, from the rows' slopes and weights with no effect.
+
+        The rows inside are scored apart in the window and out of it, which allows for a lasting difference.
+        """
+        times, shapes = indicators(self._when), len(self._exposures)
+        gains = np.zeros((shapes, len(self._first)))
+
+        def in_and_out(exposures: Array, by_row: Array) -> tuple[Array, Array]:
+            totals = np.cumsum(exposures @ (times * by_row[:, None]), axis=1)
+            inside = totals[:, self._last] - totals[:, np.subtract(self._first, 1)]
+            return inside, totals[:, -1:] - inside
+
+        for modifier in np.linalg.qr(self._modifiers)[0].T * np.sqrt(len(slope)):
+            for part in chunks(shapes, len(slope)):
+                exposures = self._exposures[part].astype(float)
+                scores = in_and_out(exposures, slope * modifier)
+                informations = in_and_out(exposures**2, weight * modifier**2)
+                mean = exposures @ (weight * modifier**2) / (weight @ modifier**2)
+                by_the_intercept = mean[:, None] ** 2 * (weight @ modifier**2) / (sum(informations) + 1e-300)
+                for score, information in zip(scores, informations, strict=True):
+                    precision = np.maximum(information * (1 - by_the_intercept), 0) + sd**-2
+                    gains[part] += score**2 / precision / 2 - np.log(precision * sd**2) / 2
+        return gains.ravel()
+
+
+def thinned(log_prior: Array, gain: Array, most: int, powers: tuple[float, ...]) -> tuple[Array, Array]:
+    """The positions of a systematic sample of at most so many, and log weights that stand for the whole prior.
+
+    Those with a high `gain` in log density are favoured. As it may be wrong, it is raised to several `powers`.
+    """
+    if len(gain) <= most:
+        return np.arange(len(gain)), log_prior
+    inclusion = np.mean([softmax(log_prior + power * gain) for power in powers], axis=0) + 1e-12 / len(gain)
+    for _ in range(10):
+        inclusion = np.minimum(inclusion * most / inclusion.sum(), 1)
+    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion) + 0.5), prepend=0))
+    return chosen, log_prior[chosen] - np.log(inclusion[chosen])

@@ -1,0 +1,100 @@
+"""The effect within a fixed distance, and so what a fit that finds nothing rules out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..engines.base import one_thread
+from ..errors import InputError
+from ..numerics.summaries import describe_weighted, number
+from .parameters import Parameters
+from .refit import Effort, Refit
+from .shapes import Alternatives
+from .timing import Onset, is_spanned
+
+if TYPE_CHECKING:
+    from .source_model import SourceModel
+    from .sources import SourceFit
+
+THOROUGH = Effort(axis=7, nodes=125, shapes=200, particles=2048)
+QUICK = Effort(axis=5, nodes=9, shapes=40, particles=256, adapts=False)  # its nodes suit the fit's own posterior
+_TYPICAL_SHARE = 0.25  # of the rows, inside
+_ROUND = ((1, 2, 3, 5), np.arange(1, 10, 0.5), np.arange(1, 10, 0.01))  # times a power of 10; the first that suits
+_LITTLE_LEARNT = 0.8  # the effect's posterior sd over its prior's
+
+
+def estimate(fit: SourceFit[Any], distance: float, effort: Effort, prob: float) -> pd.Series:
+    """A row of a table of estimates."""
+    model = fit.model
+    shapes, (modifiers, average) = model.effect.step_at(distance), model.effect.modifiers
+    if not np.any(shapes.exposures != shapes.exposures[:, :1]):
+        raise InputError(_without_a_contrast(fit, distance, bool(shapes.exposures.any())))
+    prior, near = model.params.normal("effect")[:2], model.has_near
+    if near:
+        prior = model.params.normal("effect", "near")[:2]
+    elif model.timing and not is_spanned(model, shapes.chance @ shapes.exposures):  # though it is at the fit's radius
+        usual = Parameters(model.effect.parameters()).normal("effect")
+        prior, near = (np.r_[prior[0], usual[0]], np.r_[prior[1], usual[1]]), True
+    refit, draws = Refit(model, effort), fit.draws()
+    with one_thread():
+        start = refit.scales.normal(draws.iloc[:: len(draws) // 500 + 1].to_dict("records"))
+        found = refit.posterior(Alternatives(shapes, modifiers, model.timing, near), prior, start)
+    return describe_weighted(found.effects[:, : len(average)] @ average, found.weights, prob)
+
+
+def _without_a_contrast(fit: SourceFit[Any], distance: float, any_inside: bool) -> str:
+    nearest = fit.model.effect.nearest()
+    fault = "Every observation has the same exposure" if any_inside else "No observation lies"
+    return (
+        f"{fault} within {distance:g} of {fit.near_what}, so there is nothing to compare. The rows lie from "
+        f"{nearest.min():g} to {nearest[np.isfinite(nearest)].max():g} away: give distances between those."
+    )
+
+
+def typical_distance(model: SourceModel[Any]) -> float:
+    """The fixed radius, or else a round one within the radius's bounds. The outcome has no say in it."""
+    (lower, upper), nearest = model.effect.radius_bounds(), np.sort(model.effect.nearest(), axis=None)
+    if lower == upper:
+        return float(lower)
+    wanted = np.clip(nearest[int(_TYPICAL_SHARE * len(nearest))], max(lower, upper * 1e-6), upper)
+    for steps in _ROUND:
+        powers = int(np.log10(wanted)) + np.arange(-2, 3)
+        distances = np.array([float(f"{step:.2f}e{power}") for power in powers for step in steps])
+        is_usable = (distances >= max(lower, nearest[0])) & (distances <= upper) & (distances < nearest[-1])
+        if is_usable.any():
+            return float(distances[is_usable][np.abs(np.log(distances[is_usable] / wanted)).argmin()])
+    return float(wanted)
+
+
+def ruled_out(fit: SourceFit[Any]) -> str:
+    """A sentence, or nothing if the model cannot be fitted again at the typical distance."""
+    model, distance = fit.model, fit.typical_distance
+    try:
+        found = estimate(fit, distance, QUICK, 0.95)
+    except InputError:
+        return ""
+    lower, upper = found["lower"], found["upper"]
+    if ratio := model.likelihood.ratio:
+        limit = np.exp(min(upper, 700))
+        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, limit * (upper - lower))}"
+    else:
+        ends = f"above {_rounded(upper, upper - lower)} or below {_rounded(lower, upper - lower)}"
+        size = f"a difference in {model.design.outcome_name} {ends}"
+    prior_sd = np.linalg.norm(model.params.normal("effect")[1] * model.effect.modifiers[1])
+    by_prior = ", more by the prior than by the data" if found["sd"] > _LITTLE_LEARNT * prior_sd else ""
+    opening, each, also = fit.averaged_within(f"{distance:,.10g} {model.distance_unit or 'units'}")
+    if isinstance(model.timing, Onset):
+        opening += " and over the possible episodes" if model.timing.longest else " and over the possible starts"
+        also = [*also, "for a short time"]
+    elif model.timing:
+        opening += ", after against before, and net of the change elsewhere"
+    nor = f", nor is one {' or '.join(also)}" if also else ""
+    return f"{opening}, {size}{each} is unlikely{by_prior}; a larger one closer in is not ruled out{nor}."
+
+
+def _rounded(value: float, width: float) -> str:
+    """To the digits that matter in an interval of this width."""
+    return number(round(value, -int(np.floor(np.log10(width / 8)))))
