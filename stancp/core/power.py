@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -26,7 +25,7 @@ from .timing import Onset, Timing
 if TYPE_CHECKING:
     from .source_model import SourceModel
 
-_EFFORT = Effort(axis=4, nodes=27, shapes=48, particles=256)
+_EFFORT = Effort(axis=(2, 4), nodes=27, shapes=48, particles=256)
 _ARGUMENTS = ("effect", "effect[Intercept]", "radius", "base_radius")
 _NOTE = (
     "The share of simulated data sets in which the Bayes factor for an effect reaches 10. Each Bayes factor is by a "
@@ -84,7 +83,7 @@ class Trial:
         return np.asarray(model.outcome_given(eta, values.get(model.likelihood.parameter, 1.0), rng), float)
 
     def log_bayes_factor(self, outcome: Array) -> float:
-        model = _with_outcome(self.model, outcome)
+        model = self.model.with_outcome(outcome)
         refit, params = Refit(model, _EFFORT), model.params
         if self._with_near:
             null = refit.posterior(self._with_near, params.normal("near")[:2], self._start)
@@ -113,13 +112,6 @@ def _read_parameters(
         if name in numbers:
             arguments.positive(name, numbers[name])
     return numbers | source, window
-
-
-def _with_outcome(model: SourceModel[Any], y: Array) -> SourceModel[Any]:
-    """As if it had been built from these outcomes, to which the default priors are scaled. It cannot be sampled."""
-    twin = copy.copy(model)
-    twin.take_outcome(y)
-    return twin
 
 
 def table(

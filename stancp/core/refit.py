@@ -33,13 +33,12 @@ _METHODS = {"term", "new_term", "draw_term"}
 
 @dataclass(frozen=True)
 class Effort:
-    """The most nodes on each axis and in all, and the shapes and particles. Large data pin more down, and get fewer."""
+    """The fewest and most nodes on an axis, the most in all, and the shapes and particles. Large data get fewer."""
 
-    axis: int
+    axis: tuple[int, int]
     nodes: int
     shapes: int
     particles: int
-    adapts: bool = True  # whether the nodes are first moved to the posterior
 
 
 @dataclass(frozen=True)
@@ -134,14 +133,11 @@ class Refit:
     def _nodes(self, normal: Normal) -> tuple[Array, Array, Array]:
         effort = self._effort
         count = int((effort.nodes * self._share + 0.5) ** (1 / max(len(normal[0]), 1)))
-        return self.scales.nodes(normal, np.clip(count, 2 if self._share > 0.2 or effort.adapts else 1, effort.axis))
-
-    def _adapted(self, fit_at: Callable[[Array], _Fitted], start: Normal) -> Normal:
-        return cubature.adapt(lambda point: fit_at(point).log_density, *start) if self._effort.adapts else start
+        return self.scales.nodes(normal, np.clip(count, *effort.axis))
 
     def null(self, start: Normal) -> Posterior:
         """With no source term. `start` is a rough normal for the scales."""
-        normal = self._adapted(self._without_effects, start)
+        normal = cubature.adapt(lambda point: self._without_effects(point).log_density, *start)
         points, _, log_volume = self._nodes(normal)
         log_mass = log_volume + [self._without_effects(point).log_density for point in points]
         return Posterior(np.empty((1, 0)), np.ones(1), float(logsumexp(log_mass)), normal)
@@ -161,7 +157,7 @@ class Refit:
         from scipy.stats import qmc
 
         exposures, log_prior, best = self._likeliest(alternatives, prior, start[0])
-        normal = self._adapted(lambda point: self._fit(point, best, prior), start)
+        normal = cubature.adapt(lambda point: self._fit(point, best, prior).log_density, *start)
         rng, effects, log_weights = np.random.default_rng(0), [], []
         halton = qmc.Halton(len(best), rng=rng)
         particles = self._effort.particles * (8 if self.model.likelihood.continuous else max(self._share, 0.25))

@@ -1,8 +1,9 @@
 """A regression: its outcome, the terms of its predictor, and prediction from them."""
 
+import copy
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -93,13 +94,26 @@ class Regression(Model[FitType]):
 
     def read(self, *columns: str | None, space: Space | None = None) -> None:
         super().read(self.arguments["offset"], self.arguments["trials"], *columns, space=space)
-        family = self.likelihood
         self.offset, self.trials = self.offset_and_trials(self.data)
-        self.y = self._checked(self.y, self.trials)
-        if not family.continuous:
+        self._take(self._checked(self.y, self.trials))
+        if not self.likelihood.continuous:
             outcome.check_offset(self)
-        self.spread = float(np.std(self.y - self.offset) or 1) if family.continuous else 1.0
-        self.level = family.level(self.y, self.trials, self.offset)
+
+    def _take(self, y: Array) -> None:
+        self.y, self.level = y, self.likelihood.level(y, self.trials, self.offset)
+        self.spread = float(np.std(y - self.offset) or 1) if self.likelihood.continuous else 1.0
+
+    def with_outcome(self, y: Array) -> Self:
+        """A copy with another outcome, and the default priors scaled to that. It serves a `Refit`, but not Stan."""
+        twin, chosen = copy.copy(self), dict(self.arguments["priors"] or {})
+        twin._take(y)
+        for cached in ("residual_var", "problem"):
+            vars(twin).pop(cached, None)
+        if not self.continuous_dispersion:  # its prior has become its bounds
+            chosen.pop("dispersion", None)
+        table = [parameter for term in self.predictor_terms.values() for parameter in term.of(twin).parameters()]
+        twin.params = Parameters([*table, *outcome.family_parameters(twin)], chosen)
+        return twin
 
     def _checked(self, y: Array, trials: Array) -> Array:
         family = self.likelihood

@@ -1,8 +1,9 @@
 """What the models of a source's effect share: a background of a field, groups and strata."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..numerics.draws import thin
 from ..numerics.laplace import Laplace
 from ..samplers.metric import by_name
+from . import power
 from .background import Background
 from .model import FitType, Outcomes
 from .regression import Regression
@@ -121,6 +123,35 @@ class SourceModel(Regression[FitType]):
                     f"the answer comes from the priors. Give each row its own location, or write (1 | {strata.name})."
                 )
         return found
+
+    def power(
+        self,
+        effect: Any,
+        radius: Any,
+        sets: int = 100,
+        seed: int | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Could this study find such an effect? A row for each combination of `effect` and `radius`.
+
+        `power` is the share of data sets, simulated on these rows, in which the Bayes factor reaches 10. `mcse` is its
+        Monte Carlo error, and `lower` and `upper` are its 95% interval. Fields and group effects are drawn afresh, and
+        strata keep their totals. Each Bayes factor is approximated as in `effect_within`, under the priors that a fit
+        to that set would have.
+
+        Args:
+            effect: on the predictor's scale, such as np.log(1.5) for a ratio of 1.5; a number or a list.
+            radius: the true one, in the data's unit; a number or a list.
+            sets: for each combination.
+            parameters: other true values, by their names in the summary. The background's are otherwise estimated
+                from the outcome with no source term. The source's are as plain as can be: a circle, of the same size
+                everywhere, with no `near`; a step unless the kernel has a shape, and then the prior's median
+                `steepness`; an `onset` at the middle time, and the latest `end`; a `candidate` drawn by its weight.
+                The result's `attrs["parameters"]` has those that were given or estimated.
+            progress: show a bar on standard error.
+        """
+        return power.table(self, effect, radius, sets, seed, parameters, progress)
 
     def density_if_moved(self, draws: Draws, change: Array, rng: np.random.Generator) -> Array:
         """Rows' log densities under several changes of their predictor, with shape (draws, rows, changes)."""

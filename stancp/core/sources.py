@@ -27,6 +27,7 @@ from ..numerics.summaries import describe_parts, interval, with_columns_first
 from ..plotting import observed
 from ..plotting.style import in_unit
 from ..priors import InverseGamma
+from . import caveats, within
 from .evidence import MODERATE, WIDTHS, Evidence, from_draws
 from .places import PlacesFit, SourceType
 from .terms.base import LinearTerm
@@ -71,6 +72,25 @@ class SourceFit(PlacesFit[SourceType]):
             level=[level for grouping in groupings for level in grouping.levels],
             rows=np.concatenate([np.bincount(grouping.codes) for grouping in groupings]),
         )
+
+    def effect_within(self, distances: Any, prob: float = 0.95) -> pd.DataFrame:
+        """The effect on the predictor, had it been a step with its radius fixed at each `distance`.
+
+        That is an average over all within the distance, and needs no effect to exist. The priors are this fit's, and
+        the background is fitted again, by a nested Laplace approximation. Candidates and unknown times are summed over.
+        In Buffers it is for each source within the distance, or for their presence, at an average location.
+        """
+        return caveats.warn(within.table(self, distances, prob))
+
+    @cached_property
+    def typical_distance(self) -> float:
+        """That of `ruled_out`: any fixed radius, or a round one that holds about a quarter of the rows."""
+        return within.typical_distance(self.model)
+
+    @cached_property
+    def ruled_out(self) -> str:
+        """A sentence on the effects beyond the 95% interval of `effect_within`, with which a null verdict ends."""
+        return within.ruled_out(self)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         return super().tables(prob) | ({"groups": self.groups(prob)} if self.model.background.groups else {})
@@ -260,7 +280,12 @@ class SourceFit(PlacesFit[SourceType]):
         given = "one" if self.model.timing else finding
         rest = clause[0].upper() + clause[1:] if support.found else f"If there is {given}, {clause}"
         aside = "" if support.refuted else f"probability of no {noun} {chance}"
-        return self.with_doubt(f"{support.sentence(finding, aside)} {rest}.{scope}")
+        limit = "" if support.found else self.ruled_out
+        return self.with_doubt(f"{support.sentence(finding, aside)} {rest}.{scope} {limit}".strip())
+
+    def averaged_within(self, distance: str) -> tuple[str, str, list[str]]:
+        """For `ruled_out`: what the effect is an average over, what it is for each of, and where else it may hide."""
+        return f"Averaged over everyone within {distance}", "", []
 
     def size(self, where: str, effect: Array) -> str:
         """Draws of an effect on the predictor, as a ratio or in the outcome's unit."""

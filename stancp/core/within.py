@@ -9,8 +9,11 @@ import pandas as pd
 
 from ..engines.base import one_thread
 from ..errors import InputError
-from ..numerics.summaries import describe_weighted, number
+from ..inputs import arguments
+from ..numerics.summaries import describe_weighted, number, with_columns_first
+from . import caveats
 from .parameters import Parameters
+from .radius import Radius
 from .refit import Effort, Refit
 from .shapes import Alternatives
 from .timing import Onset, is_spanned
@@ -19,11 +22,29 @@ if TYPE_CHECKING:
     from .source_model import SourceModel
     from .sources import SourceFit
 
-THOROUGH = Effort(axis=7, nodes=125, shapes=200, particles=2048)
-QUICK = Effort(axis=5, nodes=9, shapes=40, particles=256, adapts=False)  # its nodes suit the fit's own posterior
+THOROUGH = Effort(axis=(2, 7), nodes=125, shapes=200, particles=2048)
+QUICK = Effort(axis=(1, 3), nodes=16, shapes=40, particles=256)  # for the verdict
 _TYPICAL_SHARE = 0.25  # of the rows, inside
 _ROUND = ((1, 2, 3, 5), np.arange(1, 10, 0.5), np.arange(1, 10, 0.01))  # times a power of 10; the first that suits
 _LITTLE_LEARNT = 0.8  # the effect's posterior sd over its prior's
+_NOTE = (
+    "The effect on the {} with the radius fixed at each distance, by a nested Laplace approximation. It is an average "
+    "within that distance, so a larger one closer in is not ruled out."
+)
+
+
+def table(fit: SourceFit[Any], distances: Any, prob: float) -> pd.DataFrame:
+    at = [arguments.positive("distances", float(one)) for one in arguments.finite("distances", distances)]
+    found = pd.DataFrame([estimate(fit, distance, THOROUGH, arguments.fraction("prob", prob)) for distance in at])
+    doubts = [text for text in caveats.doubts(fit) if text != Radius.UNINFORMED]  # here the radius is not estimated
+    if is_vague := [f"{distance:g}" for distance, sd in zip(at, found["sd"], strict=True) if _is_the_priors(fit, sd)]:
+        doubts.append(f"Within {' and '.join(is_vague)} the data say little, so the effect stays near its prior.")
+    return caveats.attach(with_columns_first(found, distance=at), _NOTE.format(fit.model.likelihood.scale), doubts)
+
+
+def _is_the_priors(fit: SourceFit[Any], sd: float) -> bool:
+    model = fit.model
+    return bool(sd > _LITTLE_LEARNT * np.linalg.norm(model.params.normal("effect")[1] * model.effect.modifiers[1]))
 
 
 def estimate(fit: SourceFit[Any], distance: float, effort: Effort, prob: float) -> pd.Series:
@@ -79,12 +100,11 @@ def ruled_out(fit: SourceFit[Any]) -> str:
     lower, upper = found["lower"], found["upper"]
     if ratio := model.likelihood.ratio:
         limit = np.exp(min(upper, 700))
-        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, limit * (upper - lower))}"
+        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, limit * min((upper - lower) / 8, 0.1))}"
     else:
-        ends = f"above {_rounded(upper, upper - lower)} or below {_rounded(lower, upper - lower)}"
+        ends = f"above {_rounded(upper, (upper - lower) / 20)} or below {_rounded(lower, (upper - lower) / 20)}"
         size = f"a difference in {model.design.outcome_name} {ends}"
-    prior_sd = np.linalg.norm(model.params.normal("effect")[1] * model.effect.modifiers[1])
-    by_prior = ", more by the prior than by the data" if found["sd"] > _LITTLE_LEARNT * prior_sd else ""
+    by_prior = ", more by the prior than by the data" if _is_the_priors(fit, found["sd"]) else ""
     opening, each, also = fit.averaged_within(f"{distance:,.10g} {model.distance_unit or 'units'}")
     if isinstance(model.timing, Onset):
         opening += " and over the possible episodes" if model.timing.longest else " and over the possible starts"
@@ -95,6 +115,6 @@ def ruled_out(fit: SourceFit[Any]) -> str:
     return f"{opening}, {size}{each} is unlikely{by_prior}; a larger one closer in is not ruled out{nor}."
 
 
-def _rounded(value: float, width: float) -> str:
-    """To the digits that matter in an interval of this width."""
-    return number(round(value, -int(np.floor(np.log10(width / 8)))))
+def _rounded(value: float, precision: float) -> str:
+    """To the largest power of 10 that is no coarser."""
+    return number(round(value, -int(np.floor(np.log10(precision)))) + 0.0)

@@ -92,7 +92,9 @@ class Expansion:
                 slope, weight = self._derivatives(change)
                 pull = gradient - np.einsum("kde,ke->kd", precision, effects)
                 pull += np.einsum("kdn,kn->kd", along, slope - mode.slope + mode.weight * change)
-                hessian = precision + (along * (weight.clip(max=1e12) - mode.weight)[:, None]) @ along.transpose(0, 2, 1)
+                hessian = precision + (along * (weight.clip(max=1e12) - mode.weight)[:, None]) @ along.transpose(
+                    0, 2, 1
+                )
                 step = np.linalg.solve(hessian, pull[..., None])[..., 0]
                 size = np.abs(np.einsum("kd,kdn->kn", step, along)).max(axis=1, keepdims=True)
                 effects = effects + step / np.maximum(size / 1.5, 1)

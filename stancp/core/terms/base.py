@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,12 @@ class Term(ABC):
 
     name: ClassVar[str]
     summed_out: ClassVar[bool] = False
+
+    def of(self, model: Any) -> Self:
+        """A copy that belongs to another model of the same rows."""
+        twin = copy.copy(self)
+        vars(twin)["model"] = model
+        return twin
 
     def parameters(self) -> list[Parameter]:
         """Those that the summary reports, with their default priors."""

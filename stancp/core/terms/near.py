@@ -20,6 +20,9 @@ class Near(Term):
     def __init__(self, effect: SourceTerm) -> None:
         self.effect = effect
 
+    def of(self, model: Any) -> Near:
+        return Near(self.effect.of(model))
+
     def parameters(self) -> list[Parameter]:
         return [replace(self.effect.parameters()[0], name=self.name)]
 

@@ -114,6 +114,14 @@ class BuffersFit(SourceFit["Buffers"]):
     def near_what(self) -> str:
         return "the sources"
 
+    def averaged_within(self, distance: str) -> tuple[str, str, list[str]]:
+        model, active = self.model, "active " if self.model.dates else ""
+        where = "" if model.params["effect"].terms == ["Intercept"] else " at an average location"
+        if model.exposure == "presence":
+            return f"Averaged over everyone with {'an' if active else 'a'} {active}source within {distance}", where, []
+        one = "source" if model.arguments["weights"] is None else "unit of weight"
+        return f"Averaged over the {active}sources within {distance}", f" for each {one}{where}", []
+
     def verdict(self) -> str:
         model, unit = self.model, self.model.distance_unit or "units"
         if model.kind == "single":

@@ -132,6 +132,9 @@ class DirectionalFit(SourceFit["Directional"]):
         mean, sd = away.mean(axis=0), away.std(axis=0) + 1e-9
         return bool(np.max(np.abs(mean) / sd) > np.quantile(np.max(np.abs(away - mean) / sd, axis=1), 0.95))
 
+    def averaged_within(self, distance: str) -> tuple[str, str, list[str]]:
+        return super().averaged_within(distance)[0], "", ["in a single direction"]
+
     def verdict(self) -> str:
         (angles, log_radius), unit = self._around, self.model.distance_unit or "units"
         if not self.differs_by_direction:

@@ -124,7 +124,7 @@ class SpilloverFit(SourceFit["Spillover"]):
     @cached_property
     def likeliest_window(self) -> tuple[int, int]:
         """The positions of its first and last time, given the likeliest candidate."""
-        draws = self._given_the_best()[1]
+        draws = self._given_the_best[1]
         windows, counts = np.unique(np.column_stack([draws[end] for end in _WINDOW]), axis=0, return_counts=True)
         first, last = windows[counts.argmax()]
         return int(first) - 1, int(last) - 1
@@ -190,6 +190,12 @@ class SpilloverFit(SourceFit["Spillover"]):
     def near_what(self) -> str:
         return "one of the candidates" if self.model.candidates else super().near_what
 
+    def averaged_within(self, distance: str) -> tuple[str, str, list[str]]:
+        if self.model.candidates:
+            return super().averaged_within(f"{distance} of the unknown source")[0], "", ["at a given candidate"]
+        return super().averaged_within(distance)
+
+    @cached_property
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
         if not (self.model.candidates and self.model.sources):
@@ -203,25 +209,27 @@ class SpilloverFit(SourceFit["Spillover"]):
         doubt = ", so the source is uncertain" if chance[best] < 0.5 else ""
         return f"{words}{number(round(chance[best], 2))}{doubt}. If that is the source, ", draws
 
-    def _finding(self) -> tuple[str, str, Draws]:
-        """Words for any candidate; whether the effect is "sharp", "fading" or "either"; and the draws of that kind."""
-        words, draws = self._given_the_best()
-        if not self.model.fading_probability:
-            return words, "sharp", draws
-        sharp = 1 - draws["fades"].mean() if words else self.sharp_edge
+    @cached_property
+    def _finding(self) -> tuple[str, float, Draws]:
+        """Given any likeliest candidate: whether the effect is "sharp", "fading" or "either", the probability that it
+        is sharp, and the draws of that kind."""
+        draws, sharp = self._given_the_best[1], self.sharp_edge
+        if self.model.kernel != "any":
+            return "sharp" if sharp else "fading", sharp, draws
+        if self.model.candidates:
+            sharp = 1 - float(draws["fades"].mean())
         if _UNDECIDED < sharp < 1 - _UNDECIDED:
-            return words, "either", draws
+            return "either", sharp, draws
         is_like = draws["fades"] == (sharp < 0.5)
-        return words, "sharp" if sharp > 0.5 else "fading", subset(draws, is_like) if is_like.any() else draws
+        return "sharp" if sharp > 0.5 else "fading", sharp, subset(draws, is_like) if is_like.any() else draws
 
     def verdict(self) -> str:
-        model, (words, kind, draws) = self.model, self._finding()
+        model, words, (kind, sharp, draws) = self.model, self._given_the_best[0], self._finding
         unit, origin = model.distance_unit or "units", "the source"
         subject = "it" if not words else "the change" if model.timing else "the effect"
         place = f"{interval(draws['radius'], unit)} from {'there' if words else origin}"
         if model.fixed_radius:
             place = f"{number(model.fixed_radius)} {unit} from {'there' if words else origin}"
-        sharp = 1 - self._given_the_best()[1]["fades"].mean() if words and model.kernel == "any" else self.sharp_edge
         chance = f" (probability {_chance(max(sharp, 1 - sharp))})" if model.kernel == "any" else ""
         if kind == "either":
             clause = (
@@ -254,7 +262,7 @@ class SpilloverFit(SourceFit["Spillover"]):
         return f". Its likeliest episode is {span} (probability {chance}{spreads})"
 
     def answer(self) -> str:
-        _, kind, draws = self._finding()
+        kind, _, draws = self._finding
         is_constant = kind == "sharp" and not self.model.kernel_power
         where = "Within that distance" if is_constant else "At the source"
         if isinstance(self.model.timing, Onset):
