@@ -80,7 +80,7 @@ def patchy(count):
 GROUPS, FIXED = "out ~ (1 | village)", {"radius": 0.25}
 FIXED_RADIUS = {
     "chorley, 4 cases inside": lambda: cases.model("chorley", radius=1.55),
-    "chorley, none inside": lambda: cases.model("chorley", radius=0.8),
+    "chorley, none inside": lambda: cases.model("chorley", radius=0.95),
     "snow, negative binomial": lambda: cases.model("snow", radius=200, family="negative_binomial"),
     "incinerator, after": incinerator,
     "matched sets": lambda: matched(**FIXED),

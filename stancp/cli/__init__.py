@@ -51,6 +51,10 @@ def _run(args: argparse.Namespace) -> None:
         from . import places
 
         getattr(places, args.command)(args)
+    elif args.command in ("within", "power"):
+        from . import limits
+
+        getattr(limits, args.command)(args)
     elif args.command == "resume":
         from .fitting import resume
 

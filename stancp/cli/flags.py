@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,19 @@ RESUMING: Flags = {
     "cores": SAMPLING["cores"],
     "progress": SAMPLING["progress"],
 }
+POWER: Flags = {
+    "effect": numbers("true effects, on the predictor's scale: 0.405 for a ratio of 1.5") | {"required": True},
+    "true_radius": numbers("true radii, in the data's unit") | {"required": True},
+    "sets": numbers("data sets for each effect and radius (default: 100)", int, None) | {"default": 100},
+    "parameter": {
+        "action": "append",
+        "metavar": "NAME=VALUE",
+        "help": "another true value, such as noise_var=2 (default: as the file's outcome gives it); may be repeated",
+    },
+    "seed": numbers("the same seed gives the same sets", int, None),
+    "progress": SAMPLING["progress"],
+}
+_WITH_A_SOURCE = ("spillover", "directional", "buffers")
 
 
 def _add(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
@@ -72,6 +86,29 @@ def _add_places(commands: Any) -> None:
         parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
+def _add_model(choices: Any, name: str) -> argparse.ArgumentParser:
+    question = command(name).QUESTION
+    parser = choices.add_parser(name, help=question, description=question.capitalize() + ".")
+    parser.add_argument("file", help="CSV, TSV, Excel, Parquet, GeoJSON, GeoPackage or a shapefile")
+    _add(parser, "the model", COMMON | command(name).FLAGS)
+    return parser
+
+
+def _add_limits(commands: Any) -> None:
+    within = commands.add_parser("within", help="a saved fit's effect within fixed distances, and so what it rules out")
+    within.add_argument("folder", type=Path)
+    text = "in the data's unit (default: one that holds about a quarter of the rows)"
+    within.add_argument("distances", **numbers(text, count="*", name="DISTANCE"))
+    power = commands.add_parser("power", help="how often a study on a file's rows would find an effect")
+    choices = power.add_subparsers(dest="model", required=True, metavar="MODEL")
+    models = [_add_model(choices, name) for name in _WITH_A_SOURCE]
+    for parser in models:
+        _add(parser, "the simulation", POWER)
+    for parser in (within, *models):
+        parser.add_argument("--output", "-o", type=Path, metavar="FILE", help="also write the table, as a CSV")
+        parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stancp",
@@ -104,11 +141,8 @@ def build_parser() -> argparse.ArgumentParser:
         models = commands.add_parser(verb, help=text, description=text.capitalize()[0] + text[1:] + ".")
         choices = models.add_subparsers(dest="model", required=True, metavar="MODEL")
         for name in MODELS:
-            question, flags = command(name).QUESTION, command(name).FLAGS
-            for_model = choices.add_parser(name, help=question, description=question.capitalize() + ".")
-            for_model.add_argument("file", help="CSV, TSV, Excel, Parquet, GeoJSON, GeoPackage or a shapefile")
+            for_model = _add_model(choices, name)
             _add_output(for_model, True, output)
-            _add(for_model, "the model", COMMON | flags)
             if verb == "fit":
                 _add_locations(for_model)
                 _add(for_model, "sampling", SAMPLING)
@@ -137,6 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--overwrite", action="store_true", help="replace that file even if it is not a report")
     _add_locations(report)
     _add_places(commands)
+    _add_limits(commands)
     commands.add_parser("doctor", help="say which engines and extras work here")
     return parser
 
@@ -170,6 +205,17 @@ def model_arguments(args: argparse.Namespace) -> dict[str, Any]:
         if re.fullmatch(r"\d+(\.0)?", str(values.get(name))):
             values[name] = int(float(values[name]))
     return values
+
+
+def parameter(text: str) -> tuple[str, Any]:
+    """Its value is a number, or else text such as a date."""
+    name, _, value = (part.strip() for part in text.rpartition("="))
+    if not name:
+        raise InputError(f"Cannot read --parameter {text!r}. Write it like 'noise_var=2'.")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return name, kind(value)
+    return name, value
 
 
 def _prior(text: str) -> tuple[str, Prior]:

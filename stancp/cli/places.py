@@ -17,21 +17,21 @@ from .console import say, show
 
 
 def attributable(args: argparse.Namespace) -> None:
-    table = _with_a_source(args).attributable(args.case_control)
+    table = with_a_source(args).attributable(args.case_control)
     show(f"{table.attrs['note']}\n\n{table.map(number).rename_axis(None).to_string()}")
-    _say_doubts(table)
+    say_doubts(table)
 
 
 def inside(args: argparse.Namespace) -> None:
     """The places keep their own columns, by which their owner knows them."""
-    _refuse_to_overwrite(args.output, args.overwrite)
-    fit = _with_a_source(args)
+    refuse_to_overwrite(args.output, args.overwrite)
+    fit = with_a_source(args)
     places = fit.model.data if args.file is None else read_table(args.file, "new data")
     found = fit.inside(None if args.file is None else places)
     given = pd.DataFrame(places.drop(columns=geometry_name(places) or []))
     table = given.rename(columns={name: f"given_{name}" for name in found}).assign(**found)
     say(found.attrs["note"])
-    _say_doubts(found)
+    say_doubts(found)
     if args.output is None:
         show(as_csv(table).removesuffix("\n"))
         return
@@ -41,7 +41,7 @@ def inside(args: argparse.Namespace) -> None:
 
 
 def zone(args: argparse.Namespace) -> None:
-    _refuse_to_overwrite(args.output, args.overwrite)
+    refuse_to_overwrite(args.output, args.overwrite)
     fit = load(args.folder)
     if hasattr(fit, "lines"):
         if args.probability:
@@ -50,14 +50,14 @@ def zone(args: argparse.Namespace) -> None:
     elif args.fdr is not None or args.min_jump is not None:
         raise InputError("--fdr and --min-jump are for a fit of Boundaries. Leave them out.")
     else:
-        table = _with_a_source(args, fit).zone(args.probability or 0.5)
+        table = with_a_source(args, fit).zone(args.probability or 0.5)
     if args.crs:
         table = _labelled(table, args.crs)
     write_layer(table, args.output)
     show(f"{table.attrs['note']}\nThe map is in {args.output}")
     if table.crs is None:
         say("The coordinates have no reference system, so nor has the map. To place it on the earth, give --crs.")
-    _say_doubts(table)
+    say_doubts(table)
 
 
 def _labelled(table: Any, crs: str) -> Any:
@@ -71,7 +71,7 @@ def _labelled(table: Any, crs: str) -> Any:
         raise InputError(f"--crs {crs!r} is no known reference system. Give a code such as EPSG:27700.") from None
 
 
-def _with_a_source(args: argparse.Namespace, fit: Any = None) -> Any:
+def with_a_source(args: argparse.Namespace, fit: Any = None) -> Any:
     fit = fit or load(args.folder)
     if not hasattr(fit, "inside"):
         raise InputError(
@@ -81,13 +81,13 @@ def _with_a_source(args: argparse.Namespace, fit: Any = None) -> Any:
     return fit
 
 
-def _refuse_to_overwrite(path: Path | None, overwrite: bool) -> None:
+def refuse_to_overwrite(path: Path | None, overwrite: bool) -> None:
     if path is not None and path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another --output, or add --overwrite.")
     if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
         raise InputError(f"Cannot write to {path}. Give --output the name of a file, in a folder that exists.")
 
 
-def _say_doubts(table: pd.DataFrame) -> None:
+def say_doubts(table: pd.DataFrame) -> None:
     for doubt in table.attrs["doubts"]:
         say(f"warning: {doubt}")

@@ -53,7 +53,7 @@ class Posterior:
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A mode at one point of the scales, whose rows have gone through `transform`. `log_factor` completes its evidence."""
+    """A mode at one point of the scales, for rows after a `transform`. `log_factor` completes its evidence."""
 
     mixed: MixedModel
     mode: Mode

@@ -100,7 +100,8 @@ def ruled_out(fit: SourceFit[Any]) -> str:
     lower, upper = found["lower"], found["upper"]
     if ratio := model.likelihood.ratio:
         limit = np.exp(min(upper, 700))
-        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, limit * min((upper - lower) / 8, 0.1))}"
+        precision = limit * min((upper - lower) / 8, 0.1)
+        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, precision)}"
     else:
         ends = f"above {_rounded(upper, (upper - lower) / 20)} or below {_rounded(lower, (upper - lower) / 20)}"
         size = f"a difference in {model.design.outcome_name} {ends}"

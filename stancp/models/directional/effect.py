@@ -118,7 +118,7 @@ class Effect(SourceTerm):
             at_knots = np.linalg.cholesky(among) @ rng.normal(size=(len(decay), len(knots), 1))
             mean, left_out = circle.krige(knots, np.sqrt(variance) * at_knots[..., 0], decay, model.angle)
             mean += np.log(drawn["base_radius"][part, None])
-            odds, shape = self._edge(mean, model.remainder * variance * left_out, model.distance)
+            odds, shape = self.edge(mean, model.remainder * variance * left_out, model.distance)
             exposures[part] = shape * (rng.logistic(size=odds.shape) < odds)
         return Shapes(exposures, np.full(size, 1 / size))
 
