@@ -15,7 +15,7 @@ from ..inputs import arguments
 from ..inputs.tables.columns import numbers, refuse, require
 from ..inputs.tables.time_column import TimeColumn
 from ..numerics.draws import count
-from ..numerics.summaries import number
+from ..numerics.summaries import time_label
 from .terms.base import Rows, Simulated
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 MOST_TIMES = 1000
 _WORDS = {"before": 0, "after": 1, "pre": 0, "post": 1}
-_DAY = pd.Timedelta(days=1)
 
 
 class Timing:
@@ -90,10 +89,8 @@ class Onset(Timing):
 
     def __init__(self, table: pd.DataFrame, column: str, date_format: str | None, timing: str, longest: Any) -> None:
         self._column = TimeColumn(table, column, date_format)
-        self.column, given = column, self._column.fitted
-        self._origin = given.min() if given.dtype.kind == "M" else None
-        self.times, rows, self.when = np.unique(self._numbers(given), return_index=True, return_inverse=True)
-        self.labels, size = pd.Index(given.iloc[rows]), len(self.times)
+        self.times, labels, self.when = self._column.distinct()
+        self.column, self.labels, size = column, pd.Index(labels), len(self.times)
         if size < 2:
             raise InputError(f"Column {column!r} has one time in every row, so nothing can start. Leave time= out.")
         arguments.limit("distinct times", size, MOST_TIMES, "Round them, to weeks or months for example.")
@@ -109,21 +106,17 @@ class Onset(Timing):
     def check_order(self, place: Array) -> None:
         self._column.check_order(place)
 
-    def _numbers(self, times: pd.Series) -> Array:
-        return (times if self._origin is None else (times - self._origin) / _DAY).to_numpy(dtype=float)
-
     def position(self, name: str, time: Any) -> int:
         """Of a time that the user gives."""
         with suppress(InputError):
-            wanted = self._numbers(self._column.read(pd.DataFrame({self.column: [time]})))[0]
+            wanted = self._column.numbers(pd.DataFrame({self.column: [time]}))[0]
             if wanted in self.times:
                 return int(np.searchsorted(self.times, wanted))
         raise InputError(f"{name} is {time!r}, which is no time in column {self.column!r}. Give one that is.")
 
     def name(self, position: int) -> str:
         """A time, as text."""
-        time = self.labels[position]
-        return number(time) if isinstance(time, pd.Timestamp) else f"{time:.10g}"
+        return time_label(self.labels[position])
 
     def within(self, first: Array | int, last: Array | int) -> Array:
         """Whether each of the data's rows is in these windows, in the last axis."""
@@ -136,7 +129,7 @@ class Onset(Timing):
 
     def active(self, draws: Draws, rows: Rows) -> Array:
         """An onset's effect goes on beyond the data. An episode ends with its last time."""
-        times = self._numbers(self._column.read(rows.table)) if rows.new else self.times[self.when[rows.positions]]
+        times = self._column.numbers(rows.table) if rows.new else self.times[self.when[rows.positions]]
         first, last = (self.times[draws[name].astype(int) - 1].reshape(-1, 1) for name in ("first_time", "last_time"))
         return np.asarray((times >= first) & (times <= (last if self.longest else np.inf)), float)
 

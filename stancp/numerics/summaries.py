@@ -53,3 +53,10 @@ def interval(draws: Array, unit: str = "") -> str:
     """A median and its 95% interval, in words."""
     median, lower, upper = map(number, np.quantile(draws, [0.5, 0.025, 0.975]))
     return f"{median} {unit}".strip() + f" (95% interval {lower} to {upper})"
+
+
+def time_label(time: Any) -> str:
+    """A time as it was given: a year is 1978."""
+    if isinstance(time, pd.Timestamp):
+        return number(time)
+    return f"{time:.13g}" if time % 1 == 0 or abs(time) > 1e6 else f"{time:.7g}"

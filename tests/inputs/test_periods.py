@@ -1,6 +1,7 @@
 """Times that are written as digits."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -254,3 +255,22 @@ def test_an_earlier_edition_keeps_its_reading():
     assert list(numbers.panel.times) == CDC_2025 and numbers.panel.to_numbers(202603) == 202603
     assert months.panel.to_numbers(202302) == 365 + 31
     assert weekless.panel.to_numbers("2023-10") == 366 + 2 * 365
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "first"),
+    [
+        ("date", 44197 + 7 * np.arange(6), np.datetime64("2021-01-01", "us")),  # a spreadsheet's days
+        ("week", digits(MONDAYS, "%G%V"), np.datetime64("2020-11-02", "us")),
+        ("year", [2001.0, 2002, 2003, 2004, 2005, 9999], np.int64(2001)),
+        ("t", [0.5, 1, 2], np.float64(0.5)),
+    ],
+)
+def test_spillover_reads_times_as_spacetime_does(name, times, first):
+    with warnings.catch_warnings(action="ignore", category=stancp.InputWarning):
+        whole = build(times, name)
+        near = stancp.Spillover("v ~ 1", whole.data, distance="x", time=name, family="gaussian", spatial=False)
+    np.testing.assert_array_equal(near.timing.times, whole.panel.times)
+    for labels in (near.timing.labels.to_numpy(), whole.panel.labels):
+        assert labels[0] == first and labels.dtype == first.dtype
+    assert set(whole.notes) <= set(near.notes)

@@ -12,8 +12,6 @@ from ..tables import columns
 from ..tables.time_column import TimeColumn
 from .geometry import Space, distinct
 
-DAY = pd.Timedelta(days=1)
-
 
 class Panel:
     """Sites in sorted order and times in increasing order, so that the order of the rows does not matter.
@@ -26,10 +24,8 @@ class Panel:
 
     def __init__(self, table: pd.DataFrame, space: Space, time: str, date_format: str | None) -> None:
         self._column = TimeColumn(table, time, date_format)
-        given = self._column.fitted
-        self.origin = given.min() if given.dtype.kind == "M" else None
-        self.times, first, self.when = np.unique(self._numbers(given), return_index=True, return_inverse=True)
-        self.labels = given.iloc[first].to_numpy()
+        given, self.origin = self._column.fitted, self._column.origin
+        self.times, self.labels, self.when = self._column.distinct()
         points, site = distinct(space.points(table))
         order = np.lexsort(points.T)
         self.sites, self.site = points[order], np.argsort(order)[site]
@@ -52,9 +48,6 @@ class Panel:
             return np.empty(0)
         return self.times_of(pd.DataFrame({self._column.name: np.atleast_1d(values)}))
 
-    def _numbers(self, times: pd.Series) -> Array:
-        return (times if self.origin is None else (times - self.origin) / DAY).to_numpy(dtype=float)
-
     @property
     def period(self) -> str | None:
         """What the times were taken to be, such as "iso_week", if the user did not say."""
@@ -64,7 +57,7 @@ class Panel:
         return numbers if self.origin is None else self.origin + pd.to_timedelta(numbers, unit="D").round("ms")
 
     def times_of(self, table: pd.DataFrame) -> Array:
-        return self._numbers(self._column.read(table))
+        return self._column.numbers(table)
 
     def weights(self, given: Any) -> Array:
         """Prior weights of the change times: one for each in order, or by time, with 0 for those left out."""

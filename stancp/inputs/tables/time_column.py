@@ -13,6 +13,7 @@ from .. import arguments, edition
 from . import cells, columns, dates, origin, respelling, spellings
 from .periods import PERIODS, WEEKS, Time
 
+DAY = pd.Timedelta(days=1)
 _MOST_TIMES = 10_000  # more than any model takes
 
 
@@ -21,6 +22,7 @@ class TimeColumn:
 
     Attributes:
         fitted: as floats or as datetime64.
+        origin: the first, if they are dates, which count as days since then.
         guessed: the period that they were read as, if `date_format` did not name it.
     """
 
@@ -44,6 +46,22 @@ class TimeColumn:
         if date_format is None and 1 < len(texts) <= _MOST_TIMES and not self._settle_respelled(texts):
             self._settle(self._in_full(texts))
         self.fitted = self._read(table, None)
+        self.origin = self.fitted.min() if self.fitted.dtype.kind == "M" else None
+
+    def distinct(self) -> tuple[Array, Array, Array]:
+        """The fitted times in order, as numbers and as the user gave them, and each row's position among them."""
+        numbers, first, when = np.unique(self._as_numbers(self.fitted), return_index=True, return_inverse=True)
+        labels = self.fitted.iloc[first].to_numpy()
+        if self.origin is None and np.all(labels % 1 == 0) and np.abs(labels).max() < 2**53:
+            labels = labels.astype(np.int64)
+        return numbers, labels, when
+
+    def numbers(self, table: pd.DataFrame) -> Array:
+        """The times of other rows, as numbers."""
+        return self._as_numbers(self.read(table))
+
+    def _as_numbers(self, times: pd.Series) -> Array:
+        return (times if self.origin is None else (times - self.origin) / DAY).to_numpy(dtype=float)
 
     def read(self, table: pd.DataFrame) -> pd.Series:
         """The times of other rows."""

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...numerics.summaries import time_label
 from ...plotting import tips
 from ...plotting.style import Figure
 from ...report.about import About
 from ...report.text import counted
-from .fit import time_label
 
 if TYPE_CHECKING:
     from .fit import SpaceTimeFit

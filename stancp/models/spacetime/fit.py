@@ -18,10 +18,10 @@ from ...core.evidence import FITTED, STRONG, Evidence
 from ...core.fit import Fit
 from ...errors import InputError
 from ...inputs import arguments
-from ...inputs.space.panel import DAY
+from ...inputs.tables.time_column import DAY
 from ...numerics.convergence import mean_error
 from ...numerics.draws import subset
-from ...numerics.summaries import describe, number, with_columns_first
+from ...numerics.summaries import describe, number, time_label, with_columns_first
 from . import omissions, plots
 
 if TYPE_CHECKING:
@@ -29,17 +29,6 @@ if TYPE_CHECKING:
 
 _FADED = 0.05  # the correlation at which a range ends
 _MOST = float(np.log(1e6))  # a log Bayes factor beyond this is given as a bound
-
-
-def time_label(time: Any) -> str:
-    """A time as it was given: a year is 1978."""
-    return (
-        number(time)
-        if isinstance(time, pd.Timestamp)
-        else f"{time:.13g}"
-        if time % 1 == 0 or abs(time) > 1e6
-        else f"{time:.7g}"
-    )
 
 
 class SpaceTimeFit(Fit["SpaceTime"]):

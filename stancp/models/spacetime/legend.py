@@ -10,7 +10,7 @@ import pandas as pd
 from ..._types import Array
 from ...core.legend import Labels, Legend
 from ...core.parameters import Parameter, Parameters
-from .fit import time_label
+from ...numerics.summaries import time_label
 
 if TYPE_CHECKING:
     from .model import SpaceTime

@@ -13,7 +13,8 @@ from ..._types import Array
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import unused
-from ...inputs.space.panel import DAY, Panel
+from ...inputs.space.panel import Panel
+from ...inputs.tables.time_column import DAY
 
 YEAR = 365.25
 _PERIODS_IN_A_CYCLE: dict[str | None, tuple[int, ...]] = {"iso_week": (52, 53), "cdc_week": (52, 53), "hour": (24, 168)}

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.timing import After, Onset
 from ...errors import InputError
 from ...inputs import arguments
-from ...inputs.guards import unused
+from ...inputs.guards import far_values, unused
 from ...numerics.blocks import interval_edges
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ def read(model: Spillover, bounds: tuple[float, float]) -> None:
         model.set_timing(After(model.data, given["after"]), blend[:, None])
         return
     onset = Onset(model.data, given["time"], given["date_format"], given["timing"], given["longest"])
+    if onset.labels.dtype.kind != "M":
+        far_values.check(model.data, [given["time"]])
     remedy = "Round the coordinates or the times, or narrow radius=."
     arguments.limit("pairs of a time and a distinct distance", cells * len(onset.times), _MOST_CELLS, remedy)
     onset.check_order(np.unique(model.distances[0], return_inverse=True)[1])
