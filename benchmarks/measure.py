@@ -60,11 +60,11 @@ def cholesky_call():
 
 
 def short_fit(model, seed):
-    """Two chains of 150 draws, the evidence from the first two stages, and whether the 90% interval holds 0."""
+    """Two chains of 150 draws, the evidence from the first stage, and whether the 90% interval holds 0."""
     from stancp.core import sources
 
     fit = model.sample(chains=2, draws=150, warmup=100, seed=seed, cores=1)
-    with patch.object(sources, "_STAGES", sources._STAGES[:2]):
+    with patch.object(sources, "_STAGES", sources._STAGES[:1]):
         support = fit.support
     lower, upper = np.quantile(fit.posterior["effect"], [0.05, 0.95])
     return fit, support, lower <= 0 <= upper

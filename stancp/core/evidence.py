@@ -1,9 +1,12 @@
 """Bayes factors for a finding against none: their table, and their meaning in words."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.constants import golden
 from scipy.special import expit, logit
 
 from .._types import Array
@@ -14,6 +17,9 @@ from ..numerics.summaries import number
 FITTED = "fitted prior"
 WIDTHS = {FITTED: 1.0, "half its sd": 0.5, "twice its sd": 2.0}
 MODERATE, STRONG, _MOST = np.log(3), np.log(10), np.log(1e6)
+_BEYOND_DOUBT = np.log(1000)
+_ENOUGH = 0.035  # a Monte Carlo error at which an estimate stops
+_FIRST_DRAWS = 120
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,53 @@ def from_draws(log_given: Array) -> dict[str, Evidence]:
     found = {}
     for name, (value, error, effective_draws) in zip(WIDTHS, pooled(log_given), strict=False):
         if effective_draws < 10 and value > STRONG + 3:
-            found[name] = Evidence(min(value - 2, np.log(1000)), error, ">")
+            found[name] = Evidence(min(value - 2, _BEYOND_DOUBT), error, ">")
         elif abs(value) > _MOST:
             found[name] = Evidence(np.sign(value) * _MOST, error, ">" if value > 0 else "<")
         else:
             found[name] = Evidence(value, error)
     return found
+
+
+def until_settled(given_at: Callable[[Array], Array], shape: tuple[int, ...], most: int) -> Array:
+    """What `from_draws` takes, for ever more of the draws, until the estimate is settled or has about `most` of them.
+
+    Args:
+        given_at: for draws at these positions in the posterior, their log Bayes factors as (widths, draws).
+        shape: the numbers of chains and of draws in each.
+    """
+    chains, length = shape
+    order = np.argsort(np.arange(length) * golden % 1)  # however many of these are taken, they are evenly spread
+    order = order[: math.ceil(max(most, _FIRST_DRAWS) / chains)]
+    parts, done, wanted = [], 0, math.ceil(_FIRST_DRAWS / chains)
+    while True:
+        chosen = np.add.outer(np.arange(chains) * length, order[done:wanted])
+        parts.append(given_at(chosen.ravel()).reshape(-1, *chosen.shape))
+        given, done = np.concatenate(parts, axis=2)[:, :, np.argsort(order[:wanted])], wanted
+        if done >= len(order) or is_settled(given):
+            return given
+        wanted = math.ceil(done * np.clip((_error(given) / _ENOUGH) ** 2, 1.4, 4))
+
+
+def _error(log_given: Array) -> float:
+    return float(np.nan_to_num(max(error for _, error, _ in pooled(log_given))))
+
+
+def is_settled(log_given: Array) -> bool:
+    """Whether the error is small, or every draw puts the finding beyond doubt. Fewer draws must put it further."""
+    draws = log_given[0].size
+    if log_given[0].min() > (12 if draws < 400 else 10 if draws < 1600 else 8):
+        return True
+    return _error(log_given) < _ENOUGH and not from_draws(log_given)[FITTED].bound
+
+
+def is_noisy(log_given: Array) -> bool:
+    """Whether an error that matters is mostly noise from one draw to the next, and not the chains' slow drift."""
+    if from_draws(log_given)[FITTED].log_bayes_factor >= _BEYOND_DOUBT:
+        return False
+    inverse = np.exp(log_given[0].min() - log_given[0])
+    squared_jumps = np.sum(np.diff(inverse / inverse.mean()) ** 2)
+    return bool(np.sqrt(squared_jumps / 2) / inverse.size > 0.6 * _error(log_given))
 
 
 def table(found: dict[str, Evidence], prior: float) -> pd.DataFrame:

@@ -79,22 +79,33 @@ class Radius:
         mass = self.mass(edges[:-1], edges[1:])
         return ((edges[:-1] + edges[1:]) / 2)[mass > 0], mass[mass > 0] / mass.sum()
 
-    def proposals(self, current: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """`current` and then fresh radii, and the log of each one's prior density over the proposal's.
-
-        The proposal is the prior, reweighted so that the stretches between the draws' quantiles count nearly alike.
-        The bounds may be arrays, with a value for each radius.
-        """
+    @staticmethod
+    def ends_between(draws: Array) -> Array:
+        """The ends of stretches of radii that hold equal shares of these draws, as a first axis for `proposals`."""
         inner = np.quantile(draws[:: len(draws) // 1000 + 1], np.linspace(0, 1, 13)[1:-1])
-        below = self.below(np.r_[0, inner, np.inf][:, None].clip(*self.bounds)) + np.zeros(size)
+        return np.r_[0, inner, np.inf][:, None, None]
+
+    def proposals(self, own: Array, ends: Array, size: int) -> tuple[Array, Array]:
+        """For each of the `own` radii, itself and then others, and the log of their prior density over the proposal's.
+
+        The proposal is the prior, reweighted so that the stretches between the `ends` count nearly alike. The radii are
+        a systematic sample from it, at evenly spaced levels, which steadies a sum over them. The bounds and the ends
+        may differ by radius.
+        """
+        ends = ends.clip(*self.bounds)
+        below = self.below(ends)
+        at_own = (self.below(own[:, None].clip(*self.bounds)) - below[0]) / (below[-1] - below[0])
         below = (below - below[0]) / (below[-1] - below[0])
         mass = np.diff(below, axis=0)
         chance = 0.3 * mass + 0.7 * (mass > 0) / np.sum(mass > 0, axis=0)
-        stretch = np.argmax(chance.cumsum(axis=0) > rng.uniform(size=size), axis=0)
-        stretch[0] = np.searchsorted(inner, current)
-        below, mass, chance = (values[stretch, np.arange(size)] for values in (below, mass, chance))
-        radii = self.quantile(below + rng.uniform(size=size) * mass)
-        return np.r_[current, radii[1:]], np.log((mass + 1e-300) / (chance + 1e-300))
+        passed = np.clip(at_own - below[:-1], 0, mass) / (mass + 1e-300)
+        level = (np.sum(passed * chance, axis=0)[:, :1] + np.arange(size) / size) % 1
+        before = chance.cumsum(axis=0) - chance
+        radii = self.quantile(np.sum(mass * np.clip((level - before) / (chance + 1e-300), 0, 1), axis=0).clip(0, 1))
+        radii[:, 0] = own
+        stretch = np.sum(ends[1:-1] < radii, axis=0)
+        log_ratio = np.log((mass + 1e-300) / (chance + 1e-300))
+        return radii, np.take_along_axis(log_ratio, stretch[None], axis=0)[0]
 
     def at_its_prior(self, draws: Array) -> bool:
         """Whether the posterior is nearly as wide as the prior, and in much the same place."""

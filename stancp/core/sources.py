@@ -1,12 +1,11 @@
 """What the fits of a source's effect share: the evidence that there is one, its checks, and its size in words."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import logsumexp
 
 from .._types import Array, Draws
 from ..checks.clustering import Clustering
@@ -21,20 +20,20 @@ from ..checks.working import Working
 from ..errors import InputError
 from ..inputs import arguments
 from ..numerics import bayes_factors
-from ..numerics.bayes_factors import Adapting, Shear, Sheared
+from ..numerics.bayes_factors import Adapting, Likelihood, Shear, Sheared
 from ..numerics.draws import chunks, count, subset, thin
 from ..numerics.summaries import describe_parts, interval, with_columns_first
 from ..plotting import observed
 from ..plotting.style import in_unit
 from ..priors import InverseGamma
 from . import caveats, within
-from .evidence import MODERATE, WIDTHS, Evidence, from_draws
+from .evidence import MODERATE, WIDTHS, Evidence, from_draws, is_noisy, is_settled, until_settled
 from .places import PlacesFit, SourceType
 from .terms.base import LinearTerm
 
-_ENOUGH = 0.035  # a Monte Carlo error at which the estimate stops
-_STAGES = ((120, 8), (400, 16), (1600, 16), (2000, 64), (4000, 96))  # draws and particles
+_STAGES = ((4000, 12), (4000, 96))  # of the evidence: the most draws, and the particles for each
 _MOST_WORK = 1.5e8  # draws x particles x rows in one stage
+_BATCH = 40_000  # the same, at once
 
 
 class SourceFit(PlacesFit[SourceType]):
@@ -96,31 +95,34 @@ class SourceFit(PlacesFit[SourceType]):
         return super().tables(prob) | ({"groups": self.groups(prob)} if self.model.background.groups else {})
 
     def weigh(self) -> dict[str, Evidence]:
-        """With more draws and particles at each stage, until the error is small or the answer is beyond doubt."""
-        rng, (chains, length) = self.rng(), self.scalars.shape[:2]
-        for stage, (draws, size) in enumerate(_STAGES):
-            draws = min(draws, max(int(_MOST_WORK / size / len(self.model.y)), _STAGES[0][0]))
-            within = np.unique(np.linspace(0, length - 1, -(-draws // chains)).astype(int))
-            chosen = np.add.outer(np.arange(chains) * length, within)
-            given = np.array([self._given(subset(self.posterior, [s]), size, rng) for s in chosen.ravel()])
-            found = from_draws(given.T.reshape(-1, *chosen.shape))
-            first = next(iter(found.values()))
-            settled = max(one.error for one in found.values()) < _ENOUGH and not first.bound
-            if settled or given[:, 0].min() > 12 - 2 * min(stage, 2) or draws < _STAGES[stage][0]:
+        """From as many draws as it needs, and then again with more particles if those could steady it."""
+        rng, rows, used = self.rng(), len(self.model.y), 0
+        for draws, size in _STAGES:
+            most = min(draws, int(_MOST_WORK / size / rows))
+            if 2 * most < used:
                 break
-        return found
+            given = until_settled(partial(self._given_each, size=size, rng=rng), self.scalars.shape[:2], most)
+            if is_settled(given) or not is_noisy(given):
+                break
+            used = given[0].size
+        return from_draws(given)
 
-    def _given(self, draw: Draws, size: int, rng: np.random.Generator) -> Array:
-        """One draw's log Bayes factor given its other parameters, under each width of the effect's prior."""
+    def _given_each(self, chosen: Array, size: int, rng: np.random.Generator) -> Array:
+        """`_given` for the draws at these positions, a few at a time."""
+        batch = max(_BATCH // (size * len(self.model.y)), 1)
+        parts = np.array_split(chosen, -(-len(chosen) // batch))
+        return np.hstack([self._given(subset(self.posterior, part), size, rng) for part in parts])
+
+    def _given(self, own: Draws, size: int, rng: np.random.Generator) -> Array:
+        """Under each width of the effect's prior, each draw's log Bayes factor given its other parameters."""
         model, family = self.model, self.model.likelihood
-        names, nuisance = ["effect", "near"][: 1 + model.has_near], model.nuisance(draw, 0)
-        untimed, log_ratio = model.effect.particles(draw, self.posterior, size, rng)
-        active, timing_ratio = model.timing.particles(draw, self.posterior, size, rng)
-        exposures = untimed * active[:, None]
+        names, nuisance = ["effect", "near"][: 1 + model.has_near], model.nuisance(own, 2)
+        untimed, log_ratio = model.effect.particles(own, self.posterior, size, rng)
+        active, timing_ratio = model.timing.particles(own, self.posterior, size, rng)
+        exposures = untimed * active[:, :, None]
         if model.has_near:
-            exposures = np.concatenate([exposures, untimed], axis=1)
-        effect = np.concatenate([draw[name].ravel() for name in names])
-        eta = model.predictor(draw, without=names, rng=rng)[0] + effect @ exposures[0]
+            exposures = np.concatenate([exposures, untimed], axis=2)
+        effect = np.column_stack([own[name] for name in names])
         noise = model.params.priors.get("noise_var")
 
         def total(eta: Array) -> Array:
@@ -128,14 +130,19 @@ class SourceFit(PlacesFit[SourceType]):
                 return -(noise.shape + len(model.y) / 2) * np.log(noise.scale + np.sum((model.y - eta) ** 2, -1) / 2)
             return np.asarray(family.log_density(model.y, eta, model.trials, nuisance).sum(axis=-1))
 
-        def log_sums(part: Sheared, own: Array | None, mean: Array, sds: Array, log_ratio: Array) -> Array:
-            likelihood = total, lambda eta: family.slope_and_curvature(model.y, eta, model.trials, nuisance)
-            weights, effects = bayes_factors.log_weights(part, own, likelihood, (mean, sds[0]), rng)
-            prior = -0.5 * ((effects - mean) / sds[:, None]) ** 2 - np.log(sds[:, None] * np.sqrt(2 * np.pi))
-            return np.asarray(logsumexp(weights + log_ratio + prior.sum(axis=2), axis=1) - np.log(size))
+        def derivatives(eta: Array) -> tuple[Array, Array]:
+            return family.slope_and_curvature(model.y, eta, model.trials, nuisance)
 
-        sheared = Sheared.of(eta, effect, exposures, self._adapting(draw), self._shear)
-        (mean, sd, _), near = model.params.normal(*names), slice(untimed.shape[1], None)
+        def log_sums(part: Sheared, effect: Array | None, mean: Array, sds: Array, log_ratio: Array) -> Array:
+            likelihood = Likelihood(total, derivatives, family.continuous)
+            weights, effects = bayes_factors.log_weights(part, effect, likelihood, (mean, sds[0]), rng)
+            sds = sds[:, None, None]
+            prior = -0.5 * ((effects - mean) / sds) ** 2 - np.log(sds * np.sqrt(2 * np.pi))
+            return np.asarray(np.logaddexp.reduce(weights + log_ratio + prior.sum(axis=3), axis=2) - np.log(size))
+
+        latent = [self._adapting(subset(own, slice(s, s + 1))) for s in range(count(own))]
+        sheared = Sheared.of(model.predictor(own, without=names, rng=rng), effect, exposures, latent, self._shear)
+        (mean, sd, _), near = model.params.normal(*names), slice(untimed.shape[2], None)
         sds = np.multiply.outer(list(WIDTHS.values()), sd)
         sds[:, near] = sd[near]
         found = log_sums(sheared, effect, mean, sds, log_ratio + timing_ratio)
@@ -150,6 +157,8 @@ class SourceFit(PlacesFit[SourceType]):
 
     def _adapting(self, draw: Draws) -> Adapting:
         normals, whiteners = zip(*(term.whitened(draw) for term in self._linear), strict=True)
+        if len(whiteners) == 1:
+            return Adapting(normals[0], whiteners[0].dot)
         ends = np.cumsum([whitener.shape[1] for whitener in whiteners])[:-1]
 
         def whiten(shifts: Array) -> Array:

@@ -43,9 +43,9 @@ class Timing:
     def simulate(self, values: dict[str, Any], rows: Rows, rng: np.random.Generator) -> Simulated:
         return np.broadcast_to(self.active({}, rows), len(rows)), {}
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """As `SourceTerm.particles`: whether the rows are active, in a shape that broadcasts to (size, rows)."""
-        return np.atleast_2d(self.typical), np.zeros(size)
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As `SourceTerm.particles`: whether the rows are active, in a shape that broadcasts to (draws, size, rows)."""
+        return np.reshape(self.typical, (1, 1, -1)), np.zeros(size)
 
 
 class After(Timing):
@@ -150,14 +150,15 @@ class Onset(Timing):
         active = self.within(self.first[chosen], self.last[chosen])[rows.positions]
         return active, {"true_active": active}
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The proposed windows mostly follow the posterior of their two ends."""
         step = count(draws) // 200 + 1
         seen = draws["onset_probability"][::step].mean(axis=0)[self.first]
         seen = seen * draws["end_probability"][::step].mean(axis=0)[self.last]
         chance = 0.3 / len(seen) + 0.7 * seen / seen.sum()
-        own = np.argmax((self.first == draw["first_time"].item() - 1) & (self.last == draw["last_time"].item() - 1))
-        chosen = np.r_[own, rng.choice(len(chance), size - 1, p=chance)]
+        first, last = (own[name].reshape(-1, 1) - 1 for name in ("first_time", "last_time"))
+        is_own = (self.first == first) & (self.last == last)
+        chosen = np.c_[is_own.argmax(axis=1), rng.choice(len(chance), (count(own), size - 1), p=chance)]
         return self.within(self.first[chosen], self.last[chosen]), -np.log(len(chance) * chance[chosen])
 
     def stan_data(self) -> StanData:

@@ -78,7 +78,13 @@ class Kriging:
 
     def whitener(self, weights: Array, left: Array) -> sparse.csr_array:
         """When the targets are the known points: the matrix that turns their values into standard normals."""
-        return sparse.diags_array(left**-0.5) @ (sparse.eye_array(len(left)) - self.matrix(weights, len(left))).tocsr()
+        size = len(left)
+        entries = np.c_[np.ones(size), -weights] / np.sqrt(left)[:, None]
+        columns = np.c_[np.arange(size), self.neighbour.clip(0)]
+        rows = np.arange(0, entries.size + 1, entries.shape[1])
+        whitener = sparse.csr_array((entries.ravel(), columns.ravel(), rows), shape=(size, size))
+        whitener.eliminate_zeros()  # the weights of missing neighbours
+        return whitener
 
 
 class NeighbourField:

@@ -13,6 +13,8 @@ from support.fits import quiet_fit
 
 import stancp
 from reference import exact_boundaries, quadrature
+from stancp.core.evidence import from_draws, until_settled
+from stancp.core.radius import Radius
 
 NOISE = stancp.InverseGamma(3, 1)
 PRIORS = {"beta": stancp.Normal(0, 2), "effect": stancp.Normal(0, 1)}
@@ -183,3 +185,28 @@ def test_the_verdict_leads_and_a_vague_prior_is_named():
     assert str(strong).startswith("There is strong evidence of an effect (Bayes factor above")
     assert "If there is" not in strong.verdict() and strong.no_effect() < 0.01
     assert "vague prior" in str(vague) and "vague prior" not in str(none) + str(strong)
+
+
+@pytest.mark.parametrize("prior", [stancp.Uniform(1, 3), stancp.Beta(2, 4), stancp.Gamma(2, 1)])
+def test_systematic_radii_are_weighed_back_to_their_prior_from_any_start(prior):
+    radius, rng = Radius(prior, (1, 3)), np.random.default_rng(0)
+    own = rng.uniform(1, 3, 50)
+    radii, log_ratio = radius.proposals(own, radius.ends_between(rng.normal(1.5, 0.05, 500)), 4000)
+    law = stats.beta(2, 4, 1, 2) if isinstance(prior, stancp.Beta) else prior.scipy()
+    np.testing.assert_array_equal(radii[:, 0], own)
+    np.testing.assert_allclose(
+        np.mean(radii * np.exp(log_ratio), axis=1), law.expect(lb=1, ub=3, conditional=True), rtol=0.01
+    )
+
+
+@pytest.mark.parametrize(("sd", "draws"), [(0.1, (120, 120)), (0.8, (500, 1500)), (2.5, (2000, 2000))])
+def test_the_evidence_takes_each_draw_once_and_only_as_many_as_it_needs(sd, draws):
+    log_given, asked = np.random.default_rng(0).normal(1 + sd**2 / 2, sd, (1, 4000)), []
+
+    def given_at(chosen):
+        asked.extend(chosen)
+        return log_given[:, chosen]
+
+    found = from_draws(until_settled(given_at, (4, 1000), 2000))["fitted prior"]
+    assert draws[0] <= len(set(asked)) == len(asked) <= draws[1]
+    assert found.log_bayes_factor == pytest.approx(1, abs=3 * found.error)

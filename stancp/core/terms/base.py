@@ -174,6 +174,6 @@ class SourceTerm(Term):
         """Each row's exposure if that were the true radius, with the plainest shape that the `given` values allow."""
 
     @abstractmethod
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The exposures (size, effects, rows) at one draw's radius and then at proposed ones, and for each the
-        log of its prior density over the proposal's. All the `draws` may shape the proposal."""
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """For each of the `own` draws, the exposures (size, effects, rows) at its radius and then at proposed ones, and
+        the log of their prior density over the proposal's. All the `draws` may shape the proposal."""

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from ..._types import Array
 from ...checks.family import Family
@@ -16,7 +15,7 @@ from ...checks.few_rows import FewAreas
 from ...checks.slope import SmoothSlope
 from ...checks.working import Working
 from ...core import caveats
-from ...core.evidence import WIDTHS, Evidence, from_draws
+from ...core.evidence import WIDTHS, Evidence, from_draws, until_settled
 from ...core.fit import Fit
 from ...errors import InputError
 from ...inputs import arguments
@@ -101,27 +100,27 @@ class BoundariesFit(Fit["Boundaries"]):
 
     def weigh(self) -> dict[str, Evidence]:
         """For the areas' effects against none. The widths are those of the atoms' sd."""
-        model, (chains, length) = self.model, self.scalars.shape[:2]
-        priors, within = model.params.priors, np.linspace(0, length - 1, min(length, 10**5 // len(model.y) + 40, 250))
-        draws = subset(self.posterior, np.add.outer(np.arange(chains) * length, within.astype(int)).ravel())
-        variances, mass = evidence.variance_grid(
-            priors["effect_var"], draws["effect_var"], np.array([*WIDTHS.values()])
-        )
+        model, priors, widths = self.model, self.model.params.priors, np.array([*WIDTHS.values()])
+        variances, mass = evidence.variance_grid(priors["effect_var"], self.posterior["effect_var"], widths)
         atoms, weights = evidence.atom_grid(variances)
-        given = []
-        for s in range(count(draws)):
-            draw = subset(draws, [s])
+
+        def given(position: int) -> Array:
+            draw = subset(self.posterior, [position])
             stick = np.unique(draw["allocation"], return_inverse=True)[1].ravel()
             if model.likelihood.continuous:
                 residuals = model.y - model.predictor(draw, without=["area_effect"])[0]
-                top, least = np.mean(residuals**2) * np.exp(8 / np.sqrt(len(stick))), draws["noise_var"].min() / 2
-                noise = np.geomspace(min(least, top / 2), max(top, draws["noise_var"].max()), 150)
+                drawn = self.posterior["noise_var"]
+                top = np.mean(residuals**2) * np.exp(8 / np.sqrt(len(stick)))
+                noise = np.geomspace(min(drawn.min(), top) / 2, max(top, drawn.max()), 150)
                 gain = evidence.gaussian_given(residuals, stick, variances, priors["noise_var"], noise)
             else:
                 density = model.row_density(draw, np.r_[0, atoms])[0]
                 gain = evidence.counts_given(density[:, 1:] - density[:, :1], stick, weights)
-            given.append(logsumexp(gain + mass, axis=1))
-        return from_draws(np.transpose(given).reshape(len(mass), chains, -1))
+            return np.asarray(np.logaddexp.reduce(gain + mass, axis=1))
+
+        shape = self.scalars.shape[:2]
+        most = shape[0] * min(10**5 // len(model.y) + 40, 250)
+        return from_draws(until_settled(lambda chosen: np.transpose([given(s) for s in chosen]), shape, most))
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each area's effect on the predictor."""

@@ -243,14 +243,17 @@ class Effect(SourceTerm):
             radii = field.radius(field.probit(radius) + trend + patches)
         return np.asarray(self._pairs_within(model.exposure, radius).exposure(radii[None])[0, model.sites.of_row])
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         model = self.model
-        radii, log_ratio = np.repeat(self.radii(draw), size, axis=0), np.zeros(size)
+        radii, log_ratio = np.repeat(self.radii(own)[:, None], size, axis=1), np.zeros((count(own), size))
         if model.radius_field:
-            radii[1:] = model.radius_field.fresh(model.params.priors, draw, size - 1, rng)
+            for s in range(count(own)):
+                radii[s, 1:] = model.radius_field.fresh(model.params.priors, subset(own, [s]), size - 1, rng)
         elif model.kind == "single":
-            radii[:, 0], log_ratio = model.radius.proposals(radii[0, 0], draws["radius"], size, rng)
-        return (model.pairs.exposure(radii)[:, None] * model.Z.T)[..., model.sites.of_row], log_ratio
+            ends = model.radius.ends_between(draws["radius"])
+            radii[..., 0], log_ratio = model.radius.proposals(radii[:, 0, 0], ends, size)
+        exposure = model.pairs.exposure(radii.reshape(log_ratio.size, -1)).reshape(*log_ratio.shape, 1, -1)
+        return (exposure * model.Z.T).take(model.sites.of_row, axis=-1), log_ratio
 
     def held_out(self, draws: Draws, spacing: float, rng: np.random.Generator) -> Array:
         """Each row's log density with the radius summed out: its location's, or the single one over a grid.

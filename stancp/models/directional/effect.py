@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._types import Array, Draws, StanData
 from ...core.parameters import PUBLISHED_VARIANCE, REAL, Parameter
+from ...core.radius import Radius
 from ...core.shapes import Shapes, sampled_shapes
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...numerics.draws import chunks
-from ...numerics.laplace import cholesky
 from ...numerics.latent import PROBIT_TO_LOGIT
 from ...priors import Beta, Gamma, InverseGamma, quantile
 from . import circle
@@ -127,17 +127,21 @@ class Effect(SourceTerm):
         usual = {"radius_var": 0, "radius_decay": quantile(self.model.params.priors["radius_decay"], 0.5)}
         return self.simulate(usual | given | {"effect": 1, "base_radius": radius}, self.model.rows(), rng)[0]
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Fresh boundaries come from the prior, at the draw's variance and decay."""
-        model, knots = self.model, self.model.knots
-        decay, variance = draw["radius_decay"][0], draw["radius_var"][0]
-        factor = cholesky(variance * (np.exp(-decay * circle.arcs(knots, knots)) + 1e-10 * np.eye(len(knots))))
-        base = model.distance_scale * quantile(model.params.priors["base_radius"], rng.uniform(size=size), 0, 1)
-        at_knots = rng.normal(size=(size, len(knots))) @ factor.T
-        base[0] = draw["base_radius"][0]
-        at_knots[0] = np.log(draw["knot_radius"][0].clip(1e-300, 1e300) / base[0])
-        mean, left_out = circle.krige(knots, at_knots, draw["radius_decay"], model.angle)
-        odds, shape = self.edge(np.log(base)[:, None] + mean, model.remainder * variance * left_out, model.distance)
-        outside, inside, _ = self.sides(draw, slice(None))
-        odds[0] = (inside - outside)[0]
-        return (shape * (rng.logistic(size=odds.shape) < odds))[:, None], np.zeros(size)
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """About a proposed base radius, fresh boundaries come from the prior, at each draw's variance and decay."""
+        model, knots, scale = self.model, self.model.knots, self.model.distance_scale
+        prior = model.params.priors["base_radius"]
+        share = Radius(prior, tuple(np.clip(prior.scipy().support(), 0, 1)))
+        ends = share.ends_between(draws["base_radius"] / scale)
+        base, log_ratio = share.proposals(own["base_radius"] / scale, ends, size)
+        decay, variance = own["radius_decay"][:, None], own["radius_var"][:, None, None]
+        correlation = np.exp(-decay[..., None] * circle.arcs(knots, knots)) + 1e-10 * np.eye(len(knots))
+        factor = np.sqrt(variance) * np.linalg.cholesky(correlation)
+        at_knots = rng.normal(size=(*base.shape, len(knots))) @ factor.swapaxes(1, 2)
+        at_knots[:, 0] = np.log(own["knot_radius"].clip(1e-300, 1e300) / own["base_radius"][:, None])
+        mean, left_out = circle.krige(knots, at_knots, decay, model.angle)
+        mean += np.log(np.maximum(scale * base, 1e-300))[..., None]
+        odds, shape = self.edge(mean, model.remainder * variance * left_out, model.distance)
+        outside, inside, _ = self.sides(own, slice(None))
+        odds[:, 0] = inside - outside
+        return (shape * (rng.logistic(size=odds.shape) < odds))[:, :, None], log_ratio

@@ -167,43 +167,38 @@ class Effect(SourceTerm):
         usual = np.exp(self.log_steepness_prior[0]) if self.model.kernel == "fading" else SHARP
         return self.exposure(self.model.distances[int(source)], radius, given.get("steepness", usual))
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        radii, steepness, log_ratio = self._shapes(self.model.radius, draw, draws, size, rng)
-        return self.exposure(self.model.distances, radii[:, None], steepness[:, None])[:, None], log_ratio
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        radii, steepness, log_ratio = self._shapes(self.model.radius, own, draws, size, rng)
+        return self.exposure(self.model.distances, radii[..., None], steepness[..., None])[:, :, None], log_ratio
 
     def _shapes(
-        self, prior: Radius, draw: Draws, draws: Draws, size: int, rng: np.random.Generator
+        self, prior: Radius, own: Draws, draws: Draws, size: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        """The radius and steepness of the draw and of proposed shapes, and the log of their prior over the proposal."""
-        if not self.model.fading_probability:
-            radii, log_ratio = prior.proposals(draw["radius"][0], draws["radius"], size, rng)
-            return radii, np.full(size, SHARP), log_ratio
+        """Each draw's radius and steepness and proposed ones, and the log of their prior over the proposal."""
+        prior_chance = self.model.fading_probability
+        if not prior_chance:
+            radii, log_ratio = prior.proposals(own["radius"], prior.ends_between(draws["radius"]), size)
+            return radii, np.full(radii.shape, SHARP), log_ratio
         some = subset(
             {name: draws[name] for name in ("radius", "steepness", "fades")}, slice(None, None, count(draws) // 500 + 1)
         )
-        chance = 0.2 * self.model.fading_probability + 0.8 * some["fades"].mean()
-        fades = np.r_[draw["fades"][0] == 1, rng.uniform(size=size - 1) < chance]
-        radii, steepness, log_ratio = np.empty(size), np.full(size, SHARP), np.empty(size)
-        for kind in np.unique(fades):
-            like = subset(some, some["fades"] == kind) if np.sum(some["fades"] == kind) > 10 else some
-            proposed, ratio = prior.proposals(draw["radius"][0], like["radius"], size, rng)
-            if kind:
-                powers, power_ratio = self._steepnesses(draw["steepness"][0], like["steepness"], size, rng)
-                steepness[fades] = powers[fades]
-                ratio += power_ratio + np.log(self.model.fading_probability / chance)
-            else:
-                ratio += np.log((1 - self.model.fading_probability) / (1 - chance))
-            radii[fades == kind], log_ratio[fades == kind] = proposed[fades == kind], ratio[fades == kind]
-        return radii, steepness, log_ratio
+        sharp, faded = (subset(some, is_so) if is_so.sum() > 10 else some for is_so in some["fades"] == [[0], [1]])
+        chance = 0.2 * prior_chance + 0.8 * some["fades"].mean()
+        fades = np.c_[own["fades"] == 1, rng.uniform(size=(count(own), size - 1)) < chance]
+        ends = np.where(fades, prior.ends_between(faded["radius"]), prior.ends_between(sharp["radius"]))
+        radii, log_ratio = prior.proposals(own["radius"], ends, size)
+        steepness, steepness_ratio = self._steepnesses(own["steepness"], faded["steepness"], size, rng)
+        log_ratio += np.log(np.where(fades, prior_chance, 1 - prior_chance) / np.where(fades, chance, 1 - chance))
+        return radii, np.where(fades, steepness, SHARP), log_ratio + np.where(fades, steepness_ratio, 0)
 
-    def _steepnesses(self, current: float, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _steepnesses(self, own: Array, draws: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """As `Radius.proposals`, from a mixture of the prior and a normal that is fitted to the draws' logs."""
         means, sds = np.transpose([self.log_steepness_prior, [np.log(draws).mean(), np.log(draws).std() + 0.01]])
         shares = np.array([0.3, 0.7])
-        part = rng.choice(2, size - 1, p=shares)
-        logs = np.r_[np.log(current), rng.normal(means[part], sds[part])]
-        density = np.exp(-0.5 * ((logs[:, None] - means) / sds) ** 2) / sds + 1e-300
-        return np.exp(logs), np.log(density[:, 0] / (density @ shares))
+        part = rng.choice(2, (len(own), size - 1), p=shares)
+        logs = np.c_[np.log(own), rng.normal(means[part], sds[part])]
+        density = np.exp(-0.5 * ((logs[..., None] - means) / sds) ** 2) / sds + 1e-300
+        return np.exp(logs), np.log(density[..., 0] / (density @ shares))
 
 
 class CandidateEffect(Effect):
@@ -236,14 +231,14 @@ class CandidateEffect(Effect):
         effect, latent = self._given_the_source(values, rows, source, rng)
         return effect, latent | {"true_candidate": np.full(len(rows), source + 1)}
 
-    def particles(self, draw: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def particles(self, own: Draws, draws: Draws, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The proposed candidates mostly follow the posterior."""
         model, weights = self.model, self.model.candidate_weights
         seen = draws["candidate_probability"][:: count(draws) // 100 + 1].mean(axis=0)
         chance = 0.1 * weights + 0.9 * seen / seen.sum()
-        chosen = np.r_[int(draw["candidate"][0]) - 1, rng.choice(len(chance), size - 1, p=chance)]
-        lower, upper = np.transpose([model.candidate_radii[k].bounds for k in chosen])
+        chosen = np.c_[own["candidate"].astype(int) - 1, rng.choice(len(chance), (count(own), size - 1), p=chance)]
+        lower, upper = np.transpose([radius.bounds for radius in model.candidate_radii])[:, chosen]
         prior = Radius(model.candidate_radii[0].prior, (lower, upper))
-        radii, steepness, log_ratio = self._shapes(prior, draw, draws, size, rng)
-        exposures = self.exposure(model.distances[chosen], radii[:, None], steepness[:, None])
-        return exposures[:, None], log_ratio + np.log(weights[chosen] / chance[chosen])
+        radii, steepness, log_ratio = self._shapes(prior, own, draws, size, rng)
+        exposures = self.exposure(model.distances[chosen], radii[..., None], steepness[..., None])
+        return exposures[:, :, None], log_ratio + np.log(weights[chosen] / chance[chosen])
