@@ -26,9 +26,9 @@ def matched_sets(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def villages(rng: np.random.Generator) -> pd.DataFrame:
-    count, size, dam = 40, 20, np.array([37.3, 7.8])
+    count, size, dam = 60, 10, np.array([37.3, 7.8])
     place = (dam + rng.uniform(-0.08, 0.08, (count, 2))).round(4)
-    level = rng.normal(-1.5, 0.4, count) + np.log(5) * (earth.distance(place, dam) <= 5)
+    level = rng.normal(-1.5, 0.4, count) + np.log(6) * (earth.distance(place, dam) <= 5)
     village = np.repeat(np.arange(count), size)
     bed_net = rng.binomial(1, 0.5, len(village))
     return pd.DataFrame(
