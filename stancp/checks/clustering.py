@@ -1,4 +1,9 @@
-"""Do the residuals cluster in space, beyond what the model has? A patch near a source then passes for its effect."""
+"""Do the residuals cluster in space, beyond what the model has? A patch near a source then passes for its effect.
+
+It fails if residuals agree at one place, among 8 nearest places or within parts of the map (p below 0.002 at one
+scale), and totals vary over 1.25 times as much as they should. A faint pattern, with a correlation below 0.05, fails
+only if it could pass for the effect that was found.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Were near and far places drifting apart before the start? A drift that goes on passes for a change."""
+"""Were near and far places drifting apart before the start? A drift that goes on passes for a change.
+
+It fails if, before the likeliest start, the gap between near and far has a slope of over 3 standard errors and moves by
+a fifth of any effect found; or if a steady drift fits better than that effect, by 2 in deviance. Near rows are those
+within the median radius.
+"""
 
 from __future__ import annotations
 

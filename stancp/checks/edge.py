@@ -1,4 +1,10 @@
-"""Is the edge sharp? If the effect fades, a fitted radius is too precise, and is not where the effect ends."""
+"""Is the edge sharp? If the effect fades, a fitted radius is too precise, and is not where the effect ends.
+
+It fails if one of 15 fading shapes adds to the fitted effect by over 2.5 standard errors, and by over 4% of what that
+effect explains; or if one that is over 4 standard errors from 0 fits as well as a step. A kernel that fades passes.
+With `after=` or `time=` it is about the change alone. `time=` cannot fade, so its remedy takes the likeliest times as
+known, which overstates the evidence.
+"""
 
 from __future__ import annotations
 

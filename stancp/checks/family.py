@@ -1,4 +1,9 @@
-"""Does the family suit the outcome: its tails if it is continuous, and otherwise its variance and its zeros?"""
+"""Does the family suit the outcome: its tails if it is continuous, and otherwise its variance and its zeros?
+
+A Gaussian outcome fails if the residuals' kurtosis is over 3 standard errors high, and their sd is 1.15 times what
+their middle suggests, or 1.05 times if the excess kurtosis is over 5. Counts fail if, in 99% of draws, they vary over
+1.25 times as much as replicates, or their zeros are too many by 5% of the rows. A binary outcome never fails.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Do a few rows decide the verdict? Each kind of model finds them in its own way."""
+"""Do a few rows decide the verdict? Each kind of model finds them in its own way.
+
+A source's effect fails if without at most 5 rows it is within about 2 standard errors of none; and no effect fails if
+without at most 5 outliers there is one of over 4.5. Boundaries fails if without at most 5 outlying areas the others
+differ no more than chance allows. SpaceTime fails if without at most 5 readings the change is lost, found or moved.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Are nearly all rows inside? The effect is then a contrast with the few that are far away."""
+"""Are nearly all rows inside? The effect is then a contrast with the few that are far away.
+
+It fails if an effect was found, over 80% of rows are inside the radius, and those outside give most of the contrast.
+If the effect fades, a row is inside when it has four fifths of it. With time, the rows are those from the change on.
+"""
 
 from __future__ import annotations
 

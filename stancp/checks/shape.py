@@ -1,4 +1,8 @@
-"""Does a trend, or an episode that ends, fit a panel better than one lasting change or none?"""
+"""Does a trend, or an episode that ends, fit a panel better than one lasting change or none?
+
+It fails if, in the mean over sites, an episode has a Bayes factor of 3 against both a step and no change; or a straight
+trend has one of 5 against a step and 3 against no change. Either must be a quarter of the rows' sd or more.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Does the whole region change over time in a way that the formula lacks? That can pass for a local start."""
+"""Does the whole region change over time in a way that the formula lacks? That can pass for a local start.
+
+It fails if residuals agree within times or longer periods, by the test for clustering, and by over a tenth of any
+effect found; or if that effect is within 3 standard errors of none once all places may change with it.
+"""
 
 from __future__ import annotations
 

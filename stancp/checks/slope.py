@@ -1,4 +1,8 @@
-"""Does a smooth slope across the map fit as well as steps? The model would draw it as boundaries."""
+"""Does a smooth slope across the map fit as well as steps? The model would draw it as boundaries.
+
+It fails if a polynomial of the areas' positions explains a clear difference, fits as well as one to three straight or
+round steps, and leaves no clear step. The positions are the polygons' centres, or else a layout of the neighbours.
+"""
 
 from __future__ import annotations
 

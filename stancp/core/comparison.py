@@ -1,4 +1,18 @@
-"""Predictive scores, and the comparison of fits by them."""
+"""Predictive scores, and the comparison of fits by them.
+
+One row can pin down a latent quantity, which would ruin importance sampling. So the log likelihood sums these out:
+
+    Spillover      whether the row's location is inside, and the field there
+    Directional    whether the row is inside
+    Buffers        the radius, or its location's
+    with groups    the effect of the row's group or location, whichever has more levels
+    with strata    the level
+    Boundaries     the area's allocation, and the atoms that it might take; the area stays on the map
+    SpaceTime      all three fields, for one site at one time
+
+Not summed out are the field at a knot's own location, so those rows may warn; a candidate and its radius; and the order
+of Boundaries' sticks. Fits are of the same rows if `dropna` dropped the same ones and their shared columns agree.
+"""
 
 import warnings
 from collections.abc import Mapping

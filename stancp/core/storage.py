@@ -1,4 +1,10 @@
-"""Saved fits: plain JSON and Stan CSVs, with no pickle. docs/saving.md describes the format."""
+"""Saved fits: plain JSON and Stan CSVs, with no pickle. docs/saving.md describes the format.
+
+Loading passes the saved arguments through the model's `upgrade`, calls its constructor under the saved edition of the
+reading rules, and then `restore` puts back the saved priors and design. A new refusal or reading goes under
+`edition.since(...)`. A change to knots, row order or the names of a program's outputs needs a migration in those two
+methods. Either needs a new format, and a fit in tests/saved.
+"""
 
 from __future__ import annotations
 

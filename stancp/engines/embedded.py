@@ -1,4 +1,26 @@
-"""stanli: the Stan compiler, maths library and NUTS in one wheel."""
+"""stanli: the Stan compiler, maths library and NUTS in one wheel.
+
+The programs keep within what stanli 0.24 compiles, and mark each workaround "stanli 0.24:".
+
+- No void functions, tuples, to_int or inc_beta, and no csr_matrix_times_vector in transformed data.
+- Assigning a whole row of a two-dimensional array of integers can give wrong values, with no error. Use flat arrays.
+- A data entry that the program does not declare can take the place of a local variable of the same name.
+- A function that holds vectors has one return, at its end. A loop with continue may not compile.
+- In generated quantities, an index that was drawn must be a plain variable: x[c], not x[c + 1] or x[g[c]]. Otherwise
+  the block runs in a slow interpreter, and stanli warns. Even then, a block that holds a drawn int runs one number at
+  a time, at several times the cost. So Spillover and Buffers draw a matrix of zeros with a single 1 (states.stan).
+- So does a block with an if on rows() of a local, or on a call. It may also misread a constant vector, with no error.
+  Put the size in an int first.
+- rows() and size() copy their argument, even in a loop's bound, which makes loading quadratic. Indices that take a
+  loop over the data belong in transformed data: elsewhere they cost many times the memory.
+- Pass a variable, not an expression, to a function that loops over it. An expression is built again at every pass,
+  and one that the function uses twice can give gradients that are not finite.
+- Give sort_indices_asc a variable too: CmdStan 2.39 sorts an expression wrongly, with no error. Nor does it compile
+  min or max of an int and rows().
+- fmin, fmax and ^ on vectors cost about ten times as much as a product, and log_sum_exp of a long vector about twice
+  as much as writing it out. diag_pre_multiply and diag_post_multiply cost a full matrix product, and inverse is slower
+  than mdivide_left_spd.
+"""
 
 import contextlib
 import ctypes

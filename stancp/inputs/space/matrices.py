@@ -1,4 +1,12 @@
-"""Tables of distances, with a row for each location."""
+"""Tables of distances, with a row for each location.
+
+A table or file is matched by id: by the `location` column, a first column of ids, or its index. A file may lack a
+header. In a bare array, ids that are whole numbers from 1 are row numbers, as in R, and other ids take the rows in
+order of first appearance. A frame with a default index is refused if the ids could count its rows from either 0 or 1.
+
+`inf` marks a source that cannot be reached. `location_distances` that differ by direction are averaged. `weights` and
+the rows of `active` follow the matrix's columns in order; weights go by name if they are a Series beside a DataFrame.
+"""
 
 import os
 import re

@@ -1,4 +1,23 @@
-"""Periods written as digits, such as the week 202152 or the financial year 2004/05."""
+"""Periods written as digits, such as the week 202152 or the financial year 2004/05.
+
+They are read, with a note, where the column's name or values show what they are. Otherwise a warning or an error says
+which `date_format=` to give.
+
+    date_format=        such as                              shown by
+    "iso_week"          202152, 2021-52, 2025-W53, 522021    a name like epiweek, a W, or week 52 or 53
+    "cdc_week"          the same, from Sunday (MMWR)         being the numbering that skips no week
+    "month"             202104, 2021.04, 42021, 04.2021      the name, or the year's last one
+    "quarter"           20214, 2021.4                        the same
+    "day"               20210813                             the digits
+    "day_of_year"       2021365                              the name, or a day past 99
+    "hour"              2021081323, 202108132330             the digits; midnight may be hour 24
+    "financial_year"    2004/05, FY2004/05, 0405             the years' succession
+    "number"            any, to be kept as plain numbers
+
+202101 to 202112 are months unless named as weeks. Digits that already count evenly stay numbers, and a financial year
+becomes the number of its first year. The others become dates, so that lags, decays and `season=` are in days.
+Digits that fit a clock or a date with a short year draw a warning, as do times that start again down each site's rows.
+"""
 
 import re
 from collections.abc import Callable

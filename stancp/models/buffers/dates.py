@@ -1,4 +1,9 @@
-"""Sources with dates: one counts for a row only if it was active at some time in the row's window."""
+"""Sources with dates: one counts for a row only if it was active at some time in the row's window.
+
+Any overlap counts in full, and a week or a month stands for its first day. A source that reopens takes a row for each
+period, and counts twice in a window that overlaps both. A location becomes the rows that share a place and a window.
+`radius_formula` needs one window at each location; `location=` ids can tell apart rows at one place.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A season that both periods share: harmonics of a period, or an effect for each calendar month."""
+"""A season that both periods share: harmonics of a period, or an effect for each calendar month.
+
+At most half as many harmonics as there are times in a cycle are used. At just half, the data fix only one of the last
+pair's two terms, which matters only to predictions between the times.
+"""
 
 import calendar
 from contextlib import suppress

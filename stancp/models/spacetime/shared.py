@@ -1,4 +1,9 @@
-"""Terms whose coefficients do not change, such as a trend or the weather."""
+"""Terms whose coefficients do not change, such as a trend or the weather.
+
+The columns are centred, so the intercepts are at their averages. If the formula has no intercept, the shared one is
+used: "y ~ 0 + x" with shared="~ 1" lets only the slope change. A term cannot be in both. In an export, these
+coefficients are the last elements of the program's `season`.
+"""
 
 from __future__ import annotations
 
