@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..inputs.space.layers import write_layer
 from ..inputs.tables.writing import write_table
 from ..report.page import is_report
+from .console import say
 
 REPORT, SUMMARY = "report.html", "summary.txt"
 _RECORD = ".report"  # the names of the tables and figures
@@ -53,6 +54,9 @@ def write_results(fit: AnyFit, folder: Path, locations: bool = True) -> None:
     if (folder / EXPORT).exists():  # which has a groups.csv of its own
         tables = {f"fit_{name}" if name == "groups" else name: table for name, table in tables.items()}
     maps = _maps(fit)
+    for name in [name for name in maps if (folder / f"{name}.gpkg").exists()]:  # an earlier fit's has been removed
+        say(f"{folder / name}.gpkg is not stancp's, and is kept. To write the map elsewhere, use stancp zone.")
+        del maps[name]
     names = [f"{name}.csv" for name in tables] + [f"{kind}.png" for kind in kinds] + [f"{name}.gpkg" for name in maps]
     atomic.write(folder / _RECORD, "\n".join(names))
     for name, table in tables.items():

@@ -24,6 +24,11 @@ def describe_parts(parts: Iterable[Array], prob: float, index: Any = None) -> pd
     return table if index is None else table.set_axis(index)
 
 
+def share_reaching(draws: Array, values: Array) -> Array:
+    """The share of the draws that are at least each value."""
+    return np.asarray((len(draws) - np.searchsorted(np.sort(draws), values)) / len(draws))
+
+
 def exceeded(draws: Array, probability: float) -> Array:
     """The greatest value that at least this share of the draws reach, along the first axis."""
     return np.asarray(-np.quantile(-draws, probability, axis=0, method="inverted_cdf"))

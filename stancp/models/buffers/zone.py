@@ -14,7 +14,7 @@ from ...inputs.space.zones import Zones
 from ...inputs.tables import origin
 from ...inputs.tables.columns import require
 from ...numerics.draws import chunks, count, thin
-from ...numerics.summaries import exceeded
+from ...numerics.summaries import exceeded, share_reaching
 from .exposure import Pairs
 from .sources import ever_counted, pairs_of
 
@@ -32,7 +32,7 @@ def inside(model: Buffers, draws: Draws, table: pd.DataFrame | None, rng: np.ran
     if not model.radius_field:
         sites, radii = model.effect.at_new_places(draws, table, rng, has_windows(model, table))
         nearest = _nearest(pairs_of(model, sites, "presence"))
-        return np.asarray(1 - np.searchsorted(np.sort(radii[:, 0]), nearest) / len(radii))[sites.of_row]
+        return share_reaching(radii[:, 0], nearest)[sites.of_row]
     draws, found = thin(draws, 2000), []
     for part in chunks(len(table), count(draws)):
         rows = origin.select(table, np.isin(np.arange(len(table)), np.arange(part.start, part.stop)))

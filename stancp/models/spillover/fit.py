@@ -17,7 +17,7 @@ from ...engines.base import one_thread
 from ...errors import FitWarning, InputError
 from ...inputs import arguments
 from ...numerics.draws import chunks, count, subset
-from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
+from ...numerics.summaries import describe, describe_parts, interval, number, share_reaching, with_columns_first
 from ...plotting.over_time import near_and_far
 from . import plots, zone
 from .integrated_field import IntegratedField
@@ -52,8 +52,7 @@ class SpilloverFit(SourceFit["Spillover"]):
             distances = np.linspace(0, max(self.model.distances.max(), self.model.radius.bounds[1]), 201)
         at = arguments.finite("distances", distances, 0)
         parts = (self.model.effect.at(self.posterior, at[part]) for part in chunks(len(at), count(self.posterior)))
-        radius = np.sort(self.posterior["radius"])
-        table = describe_parts(parts, prob).assign(p_inside=1 - np.searchsorted(radius, at) / len(radius))
+        table = describe_parts(parts, prob).assign(p_inside=share_reaching(self.posterior["radius"], at))
         return with_columns_first(table, distance=at)
 
     @property

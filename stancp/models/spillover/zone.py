@@ -11,7 +11,7 @@ from ..._types import Array, Draws
 from ...errors import InputError
 from ...inputs.space.zones import Zones
 from ...numerics.draws import count
-from ...numerics.summaries import exceeded
+from ...numerics.summaries import exceeded, share_reaching
 
 if TYPE_CHECKING:
     from .model import Spillover
@@ -27,17 +27,16 @@ def _source_and_radius(model: Spillover, draws: Draws) -> tuple[Array, Array]:
 def inside(model: Spillover, draws: Draws, table: pd.DataFrame) -> Array:
     """The probability for each row."""
     if model.sources is None or not model.candidates:
-        radius = np.sort(_source_and_radius(model, draws)[1])
-        return np.asarray(1 - np.searchsorted(radius, model.measure(table)[0]) / len(radius))
+        return share_reaching(_source_and_radius(model, draws)[1], model.measure(table)[0])
     return _near_the_candidate(model, draws, model.sources.space.points(table))
 
 
 def _near_the_candidate(model: Spillover, draws: Draws, points: Array) -> Array:
     assert model.sources
     (source, radius), reached = _source_and_radius(model, draws), np.zeros(len(points))
-    for k, candidate in enumerate(model.sources.each()):
-        if len(radii := np.sort(radius[source == k])):
-            reached += len(radii) - np.searchsorted(radii, candidate.nearest(points))
+    for k in np.unique(source):
+        radii = np.sort(radius[source == k])
+        reached += len(radii) - np.searchsorted(radii, model.sources.only([k]).nearest(points))
     return reached / len(source)
 
 
