@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs.space.layers import write_layer
+from ..inputs.space.layers import labelled, write_layer
 from ..inputs.tables.files import read_table
 from ..inputs.tables.geo import geometry_name
 from ..inputs.tables.writing import as_csv, write_table
@@ -52,23 +52,12 @@ def zone(args: argparse.Namespace) -> None:
     else:
         table = with_a_source(args, fit).zone(args.probability or 0.5)
     if args.crs:
-        table = _labelled(table, args.crs)
+        table = labelled(table, args.crs, fit.model.distance_unit)
     write_layer(table, args.output)
     show(f"{table.attrs['note']}\nThe map is in {args.output}")
     if table.crs is None:
         say("The coordinates have no reference system, so nor has the map. To place it on the earth, give --crs.")
     say_doubts(table)
-
-
-def _labelled(table: Any, crs: str) -> Any:
-    from pyproj.exceptions import CRSError
-
-    if table.crs is not None:
-        raise InputError(f"The data have a reference system of their own ({table.crs.name}). Leave out --crs.")
-    try:
-        return table.set_crs(crs)
-    except CRSError:
-        raise InputError(f"--crs {crs!r} is no known reference system. Give a code such as EPSG:27700.") from None
 
 
 def with_a_source(args: argparse.Namespace, fit: Any = None) -> Any:

@@ -66,7 +66,8 @@ def note(model: SourceModel[Any], case_control: bool) -> str:
     else:
         text = (
             f"If there is an effect, the number of cases that it accounts for, and their share of all "
-            f"{model.y.sum():,.0f}. A negative number is of cases prevented."
+            f"{model.y.sum():,.0f}. A negative number is of cases prevented. Read the median, as a few draws can "
+            "sway the mean."
         )
     if model.timing:
         text += " Only the change counts, and not any lasting difference between near and far."
@@ -78,22 +79,27 @@ def note(model: SourceModel[Any], case_control: bool) -> str:
 
 
 def sentence(model: SourceModel[Any], draws: Array) -> str:
-    """Draws of the `number`, in words."""
-    subject = "If it is real, the change" if model.timing else "If it is real, the effect"
+    """Draws of the `number` in words, with what they assume."""
+    subject = f"If it is real, the {'change' if model.timing else 'effect'}"
+    if getattr(model, "candidates", None):
+        subject += ", from whichever candidate,"
     if model.likelihood.continuous:
         return f"{subject} adds {interval(draws)} to {model.design.outcome_name}, summed over all rows."
-    cases = model.y.sum()
-    if np.median(draws) < 0:
-        return f"{subject} prevented {interval(-draws, 'cases')}, beside the {cases:,.0f} that there were."
-    share = np.median(draws) / max(cases, 1)
-    percent = f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-    return f"{subject} accounts for {interval(draws, 'cases')}, or {percent} of all {cases:,.0f}."
-
-
-def caution(model: SourceModel[Any]) -> str:
-    """A further sentence on what a binary outcome's `number` assumes, without `case_control`."""
+    cases, prevents = model.y.sum(), np.quantile(draws, 0.975) < 0
+    median, lower, upper = np.quantile(-draws if prevents else draws, [0.5, 0.025, 0.975])
+    spread = f"95% interval {_rounded(lower)} to {_rounded(upper)}"
+    if prevents:
+        text = f"{subject} prevented {_rounded(median)} cases ({spread}), beside the {cases:,.0f} that there were."
+    else:
+        spread += "; a negative number is of cases prevented" if lower < 0 else ""
+        share = _rounded(100 * median / max(cases, 1))
+        text = f"{subject} accounts for {_rounded(median)} of the {cases:,.0f} cases ({spread}), or {share}%."
     if model.family not in _BINARY:
-        return ""
+        return text
     if model.design.strata:
-        return " That assumes a rare disease."
-    return " That is for a cohort or a survey: for cases and controls, see attributable(case_control=True)."
+        return f"{text} That assumes a rare disease."
+    return f"{text} That is for a cohort or a survey: for cases and controls, see attributable(case_control=True)."
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.1f}"

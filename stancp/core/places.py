@@ -53,7 +53,7 @@ class PlacesFit(Fit[SourceType], ABC):
 
     def attributable_sentence(self) -> str:
         """`attributable()` in words."""
-        return attributable.sentence(self.model, self._number) + attributable.caution(self.model)
+        return attributable.sentence(self.model, self._number)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
         return super().tables(prob) | {"attributable": self._attributable(False, prob), "inside": self._inside(None)}

@@ -11,7 +11,7 @@ import pytest
 from stancp import InputError
 from stancp.inputs.areas.borders import borders
 from stancp.inputs.space.geometry import Space
-from stancp.inputs.space.layers import write_layer
+from stancp.inputs.space.layers import labelled, write_layer
 from stancp.inputs.space.sources import Sources
 from stancp.inputs.space.zones import Zones
 
@@ -86,10 +86,14 @@ def test_each_place_keeps_its_own_radius(name):
 
 def test_plain_coordinates_are_never_passed_off_as_degrees(tmp_path):
     zones = Zones(Space(["x", "y"]), np.zeros((1, 2)))
-    table = zones.table([zones.star(np.array([354.5, 413.6]), 2)], probability=[0.5])
+    table = zones.table([zones.around(Sources.read((354.5, 413.6), zones.space), 2)], probability=[0.5])
     table.attrs = {"note": "", "doubts": []}
     with pytest.raises(InputError, match="GeoJSON is always read as longitude and latitude.*gpkg"):
         write_layer(table, tmp_path / "zone.geojson")
+    with pytest.raises(InputError, match="is 'm', but the coordinates are in km"):
+        labelled(table, "EPSG:27700", "km")
+    with pytest.raises(InputError, match="in degrees, but the coordinates are not"):
+        labelled(table, "EPSG:4326", "")
     write_layer(table, tmp_path / "zone.gpkg")
     assert geopandas.read_file(tmp_path / "zone.gpkg").crs is None
     if shutil.which("ogrinfo"):

@@ -1,6 +1,7 @@
 """Attributable cases, places inside and zones, against sums over the draws themselves."""
 
 import functools
+import re
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,8 @@ def test_the_attributable_number_of_each_family(family):
             fit.attributable(case_control=True)
     assert_summarises(table.iloc[0], number)
     assert_summarises(table.iloc[1], number / y.sum())
+    said = re.search(r"accounts for ([\d.]+) of the (\d+) cases", fit.attributable_sentence())
+    assert [float(said[1]), int(said[2])] == pytest.approx([np.median(number), y.sum()], abs=0.5)
 
 
 def test_the_attributable_number_of_matched_sets():
@@ -95,6 +98,22 @@ def test_only_the_episode_is_attributable_and_not_the_lasting_difference():
     time, draws = fit.model.data["t"].to_numpy() + 1, fit.posterior
     during = (time >= draws["first_time"][:, None]) & (time <= draws["last_time"][:, None])
     assert_summarises(fit.attributable().iloc[0], (step(fit) * during).sum(axis=1))
+
+
+def test_buffers_attribute_the_change_for_each_source_in_reach():
+    fit = fitted_design("buffers_after")
+    after, draws = fit.model.data.query("later == 1"), fit.posterior
+    pairs = np.sum(cdist(after[["x", "y"]], sources()).ravel() <= draws["radius"][:, None], axis=1)
+    assert_summarises(fit.attributable().iloc[0], draws["effect"][:, 0] * pairs)
+
+
+def test_directional_attributes_the_cases_that_are_inside():
+    """Which side of the edge a row lies on is drawn, so the total is right to within that noise."""
+    fit = fitted_design("directional_matched")
+    outside, inside, effect = fit.model.effect.sides(fit.posterior, slice(None))
+    chance, each = expit(inside - outside), fit.model.y * (1 - np.exp(-effect))
+    error = np.sqrt(np.sum(chance * (1 - chance) * each**2)) / len(each)
+    assert fit.attributable().iloc[0]["mean"] == pytest.approx(np.sum(chance * each) / len(each), abs=4 * error)
 
 
 def test_a_total_takes_the_field_and_the_fading_of_the_same_draw():

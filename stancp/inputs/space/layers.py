@@ -6,9 +6,33 @@ from typing import Any
 
 from ... import atomic
 from ...errors import InputError
+from . import locations, systems, units
 from .crs import defined, linear_unit
 
 _LONGEST_EDGE = 1  # km. A longer one would bend when it is moved into longitude and latitude.
+
+
+def labelled(table: Any, name: str, unit: str) -> Any:
+    """A table in plain coordinates, perhaps of a known unit, with the reference system that the user names."""
+    from pyproj.exceptions import CRSError
+
+    if table.crs is not None:
+        raise InputError(f"The data have a reference system already ({table.crs.name}). Leave out --crs.")
+    try:
+        table = table.set_crs(name)
+    except CRSError:
+        raise InputError(f"--crs {name!r} is no known reference system. Give a code such as EPSG:27700.") from None
+    crs, points = table.crs, table.get_coordinates().to_numpy()
+    own = linear_unit(crs)[0]
+    if crs.is_geographic and locations.outside_degrees(points).any():
+        raise InputError(f"{crs.name} is in degrees, but the coordinates are not. Give their projected system.")
+    if unit and not units.are_the_same(unit, own):
+        raise InputError(
+            f"The unit of {crs.name} is {own!r}, but the coordinates are in {unit}, so the map would be misplaced. "
+            "Give a system in their unit, or convert them and fit again."
+        )
+    systems.check(crs, points, "the map")
+    return table
 
 
 def write_layer(table: Any, path: Path) -> None:

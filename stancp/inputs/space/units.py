@@ -17,6 +17,10 @@ def symbol(name: str) -> str:
     return next((short for short, spelling in _SPELLINGS.items() if re.fullmatch(spelling, name, re.I)), name)
 
 
+def are_the_same(a: str, b: str) -> bool:
+    return symbol(a).casefold().removesuffix("s") == symbol(b).casefold().removesuffix("s")
+
+
 def named(unit: Any) -> str:
     """The argument `unit`, or nothing if it was not given."""
     if unit is None:
@@ -28,7 +32,7 @@ def named(unit: Any) -> str:
 
 def require_the_same(unit: str, own: str, crs: Any) -> None:
     """Refuse a name that contradicts coordinates whose unit is known."""
-    if symbol(unit).casefold() == own.casefold():
+    if are_the_same(unit, own):
         return
     is_plane = crs is not None and not crs.is_geographic
     origin = f"in the data's reference system ({crs.name})" if is_plane else "from longitude and latitude"

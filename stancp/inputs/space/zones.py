@@ -13,8 +13,9 @@ from .geometry import Space
 from .points import distinct
 from .sources import Sources
 
-_QUARTER = 64  # straight edges in a quarter of a circle, which leave it at most 0.008% short of its radius
+_QUARTER = 32  # straight edges in a quarter of a circle, which leave it at most 0.03% short of its radius
 _ANGLES = np.arange(0, 360, 90 / _QUARTER)
+_AT_ONCE = 1000  # circles
 _EDGE, _PIECE, _FARTHEST = 5, 300, 8000  # km on the ground: of a straight edge, a line drawn at once, and any reach
 
 
@@ -36,8 +37,8 @@ class Zones:
         whole = [shapely.MultiPolygon(list(shaping.polygons(np.array([shape]))[0])) for shape in shapes]
         return self._geopandas.GeoDataFrame(columns, geometry=whole, crs=crs)
 
-    def star(self, centre: Array, radii: Array | float, angles: Array = _ANGLES) -> Any:
-        """All within a radius of a point, which may be another in each direction."""
+    def star(self, centre: Array, radii: Array, angles: Array) -> Any:
+        """All within reach of a point, with a radius for each of these directions."""
         import shapely
 
         self._require_on_earth(np.max(radii))
@@ -50,9 +51,9 @@ class Zones:
         shapes = (shapely.points(sources.points) if sources.shapes is None else sources.shapes)[which]
         if not self.space.curved:
             return shapely.union_all(shapely.buffer(shapes, radius, quad_segs=_QUARTER))
-        if sources.shapes is None:
-            return shapely.union_all([self.star(point, radius) for point in sources.points[which]])
         self._require_on_earth(radius)
+        if sources.shapes is None:
+            return shapely.union_all(list(self._circles(sources.points[which], radius)))
         filled = map(self._cut, shaping.polygons(shapes)[0])
         return shapely.union_all([*filled, *(self._beside(line, radius) for line in self._pieces(shapes))])
 
@@ -62,20 +63,25 @@ class Zones:
 
         points, place = distinct(points)
         radii = np.bincount(place, radii) / np.bincount(place)
-        widest = self.around(sources, radii.max())
-        if widest.is_empty:
-            return widest
-        found = []
+        if radii.max() == 0:
+            return self.around(sources, 0)
+        widest = [self.around(sources, radii.max(), [k]) for k in range(len(sources))]
+        in_reach, found = shapely.STRtree(widest), []
         for point, radius, cell in zip(points, radii, self._cells(points, widest), strict=True):
-            # No part of a cell is farther than this from its point, which settles most cells and most sources.
-            size = 1.01 * self.space.paired(point, shapely.get_coordinates(cell)).max(initial=0)
-            _, near, distance = sources.pairs_within(point, radius + size)
-            if cell.is_empty or not len(near):
-                continue
-            if distance.min() + size > radius:
-                cell = cell & self.around(sources, radius, near[distance <= distance.min() + 2 * size])
-            found.append(cell)
+            if len(near := in_reach.query(cell, "intersects")):
+                found.append(self._part_near(cell, point, sources.only(near), radius))
         return shapely.union_all(found)
+
+    def _part_near(self, cell: Any, point: Array, sources: Sources, radius: float) -> Any:
+        """The part of a cell around a point that has a source within the radius. Few sources need to be drawn."""
+        import shapely
+
+        size = 1.01 * self.space.paired(point, shapely.get_coordinates(cell)).max()
+        _, near, distance = sources.pairs_within(point, radius + size)
+        nearest = distance.min(initial=np.inf)
+        if nearest + size <= radius:
+            return cell
+        return cell & self.around(sources, radius, near[distance <= nearest + 2 * size])
 
     @staticmethod
     def where(shapes: list[Any], value: Callable[[Array], Array], levels: list[float]) -> list[Any]:
@@ -108,6 +114,13 @@ class Zones:
                 f"The zone reaches {radius:,.0f} {self.space.unit}, which is too far round the world to draw. Ask "
                 "for a higher probability, or use inside() for the places that matter."
             )
+
+    def _circles(self, centres: Array, radius: float) -> Iterator[Any]:
+        import shapely
+
+        for start in range(0, len(centres), _AT_ONCE):
+            rings = self.space.destination(centres[start : start + _AT_ONCE, None], radius, _ANGLES)
+            yield from map(self._placed, shapely.polygons(rings))
 
     def _pieces(self, shapes: Array) -> Iterator[Array]:
         """The vertices of the shapes' lines and rings, in runs so short that the Earth is nearly flat along each."""

@@ -20,6 +20,7 @@ from ...core.fit import Fit
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.areas.borders import borders
+from ...inputs.space.crs import defined
 from ...inputs.tables import geo
 from ...numerics.draws import chunks, count, subset
 from ...numerics.summaries import describe, describe_parts, interval, number, with_columns_first
@@ -90,11 +91,12 @@ class BoundariesFit(Fit["Boundaries"]):
         table = self.boundaries(prob, fdr, min_jump)
         table["listed"] = table.index.isin(self._listed)
         lines = borders(shapes.to_numpy(), self.model.edges[table.index])
-        table = geo.geopandas("Drawing boundaries").GeoDataFrame(table, geometry=lines, crs=shapes.crs)
+        table = geo.geopandas("Drawing boundaries").GeoDataFrame(table, geometry=lines, crs=defined(shapes.crs))
         jump = "at all" if min_jump is None else f"by more than {min_jump:.3g} on the predictor's scale"
         note = (
-            f"The borders between neighbours, each with the probability that its two areas differ {jump}. Those that "
-            f"are listed differ by more than {self.default_jump:.3g}, at a false discovery rate of 5%."
+            f"The borders between neighbours, each with the probability that its two areas differ {jump}, and "
+            f"estimates of the jump from a to b. Those that are listed differ by more than {self.default_jump:.3g}, "
+            "at a false discovery rate of 5%."
         )
         return caveats.warn(caveats.attach(table, note, caveats.doubts(self, "a difference between areas")))
 
