@@ -123,7 +123,7 @@ class FewAreas(FewRows):
         return ""
 
     def named(self, rows: Sequence[int]) -> str:
-        return listed([f"area {name}" for name in self.model.ids[rows]])
+        return listed([self.model.called(row) for row in rows])
 
     def without(self, rows: Sequence[int]) -> str:
         """An area must stay on the map, so it gets a coefficient of its own."""

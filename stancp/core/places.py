@@ -29,14 +29,14 @@ class PlacesFit(Fit[SourceType], ABC):
             case_control: a binary outcome's rows were sampled by that outcome, so they do not show its risk. The odds
                 ratio then stands for the risk ratio, as in matched sets, which assumes a rare disease.
         """
-        return caveats.warn(self._attributable(arguments.flag("case_control", case_control), prob))
+        return caveats.warn(self.attributable_table(arguments.flag("case_control", case_control), prob))
 
     def inside(self, new_data: Any = None) -> pd.DataFrame:
         """If there is an effect, the `probability` that each row of the data or of `new_data` is within its radius.
 
         Where the effect fades, that is to have at least half of it. New rows need only the columns that place them.
         """
-        return caveats.warn(self._inside(None if new_data is None else read_table(new_data, "new data")))
+        return caveats.warn(self.inside_table(None if new_data is None else read_table(new_data, "new data")))
 
     def zone(self, probability: Any = 0.5) -> Any:
         """If there is an effect, all places that are `inside` with at least this probability.
@@ -56,18 +56,23 @@ class PlacesFit(Fit[SourceType], ABC):
         return attributable.sentence(self.model, self._number)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:
-        return super().tables(prob) | {"attributable": self._attributable(False, prob), "inside": self._inside(None)}
+        return super().tables(prob) | {
+            "attributable": self.attributable_table(False, prob),
+            "inside": self.inside_table(None),
+        }
 
     @cached_property
     def _number(self) -> Array:
         return attributable.number(self.model, self.posterior, False, self.rng())
 
-    def _attributable(self, case_control: bool, prob: float) -> pd.DataFrame:
+    def attributable_table(self, case_control: bool = False, prob: float = 0.95) -> pd.DataFrame:
+        """As `attributable`, for output that shows the doubts itself."""
         model = self.model
         number = attributable.number(model, self.posterior, True, self.rng()) if case_control else self._number
         return self._given_an_effect(attributable.table(model, number, prob), attributable.note(model, case_control))
 
-    def _inside(self, table: pd.DataFrame | None) -> pd.DataFrame:
+    def inside_table(self, table: pd.DataFrame | None = None) -> pd.DataFrame:
+        """As `inside`, for output that shows the doubts itself."""
         with edition.reading_as(self.model.edition):
             found = self.find_inside(table)
         note = f"If there is an effect, the probability that places {self.to_be_inside}."

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..plotting.style import Figure
-from ..report.about import About
+from ..report.about import About, Answer
 from ..report.text import counted, listed
+from . import source_answers
 from .timing import After, Onset
 
 if TYPE_CHECKING:
@@ -78,6 +79,9 @@ class AboutSource(About):
         if not self.locations:
             caption += " A dot of fewer than 5 rows is left out."
         return [(self.fit.plot("time", locations=self.locations), caption), *super().figures()]
+
+    def answers(self) -> list[Answer]:
+        return source_answers.answers(self.fit, self.locations)
 
     def background(self) -> str:
         """The strata, the groups and the field or its absence, as sentences for a methods section."""

@@ -63,7 +63,9 @@ def by_area(fit: BoundariesFit, prob: float = 0.95) -> Figure:
     seen, fitted = compare(fit, rank - 1, expected_outcomes(fit), prob)
     order = np.argsort(fitted["mean"].to_numpy(), kind="stable")
     figure, (ax,) = panels(1, 1, 6.4, 4.4)
-    draw(ax, rank, seen.iloc[order], fitted.iloc[order], prob, measure(model), {"area": model.ids[order]})
+    draw(
+        ax, rank, seen.iloc[order], fitted.iloc[order], prob, measure(model), {"area": [model.labels[k] for k in order]}
+    )
     ax.set(xlabel="areas, from the lowest fitted value to the highest", title="The data beside the model, by area")
     ax.locator_params(axis="x", integer=True)
     return figure

@@ -11,7 +11,7 @@ from .._types import Array
 from ..errors import InputError
 from ..inputs import arguments
 from . import observed, tips
-from .style import ACCENT, MAIN, MUTED, Figure, legend_below, panels, plain
+from .style import ACCENT, MAIN, MUTED, Figure, legend_below, panels, plain, time_axis
 
 if TYPE_CHECKING:
     from ..core.sources import SourceFit
@@ -57,7 +57,8 @@ def _by_time(fit: SpilloverFit, prob: float, fewest: int, most: int) -> Figure:
     top.set_title("Near and far over time")
     _starts(bottom, fit)
     for ax in (top, bottom):
-        _time_axis(ax, times, onset.column)
+        time_axis(ax, times)
+        ax.set_xlabel(plain(onset.column))
         legend_below(ax)
     return figure
 
@@ -92,15 +93,3 @@ def _starts(ax: Any, fit: SpilloverFit) -> None:
     ax.plot(times, table["probability"], "o", color=MAIN, markersize=3.5, label="first time with the change")
     ax.set(ylabel="probability", title="When, if there was a change")
     tips.attach(ax, "strip", times, pd.DataFrame(numbers).round(3))
-
-
-def _time_axis(ax: Any, times: pd.Index, name: str) -> None:
-    from matplotlib import dates
-
-    ax.set_xlabel(plain(name))
-    if isinstance(times, pd.DatetimeIndex):
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    else:
-        ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-        ax.locator_params(axis="x", nbins=8, integer=bool(np.all(times.to_numpy() % 1 == 0)))

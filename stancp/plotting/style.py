@@ -69,6 +69,11 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def shorten(label: str, most: int = 30) -> str:
+    """Its end stays, since that may tell it from others."""
+    return label if len(label) <= most else f"{label[: most - 9]}…{label[-8:]}"
+
+
 def in_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
 
@@ -86,6 +91,19 @@ def density(ax: Axes, draws: Array, span: tuple[float, float] | None = None, **s
     heights = np.histogram(draws, edges)[0] / (len(draws) * np.diff(edges))
     style = {"fill": True, "color": MAIN, "alpha": 0.7, **style}
     ax.stairs(heights, edges, **style)
+
+
+def time_axis(ax: Any, times: Any) -> None:
+    """Ticks that stay apart, even on a narrow panel."""
+    from matplotlib import dates
+
+    times = np.asarray(times)
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    else:
+        ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+        ax.locator_params(axis="x", nbins=8 if np.abs(times).max() < 1e5 else 4, integer=bool(np.all(times % 1 == 0)))
 
 
 def as_map(ax: Axes, space: Space | None, unit: str = "") -> None:

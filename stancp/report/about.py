@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -12,6 +13,16 @@ from ..plotting.style import Figure
 
 if TYPE_CHECKING:
     from ..core.fit import AnyFit
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One part of what a decision needs, under its question."""
+
+    question: str
+    text: str
+    table: pd.DataFrame
+    figure: Figure | None = None
 
 
 class About:
@@ -45,6 +56,10 @@ class About:
         """All figures with their captions, under the same rule."""
         return [] if (figure := self.figure()) is None else [(figure, self.caption())]
 
+    def answers(self) -> list[Answer]:
+        """What follows from the finding, under the same rule."""
+        return []
+
     def beside_the_data(self) -> list[tuple[Figure, str]]:
         """The figure of the data beside the model, if it has one. It shows only groups of rows, or areas."""
         return [(self.fit.plot("data"), self.data_caption)] if "data" in self.fit.figures else []
@@ -61,6 +76,10 @@ class About:
     def revealing(self) -> list[float]:
         """Numbers that are one individual's, such as the least distance, and that priors or warnings may quote."""
         return []
+
+    def aliases(self) -> dict[str, str]:
+        """Phrases in its sentences that name a place, and what to say for each without locations."""
+        return {}
 
     def facts(self) -> dict[str, str]:
         """More on what was read."""

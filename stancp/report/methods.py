@@ -67,6 +67,9 @@ def paragraph(about: About) -> str:
         sampler += f", after {settings.warmup:,} warm-up iterations each"
     if settings.thin > 1:
         sampler += f" and keeping one iteration in {settings.thin}"
+    software = f"stancp {run.stancp_version}"
+    if run.imported and run.engine == "cmdstan":
+        software = f"CmdStan {run.engine_version} and a program exported from {software}"
     divergences = ""
     if "divergent__" in SAMPLERS[settings.method].statistics:
         divergences = f", with {counted(found['divergences'], 'divergent transition')}"
@@ -76,8 +79,7 @@ def paragraph(about: About) -> str:
         _dispersion(model),
         f"The formula was {model.formula}{f', with {listed(extras)}' if extras else ''}.",
         f"The priors were: {'; '.join(stated)}." if len(stated) <= _MOST_PRIORS else "The priors are in the table.",
-        f"Using stancp {run.stancp_version}, we drew {counted(run.chains, 'chain')} of {settings.draws:,} draws by "
-        f"{sampler}.",
+        f"Using {software}, we drew {counted(run.chains, 'chain')} of {settings.draws:,} draws by {sampler}.",
         f"The largest R-hat was {found['max_r_hat']:.3f} and the smallest effective sample size "
         f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}{divergences}.",
         "Intervals are central posterior intervals.",
@@ -101,6 +103,8 @@ def call(fit: AnyFit, locations: bool) -> str:
             if text != repr(signature[name].default):
                 lines.append(f"{name}={text}")
     options: dict[str, Any] = {"chains": run.chains, "seed": run.seed, "engine": run.engine}
+    if run.imported:
+        del options["engine"]
     options |= {"ess": run.ess, "max_draws": settings.draws} if run.ess else {"draws": settings.draws}
     if settings.method == "nuts":
         options |= {"warmup": settings.warmup, "adapt_delta": settings.adapt_delta}
@@ -113,7 +117,9 @@ def call(fit: AnyFit, locations: bool) -> str:
     given = ("".join(f"    {line},\n" for line in part) for part in (lines, [f"{k}={v!r}" for k, v in options.items()]))
     prefix = "stancp." if kind.__module__.startswith("stancp.") else ""
     opening = "import stancp\n\nsaved = stancp.load(folder).model.arguments\n"
-    if run.resumed_after:
+    if run.imported:
+        opening += "# The draws were made from an export, so this gives the same posterior but other draws.\n"
+    elif run.resumed_after:
         opening += "# The fit was stopped and resumed, so this gives the same posterior but other draws.\n"
     return opening + "model = {}{}(\n{})\nfit = model.fit(\n{})".format(prefix, kind.__name__, *given)
 

@@ -66,7 +66,7 @@ def brief(fit: AnyFit) -> str:
 
 def render(fit: AnyFit, locations: bool) -> str:
     description, model, run = about(fit, locations), fit.model, fit.run
-    censor = Censor(locations, model.data.columns, description.revealing())
+    censor = Censor(locations, model.data.columns, description.revealing(), description.aliases())
     found, concerns = fit.diagnostics(), [note for note in model.notes if isinstance(note, Concern)]
     notes = [note for note in dict.fromkeys(model.notes) if note not in concerns]
     concerns = [note for note in concerns if note not in found["warnings"]]
@@ -79,6 +79,10 @@ def render(fit: AnyFit, locations: bool) -> str:
         "locations": locations,
         "exposes": description.exposes(),
         "figures": [(pictures(figure), caption) for figure, caption in description.figures()],
+        "answers": [
+            (one.question, censor.sentence(one.text), text.table(one.table), one.figure and pictures(one.figure))
+            for one in description.answers()
+        ],
         "facts": reading.facts(model) | description.facts(),
         "concerns": [censor.note(note) for note in concerns],
         "repairs": reading.repairs(model) + [censor.note(note) for note in notes],

@@ -1,7 +1,7 @@
 """Takes positions and rows' values out of sentences."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 HIDDEN = "[hidden]"
 _NUMBER = r"-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -15,14 +15,23 @@ _COUNT = r"^(?:Dropped )?\d+(?: of \d+)? |(?<=') \(\d+\)"
 class Censor:
     """Leaves text as it is if `locations` may be shown."""
 
-    def __init__(self, locations: bool, columns: Iterable[object], revealing: Iterable[float]) -> None:
+    def __init__(
+        self,
+        locations: bool,
+        columns: Iterable[object],
+        revealing: Iterable[float],
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self._aliases = aliases or {}
         self._locations, self._columns = locations, {repr(name) for name in columns}
         self._revealing = {format(value, style) for value in revealing if value for style in (".4g", "g")}
 
     def sentence(self, text: str) -> str:
-        """Without pairs of coordinates, names of rows, or the revealing numbers."""
+        """Without pairs of coordinates, names of rows or places, or the revealing numbers."""
         if self._locations:
             return text
+        for phrase, alias in self._aliases.items():
+            text = text.replace(phrase, alias)
         return self.numbers(re.sub(f"{_LABELS}|{_PAIR}|{_ROW}", HIDDEN, text))
 
     def numbers(self, text: str) -> str:

@@ -97,6 +97,16 @@ def area_shapes(
     return _shapes(neighbors, _areas(ids, table, order), table, area)
 
 
+def area_names(
+    neighbors: Any, ids: Sequence[Any] | Array, table: pd.DataFrame, area: str, order: Iterable[Any]
+) -> list[str]:
+    """What the polygons in `neighbors` call the areas, in the order of `ids`. An empty list if they have no names."""
+    areas = _areas(ids, table, order)
+    with notices.collecting(quiet=True):  # all has been said by `area_shapes`
+        content = None if _names_contiguity(neighbors) else _open(neighbors, areas)
+        return polygons.names_by_area(content, areas, area) if _is_map(content) else []
+
+
 def _areas(ids: Sequence[Any] | Array, table: pd.DataFrame, order: Iterable[Any] | None, prefer: str = "") -> Areas:
     return Areas(ids, order, table.index if len(table) == len(ids) else (), prefer)
 

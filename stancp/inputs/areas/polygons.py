@@ -9,6 +9,7 @@ from ..._types import Array
 from ...errors import InputError
 from ..tables import origin
 from ..tables.columns import complete_rows, labels, require
+from ..tables.names import find_names
 from .contiguity import NEAR, SNAP, Contiguity
 from .matching import UNKNOWN, Areas
 
@@ -41,6 +42,11 @@ def by_area(table: pd.DataFrame, areas: Areas, area: str | None, strict: bool = 
     pieces = (list(part.values()) for part in parts)
     joined = [parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts)) for parts in pieces]
     return type(shapes)(joined, crs=shapes.crs)
+
+
+def names_by_area(table: pd.DataFrame, areas: Areas, area: str) -> list[str]:
+    positions = _positions(table, areas, area, strict=False)
+    return find_names(table[positions >= 0], positions[positions >= 0], area)
 
 
 def _positions(table: pd.DataFrame, areas: Areas, area: str | None, strict: bool) -> Array:

@@ -18,6 +18,7 @@ from ..guards import far_values, repeats
 from ..tables import geo, origin
 from ..tables.columns import numbers, refuse
 from ..tables.files import read_table
+from ..tables.names import find_names
 from . import checks, reading
 from . import shapes as shaping
 from .geometry import Space
@@ -55,6 +56,11 @@ class Sources:
         coded = far_values.find_codes(self.points[:, 0]) | far_values.find_codes(self.points[:, 1])
         coded &= self.are_points and len(self) >= 5
         return zero, coded
+
+    @cached_property
+    def names(self) -> list[str]:
+        """What their table calls them. An empty list if it has no names."""
+        return [] if self.table is None else find_names(self.table)
 
     def _name(self, row: int) -> str:
         return f"number {row + 1}" if self.table is None else f"on {origin.place(self.table, row)}"

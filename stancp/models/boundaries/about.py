@@ -59,10 +59,9 @@ class AboutBoundaries(About):
         pairs, ratio = self.fit.boundaries(min_jump=self.fit.default_jump), self.model.likelihood.ratio
         rises = (pairs["mean"] > 0).to_numpy()[:, None]
         jump = np.where(rises, pairs[["median", "lower", "upper"]], -pairs[["median", "upper", "lower"]])
-        table = pd.DataFrame(
-            np.where(rises, pairs[["b", "a"]], pairs[["a", "b"]]), columns=["higher area", "lower area"]
-        )
-        table = table.astype(str).assign(probability=pairs["probability"])
+        ends = np.array(self.model.labels, dtype=object)[self.model.edges]
+        table = pd.DataFrame(np.where(rises, ends[:, ::-1], ends), columns=["higher area", "lower area"])
+        table["probability"] = pairs["probability"]
         table["selected"] = np.where(table.index.isin(discoveries(pairs["probability"].to_numpy(), 0.05)), "yes", "no")
         table[[ratio or "difference", "lower", "upper"]] = np.exp(jump) if ratio else jump
         table = table.sort_values(["probability", "lower"], ascending=False, ignore_index=True)

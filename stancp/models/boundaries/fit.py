@@ -72,6 +72,8 @@ class BoundariesFit(Fit["Boundaries"]):
         (a, b), probability = self.model.ids[self.model.edges].T, self.edge_probabilities(min_jump)
         table = with_columns_first(describe_parts(self._jumps(), prob), a=a, b=b, probability=probability)
         table["prior_probability"] = self.model.prior_boundaries(min_jump or 0)
+        if self.model.names:
+            table[["a_name", "b_name"]] = np.array(self.model.names, dtype=object)[self.model.edges]
         return (
             table
             if fdr is None
@@ -125,8 +127,9 @@ class BoundariesFit(Fit["Boundaries"]):
         return from_draws(until_settled(lambda chosen: np.transpose([given(s) for s in chosen]), shape, most))
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each area's effect on the predictor."""
-        return with_columns_first(describe(self.posterior["area_effect"], prob), area=self.model.ids)
+        """Each area's effect on the predictor, and its `name` if the data give one beside its id."""
+        table = with_columns_first(describe(self.posterior["area_effect"], prob), area=self.model.ids)
+        return table.assign(name=self.model.names) if self.model.names else table
 
     def diagnostics(self) -> dict[str, Any]:
         """As for any Fit, with `leftover_mass`: the share of stick mass that truncation leaves over."""
@@ -178,5 +181,5 @@ class BoundariesFit(Fit["Boundaries"]):
         low, high = sorted(pairs[np.abs(np.diff(means[pairs])).argmax()], key=means.__getitem__)
         jump, ratio = effect[:, high] - effect[:, low], model.likelihood.ratio
         size = f"{ratio} of {interval(np.exp(jump))}" if ratio else f"difference of {interval(jump)}"
-        pair = f"from area {model.ids[low]} up to area {model.ids[high]}"
+        pair = f"from {model.called(low)} up to {model.called(high)}"
         return f"The largest jump is {pair}: {'an' if size[0] == 'o' else 'a'} {size}."

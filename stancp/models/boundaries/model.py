@@ -17,8 +17,9 @@ from ...core.starts import Starts
 from ...engines.base import Settings
 from ...errors import InputError
 from ...inputs import arguments
-from ...inputs.areas.neighbors import area_shapes, read_neighbors
+from ...inputs.areas.neighbors import area_names, area_shapes, read_neighbors
 from ...inputs.tables.columns import complete_rows, id_keys, labels, numbers, refuse, require, row_name
+from ...inputs.tables.names import find_names, with_ids
 from ...numerics.blocks import Blocks
 from ...numerics.draws import in_parts
 from ...numerics.latent import LATTICE
@@ -50,6 +51,7 @@ class Boundaries(Regression[BoundariesFit]):
 
     Attributes:
         ids: the areas, in the order of the rows.
+        names: what the data or the polygons call them besides, if anything; `labels` has both, for people.
         edges: the pairs of neighbours, as positions in `ids`.
     """
 
@@ -113,6 +115,10 @@ class Boundaries(Regression[BoundariesFit]):
         self.search = Search(self)
         self.settings = self.search.settings()
 
+    def called(self, position: int) -> str:
+        """An area, in a sentence."""
+        return self.labels[position] if self.names and self.names[position] else f"area {self.labels[position]}"
+
     def _read_map(self, everything: pd.DataFrame, area: str) -> None:
         given, self.ids = self.arguments, labels(self.data, area)
         keys = id_keys(self.ids)
@@ -134,18 +140,22 @@ class Boundaries(Regression[BoundariesFit]):
         )
         polygons = given["neighbors"] if given["shapes"] is None else given["shapes"]
         self.shapes = area_shapes(polygons, self.ids, self.data, area, order=order)
+        self.names = find_names(self.data, ids=area) or area_names(polygons, self.ids, self.data, area, order)
+        self.labels = with_ids(self.names, keys)
         if not len(self.edges):
             raise InputError("No two areas are neighbours. Check neighbors=, or that the polygons touch.")
         given["neighbors"] = pd.DataFrame(self.ids[self.edges], columns=["a", "b"])
         given["shapes"] = None
         if self.shapes is not None and polygons is not None:
             given["shapes"] = self.shapes.reset_index(drop=True).to_frame("geometry").assign(**{area: self.ids})
+            if self.names and area != "name":
+                given["shapes"]["name"] = self.names
 
         self.members = stick_breaking.neighbourhoods(len(keys), self.edges)
         rivals = sum((len(members) * self.sticks) ** 2 for members in self.members)
         arguments.limit("pairs of sticks over one area", rivals, MOST_RIVALS, "Use fewer areas, neighbours or sticks.")
         sizes = stick_breaking.pieces(len(keys), self.edges)
-        if islands := [key for key, members in zip(keys, self.members, strict=True) if len(members) == 1]:
+        if islands := [key for key, members in zip(self.labels, self.members, strict=True) if len(members) == 1]:
             notices.note(f"{len(islands)} island(s) have no neighbour, and so no boundary: {', '.join(islands[:10])}.")
         if np.sum(sizes > 1) > 1:
             notices.note(

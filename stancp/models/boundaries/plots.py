@@ -53,7 +53,7 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = N
 
     reach = np.quantile(np.abs(effect), 1 if len(effect) <= 500 else 0.99)  # a few extremes would leave the rest white
     colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(reach, 2 * least) or 1)}
-    about_areas = pd.DataFrame({"area": model.ids} | tips.estimates(effects, "effect"))
+    about_areas = pd.DataFrame({"area": model.labels} | tips.estimates(effects, "effect"))
     if shapes is None:
         first.add_collection(LineCollection(lines, colors="#d5d8dc", linewidths=0.6 * pen))
         first.scatter(
@@ -62,7 +62,8 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = N
         )  # fmt: skip
         second.scatter(*points.T, s=min(12, 1000 / len(effect)), color="#555555", lw=0, zorder=3)
         type_size = 9 if len(effect) <= 30 else 6
-        for name, point in zip(model.ids, points, strict=True) if len(effect) <= 100 else ():
+        names = model.names if model.names and all(model.names) else model.labels
+        for name, point in zip(names, points, strict=True) if len(effect) <= 100 else ():
             second.annotate(plain(name), point, xytext=(3, 3), textcoords="offset points", fontsize=type_size)
         tips.attach(first, "dot", points, about_areas)
     else:
@@ -89,9 +90,8 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = N
     figure.colorbar(drawn, ax=second, label=label, **bar)
     aside = "\nA diagram, not a map: no polygons were given" if shapes is None else ""
     second.set_title(f"Every pair of neighbours{aside}", fontsize="medium")
-    about_pairs = pd.DataFrame(
-        {"from": pairs["a"], "to": pairs["b"], label: probability} | tips.estimates(pairs, "jump")
-    )
+    a, b = np.array(model.labels, dtype=object)[model.edges].T
+    about_pairs = pd.DataFrame({"from": a, "to": b, label: probability} | tips.estimates(pairs, "jump"))
     tips.attach(second, "line", lines, about_pairs.iloc[owner])
     for ax in (first, second):
         ax.set_aspect(aspect)

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ..._types import Array
 from ...inputs.space.points import distinct
+from ...inputs.tables.columns import id_keys
+from ...inputs.tables.names import find_names, with_ids
 from ...plotting import tips
 from ...plotting.style import MAIN, MUTED, Figure, as_map, density, dots, in_unit, legend_below, mark_sources, mosaic
 
@@ -57,7 +59,10 @@ def _posterior(ax: Any, draws: Array, label: str, title: str) -> None:
 
 def _by_location(ax: Any, model: Buffers, table: pd.DataFrame, label: str, title: str, locations: bool) -> None:
     space, points, ids = model.space, model.sites.points, model.sites.ids
-    names = {"location": np.arange(1, len(table) + 1) if ids is None else ids} if locations else {}
+    names = {}
+    if locations:
+        called = find_names(model.sites.table, model.sites.of_row, model.arguments["location"], of_people=True)
+        names["location"] = with_ids(called, id_keys(np.arange(1, len(table) + 1) if ids is None else ids))
     numbers = pd.DataFrame(names | tips.estimates(table, label))
     ax.set_title(title)
     if space is None or points is None or not locations:

@@ -18,6 +18,7 @@ from ...core.evidence import FITTED, STRONG, Evidence
 from ...core.fit import Fit
 from ...errors import InputError
 from ...inputs import arguments
+from ...inputs.tables.names import find_names
 from ...inputs.tables.time_column import DAY
 from ...numerics.convergence import mean_error
 from ...numerics.draws import subset
@@ -154,10 +155,13 @@ class SpaceTimeFit(Fit["SpaceTime"]):
 
         The means are over the data's times, observed or not, without noise or season, at the site's average predictors.
         `increase` is the probability that the mean rose. If no draw has a change, the values are NaN.
+        `site` is there if the data name the sites.
         """
         model, values = self.model, self._differences
         names = model.space.columns if len(model.space.columns) == 2 else ("x", "y")
         table = describe(values, prob).assign(increase=np.heaviside(values, 0).mean(axis=0))
+        if called := find_names(model.data, model.panel.site):
+            table["site"] = called
         return pd.concat([pd.DataFrame(model.panel.sites, columns=list(names)), table], axis=1)
 
     def tables(self, prob: float = 0.95) -> dict[str, pd.DataFrame]:

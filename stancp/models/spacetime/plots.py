@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...numerics.draws import count, subset, thin
 from ...numerics.summaries import describe, number
 from ...plotting import observed, tips
-from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain
+from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain, time_axis
 
 if TYPE_CHECKING:
     from .fit import SpaceTimeFit
@@ -22,8 +22,7 @@ def _time_panels(fit: SpaceTimeFit, count: int) -> tuple[Figure, list[Any]]:
     figure, axes = panels(count, 1, 8, 2.9)
     for ax in axes[1:]:
         ax.sharex(axes[0])
-    if fit.model.panel.origin is None:
-        axes[-1].ticklabel_format(axis="x", useOffset=False)
+    time_axis(axes[-1], fit.model.panel.labels)
     axes[-1].set_xlabel(plain(fit.model.arguments["time"]))
     return figure, axes
 
@@ -138,6 +137,8 @@ def change_map(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
     else:
         first = f"Change in the mean, if there was a change\nRinged: the {prob:.0%} interval excludes 0"
         numbers = pd.DataFrame(tips.estimates(table, "change", prob) | {"probability of a rise": table["increase"]})
+        if "site" in table:
+            numbers.insert(0, "site", table["site"])
         reach, rings = table["mean"].abs().max(), np.where(table["lower"] * table["upper"] > 0, "black", "#d5d8dc")
         sizes = left.scatter(x, y, c=table["mean"], cmap="RdBu_r", vmin=-reach, vmax=reach, edgecolors=rings, **style)
         spreads = right.scatter(x, y, c=table["sd"], vmin=0, edgecolors="none", **style)

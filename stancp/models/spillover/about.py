@@ -15,6 +15,7 @@ from ...plotting.style import Figure
 from ...priors import Beta, Uniform
 from ...report.text import counted, listed
 from .integrated import Integrated
+from .plots import candidate_labels
 
 if TYPE_CHECKING:
     from .fit import SpilloverFit
@@ -165,13 +166,18 @@ class AboutSpillover(AboutSource):
     def _candidates(self) -> pd.DataFrame:
         table = self.fit.sources()[["probability", "prior", "radius", "effect"]]
         table = table.round({"probability": 3}).rename(columns={"radius": "mean radius", "effect": "mean effect"})
-        table = table.set_axis(pd.Index(np.arange(len(table)) + 1, name="candidate"))
+        table = table.set_axis(pd.Index(candidate_labels(self.model, self.locations), name="candidate"))
         return table.sort_values("probability", ascending=False, kind="stable")
 
     def exposes(self) -> str:
         if self.model.sources is None:
             return "Its figure marks each observation's distance from the source."
         return "Its map has a dot for each observation."
+
+    def aliases(self) -> dict[str, str]:
+        """A candidate's name may be an address."""
+        called, count = self.fit.candidate_called, len(self.model.distances) * self.model.candidates
+        return {called(k): called(k, by_name=False) for k in range(count)}
 
     def revealing(self) -> list[float]:
         return [self.model.distances.min(), self.model.distances.max(), self.model.distance_scale]

@@ -194,6 +194,12 @@ class SpilloverFit(SourceFit["Spillover"]):
             return super().averaged_within(f"{distance} of the unknown source")[0], "", ["at a given candidate"]
         return super().averaged_within(distance)
 
+    def candidate_called(self, position: int, by_name: bool = True) -> str:
+        """A candidate, in a sentence."""
+        assert self.model.sources
+        names, numbered = self.model.sources.names, f"candidate {position + 1} of {len(self.model.sources)}"
+        return f"{names[position]} ({numbered})" if by_name and names and names[position] else numbered
+
     @cached_property
     def _given_the_best(self) -> tuple[str, Draws]:
         """Words for the likeliest candidate, if there are any, and the draws in which it is the source."""
@@ -203,7 +209,7 @@ class SpilloverFit(SourceFit["Spillover"]):
         best = int(chance.argmax())
         is_best = self.posterior["candidate"] == best + 1
         x, y = (f"{value:.8g}" for value in self.model.sources.points[best])
-        words = f"its likeliest source is candidate {best + 1} of {len(chance)}, at ({x}, {y}), with probability "
+        words = f"its likeliest source is {self.candidate_called(best)}, at ({x}, {y}), with probability "
         draws = subset(self._shape_draws, is_best if is_best.any() else slice(None))
         doubt = ", so the source is uncertain" if chance[best] < 0.5 else ""
         return f"{words}{number(round(chance[best], 2))}{doubt}. If that is the source, ", draws

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from ...core.background_legend import describe_background, describe_field, describe_field_priors
 from ...core.legend import Labels, Legend, places, regression_legend
 from ...core.timing_legend import describe_timing
@@ -150,8 +152,7 @@ def _describe_candidates(model: Spillover, legend: Legend) -> None:
     if model.sources.table is not None:
         given = model.sources.table.reset_index(drop=True)
         given = given.drop(columns=[name for name in given if given[name].dtype.name == "geometry"])
-        names = [name for name in given if given[name].dtype.kind == "O" and given[name].is_unique]
-        if names:
-            table["label"] = given[names[0]].astype(str) + " " + table["label"]
+        if model.sources.names:
+            table["label"] = pd.Series(model.sources.names) + " " + table["label"]
         table = table.join(given.drop(columns=model.space.columns, errors="ignore").add_prefix("given_"))
     legend.labels.append(Labels("candidates", "the candidates", table))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
+from ...inputs.tables.names import with_ids
 from ...plotting import tips
 from ...plotting.style import (
     ACCENT,
@@ -23,6 +24,8 @@ from ...plotting.style import (
     mark_sources,
     mosaic,
     outcome_map,
+    plain,
+    shorten,
 )
 
 if TYPE_CHECKING:
@@ -48,7 +51,7 @@ def effect(fit: SpilloverFit, prob: float = 0.95, locations: bool = True) -> Fig
         figure, axes = mosaic("er", 9.6, 4.4)
     _curves(axes["e"], axes["r"], fit, prob, locations)
     if model.candidates:
-        _candidates(axes.get("m"), axes["z"], fit)
+        _candidates(axes.get("m"), axes["z"], fit, locations)
     elif mapped:
         _map(axes["m"], fit, None)
         if window is not None:
@@ -175,21 +178,32 @@ def _contours(ax: Any, model: Spillover, radius: Array, low: Array, high: Array)
             ax.plot([], [], style, color=MAIN, label=name)
 
 
-def _candidates(on_map: Any, ranked: Any, fit: SpilloverFit) -> None:
+def candidate_labels(model: Spillover, locations: bool) -> list[str]:
+    """Each one's row number, after its name if it has one that may be shown."""
+    assert model.sources
+    return with_ids(model.sources.names if locations else [], [str(k + 1) for k in range(len(model.sources))])
+
+
+def _candidates(on_map: Any, ranked: Any, fit: SpilloverFit, locations: bool) -> None:
     model, table = fit.model, fit.sources()
+    labels = candidate_labels(model, locations)
     chance = table["probability"].to_numpy()
     numbers = pd.DataFrame({
-        "candidate": np.arange(1, len(table) + 1), "probability": chance,
+        "candidate": labels, "probability": chance,
         in_unit("mean radius", model.distance_unit): table["radius"].to_numpy(),
         f"mean change in the {model.likelihood.scale}": table["effect"].to_numpy(),
     })  # fmt: skip
     order = np.argsort(-chance, kind="stable")
     best = order[:_MOST_RANKED]
-    ranked.bar(range(len(best)), chance[best], color=MAIN, tick_label=best + 1)
+    ticks = [plain(shorten(labels[k])) for k in best]
+    ranked.barh(range(len(best)), chance[best], color=MAIN, tick_label=ticks)
+    ranked.invert_yaxis()
     title = "The candidates" if len(best) == len(table) else f"The likeliest {len(best)} of {len(table):,} candidates"
-    ranked.set(xlabel="candidate, by its row", ylabel="probability that it is the source", title=title)
-    ranked.tick_params(axis="x", labelsize="small")
-    tips.attach(ranked, "strip", np.arange(len(best)), numbers.iloc[best])
+    by = "candidate, by its row" if labels[best[0]].isdigit() else None
+    ranked.set(xlabel="probability that it is the source", ylabel=by, title=title)
+    ranked.tick_params(axis="y", labelsize="small")
+    bar = np.array([[0, -0.5], [chance.max(), -0.5], [chance.max(), 0.5], [0, 0.5]])
+    tips.attach(ranked, "area", [[bar + [0, row]] for row in range(len(best))], numbers.iloc[best])
     if on_map is None:
         return
 
@@ -213,9 +227,8 @@ def _candidates(on_map: Any, ranked: Any, fit: SpilloverFit) -> None:
             on_map.plot(*space.drawable(ring).T, color=MAIN, label=f"{_radius_name(model)}, for the likeliest")
     backing = {"color": "white", "alpha": 0.8, "lw": 0, "pad": 1}
     for k in best if len(best) == len(table) else best[:1]:
-        on_map.annotate(
-            str(k + 1), points[k], xytext=(7, 7), textcoords="offset points", fontsize="small", bbox=backing
-        )
+        text = ticks[0] if k == best[0] else str(k + 1)  # more names would cover one another
+        on_map.annotate(text, points[k], xytext=(7, 7), textcoords="offset points", fontsize="small", bbox=backing)
     as_map(on_map, space)
     on_map.set_title("Which is the source?")
     legend_below(on_map)
