@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _ESTIMATE = ["median", "lower", "upper"]
 _BANDS = {"0.9 or more": 0.9, "0.5 to 0.9": 0.5, "0.1 to 0.5": 0.1, "under 0.1": 0}
+_MOST_SHAPES = 1000
+_MOST_ROWS = 2000  # with a field, for more than one distance
 _FEWEST = 5  # rows within a distance, so that an estimate is not of an individual
 
 
@@ -59,22 +62,34 @@ def _places(fit: SourceFit[Any], locations: bool) -> Answer:
     chance = inside["probability"].to_numpy()
     text = _condition(fit) + inside.attrs["note"]
     band = np.sum(chance[:, None] < list(_BANDS.values()), axis=1)
-    table = pd.DataFrame({"rows": np.bincount(band, minlength=len(_BANDS))}, pd.Index(_BANDS, name="probability"))
+    rows = [f"{count:,}" for count in np.bincount(band, minlength=len(_BANDS))]
+    table = pd.DataFrame({"rows": rows}, pd.Index(_BANDS, name="probability"))
     if not locations:
-        return Answer("Which places are inside?", text, table.map("{:,}".format))
+        return Answer("Which places are inside?", text, table)
 
     about_rows, called = pd.DataFrame({"probability of being inside": chance}), _place_names(fit)
     if called is not None:
         about_rows.insert(0, "place", called)
         order = np.argsort(-chance, kind="stable")
         table["places"] = [_some(called[order][band[order] == k]) for k in range(len(_BANDS))]
-    text += " Each row's is in inside.csv, or fit.inside(), which also takes new addresses."
-    figure = None
-    with suppress(InputError):  # with distances alone there is no map
-        if model.space:
-            figure = zone_map(fit, about_rows)
-            text += " For a GIS, the zone is in zone.gpkg, or fit.zone()."
-    return Answer("Which places are inside?", text, table.assign(rows=table["rows"].map("{:,}".format)), figure)
+    text += " The command stancp inside gives it for each row, or for new addresses."
+    answer = Answer("Which places are inside?", text, table)
+    if not _is_quick_to_draw(model):
+        return answer
+    try:
+        figure = zone_map(fit, about_rows)
+    except InputError:  # there are only distances, or geopandas is missing
+        return answer
+    caption = f"If there is an effect, the places that {fit.to_be_inside}.{fit.about_places(None, drawn=True)}"
+    return replace(answer, figure=figure, caption=f"{caption} The command stancp zone writes them for a GIS.")
+
+
+def _is_quick_to_draw(model: Any) -> bool:
+    """A zone is joined from a shape for each source or, if the radius varies, for each location."""
+    shapes = len(getattr(model, "sources", None) or ())
+    if getattr(model, "radius_field", None):
+        shapes += len(model.sites)
+    return model.space is not None and shapes <= _MOST_SHAPES
 
 
 def _place_names(fit: SourceFit[Any]) -> Any:
@@ -94,7 +109,8 @@ def _effects_within(fit: SourceFit[Any]) -> list[Answer]:
     """At the verdict's distance, and at about half and twice that."""
     model, ratio, rows = fit.model, fit.model.likelihood.ratio, {}
     nearest, typical = np.sort(model.effect.nearest(), axis=None), fit.typical_distance
-    for distance in (typical / 2, typical, 2 * typical):
+    is_costly = "field" in model.predictor_terms and len(model.y) > _MOST_ROWS
+    for distance in [typical] if is_costly else [typical / 2, typical, 2 * typical]:
         with suppress(InputError):  # nobody is inside, or everybody
             if np.sum(nearest <= distance) >= _FEWEST:
                 found = within.estimate(fit, distance, within.QUICK, 0.95)[_ESTIMATE]
@@ -105,9 +121,9 @@ def _effects_within(fit: SourceFit[Any]) -> list[Answer]:
     measure = ratio or f"difference in {model.design.outcome_name}"
     change = ", for the change alone" if model.timing else ""
     text = (
-        f"{opening}: the {measure}{each}{change}, had the radius been fixed there. This does not assume that there is "
-        "an effect. A value beyond the interval is unlikely, but a larger effect closer in is not ruled out. The model "
-        "was fitted again for each row, by a quick approximation."
+        f"{opening}: the {measure}{each}{change}, against all who are farther away. This does not assume that there is "
+        "an effect, and it understates one that reaches farther. A value beyond the interval is unlikely, but a larger "
+        "effect closer in is not ruled out. The model was fitted again at each distance, by a quick approximation."
     )
     table = pd.DataFrame(rows).T.rename(columns={"median": measure}).rename_axis(in_unit("within", model.distance_unit))
     return [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ from ..numerics.draws import thin
 from ..numerics.latent import group_sums
 from ..numerics.summaries import describe
 from . import tips
-from .style import MAIN, Figure, legend_below, panels, plain
+from .style import MAIN, Figure, legend_below, measure, panels, plain
 
 if TYPE_CHECKING:
     from ..core.fit import Fit
@@ -94,21 +93,6 @@ def _bands(values: Array, most: int) -> Array:
 def expected_outcomes(fit: Fit[Regression[Any]]) -> Array:
     draws = thin(fit.posterior, int(np.clip(4e6 // len(fit.model.y), 40, 400)))
     return np.hstack([part.expected for part in fit.model.outcomes(draws, None, fit.rng())])
-
-
-def measure(model: Regression[Any]) -> str:
-    name = model.design.outcome_name
-    if model.family in ("bernoulli", "binomial"):
-        return f"proportion with {name}" if model.family == "bernoulli" else f"{name} per trial"
-    if not model.offset.any():
-        return f"mean {name}"
-    if model.family == "gaussian":
-        return f"mean {name}, less the offset"
-    if model.arguments.get("expected"):
-        return f"ratio of {name} to expected"
-    logged = re.findall(r"offset\((?:log\((\w+)\)\))?", model.formula)
-    is_named = len(logged) == 1 and logged[0] and not model.arguments["offset"]
-    return f"rate: {name} / {logged[0] if is_named else 'exp(offset)'}"
 
 
 def compare(fit: Fit[Regression[Any]], group: Array, expected: Array, prob: float) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -11,7 +11,7 @@ from .._types import Array
 from ..errors import InputError
 from ..inputs import arguments
 from . import observed, tips
-from .style import ACCENT, MAIN, MUTED, Figure, legend_below, panels, plain, time_axis
+from .style import ACCENT, MAIN, MUTED, Figure, legend_below, measure, panels, plain, time_axis
 
 if TYPE_CHECKING:
     from ..core.sources import SourceFit
@@ -77,7 +77,7 @@ def _series(ax: Any, fit: SourceFit[Any], period: Array, x: Array, names: list[s
         mean, interval = tips.estimates(dots, name, prob).values()
         columns = {name: mean, f"{name}, {prob:.0%} interval": interval, f"{name}, rows": rows[shown].astype(str)}
         numbers = numbers.join(pd.DataFrame(columns, index=at))
-    ax.set_ylabel(plain(observed.measure(fit.model)))
+    ax.set_ylabel(plain(measure(fit.model)))
     tips.attach(ax, "strip", x, numbers.astype(object).fillna(""))
 
 

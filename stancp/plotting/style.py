@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -99,8 +100,12 @@ def time_axis(ax: Any, times: Any) -> None:
 
     times = np.asarray(times)
     if times.dtype.kind == "M":
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        # Round days would put a month's last tick beside the next one's first.
+        is_long = np.ptp(times) > np.timedelta64(100, "D")
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7, interval_multiples=bool(is_long))
+        formats = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M\n%d %b", "%M:%S"]  # by the ticks' step
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, formats, None, formats, False))
     else:
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
         ax.locator_params(axis="x", nbins=8 if np.abs(times).max() < 1e5 else 4, integer=bool(np.all(times % 1 == 0)))
@@ -133,21 +138,56 @@ def dots(ax: Axes, points: Array, values: Array, label: str, cmap: Any = "viridi
     ax.figure.colorbar(drawn, ax=ax, label=plain(label), shrink=0.7)
 
 
+def measure(model: Regression[Any]) -> str:
+    """What to call the outcome of a group of rows, taken together."""
+    name = model.design.outcome_name
+    if model.family in ("bernoulli", "binomial"):
+        return f"proportion with {name}" if model.family == "bernoulli" else f"{name} per trial"
+    if not model.offset.any():
+        return f"mean {name}"
+    if model.family == "gaussian":
+        return f"mean {name}, less the offset"
+    if model.arguments.get("expected"):
+        return f"ratio of {name} to expected"
+    logged = re.findall(r"offset\((?:log\((\w+)\)\))?", model.formula)
+    is_named = len(logged) == 1 and logged[0] and not model.arguments["offset"]
+    return f"rate: {name} / {logged[0] if is_named else 'exp(offset)'}"
+
+
 def outcome_map(ax: Any, points: Array, model: Regression[Any], shown: int | None = None) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    name, y = model.design.outcome_name, model.y
-    if model.family == "bernoulli":
-        size = float(np.clip(12000 / (shown or len(points)), 1.5, 22))
+    name, y, size = model.design.outcome_name, model.y, np.ones(len(model.y))
+    places, place = distinct(points)
+    # One row would hide the others of its place, as in a village or over time.
+    is_pooled = len(places) <= len(points) / 2 or (bool(getattr(model, "timing", None)) and len(places) < len(points))
+    if model.family == "bernoulli" and not is_pooled:
+        dot = float(np.clip(12000 / (shown or len(points)), 1.5, 22))
         for value, colour in enumerate(("#b9bec6", "#222222")):
-            ax.scatter(*points[y == value].T, s=size, color=colour, lw=0, label=plain(f"{name} = {value}"))
+            ax.scatter(*points[y == value].T, s=dot, color=colour, lw=0, label=plain(f"{name} = {value}"))
         return
     if model.family == "binomial":
-        name, y = f"{name} per trial", y / np.maximum(model.trials, 1)
-    if getattr(model, "timing", None) and len(distinct(points)[0]) < len(points):  # a place's times overlap
-        points, place = distinct(points)
-        name, y, shown = f"mean {name}", np.bincount(place, y) / np.bincount(place), None
-    dots(ax, points, y, name, LinearSegmentedColormap.from_list("", ["#d6c9ae", "#b9803f", "#1c1208"]), shown)
+        name, size = measure(model), np.maximum(model.trials, 1)
+    elif model.family in ("poisson", "negative_binomial") and model.offset.any():
+        name, size = measure(model), np.exp(model.offset)
+    elif is_pooled:
+        name = measure(model) if model.family == "bernoulli" else f"mean {name}"
+    if is_pooled:
+        points, y, size, shown = places, np.bincount(place, y), np.bincount(place, size), None
+    dots(ax, points, y / size, name, LinearSegmentedColormap.from_list("", ["#d6c9ae", "#b9803f", "#1c1208"]), shown)
+
+
+def name_places(ax: Any, points: Array, names: list[str], most: int) -> None:
+    """Write the first names beside their points, passing over any that would cover an earlier one."""
+    width, height = np.ptp(ax.dataLim.get_points(), axis=0)
+    written: list[Array] = []
+    for point, name in zip(points, names, strict=True):
+        is_clear = all(np.any(np.abs(point - other) > [width / 6, height / 16]) for other in written)
+        if name and is_clear and len(written) < most:
+            backing = {"color": "white", "alpha": 0.75, "lw": 0, "pad": 0.6}
+            place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(plain(shorten(name, 22)), point, **place, fontsize="x-small", bbox=backing)
+            written.append(point)
 
 
 def mark_source(ax: Axes, point: Array) -> None:
@@ -170,9 +210,11 @@ def mark_sources(ax: Any, sources: Any, label: str = "sources") -> None:
 
 def legend_below(ax: Any, columns: int = 3) -> None:
     """At a fixed distance, which clears the axis's label whatever the panel's height."""
+    from matplotlib.dates import ConciseDateFormatter
     from matplotlib.transforms import offset_copy
 
-    below = offset_copy(ax.transAxes, ax.get_figure(), y=-32, units="points")
+    has_dates = isinstance(ax.xaxis.get_major_formatter(), ConciseDateFormatter)  # which take two lines
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-32 - 11 * has_dates, units="points")
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     legend = ax.legend(**place, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2)
     for handle in legend.legend_handles:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from ..core.sources import SourceFit
 
 _SHADES = {0.1: "#dbe7f5", 0.5: "#9dbfe3", 0.9: "#5b93cf"}
-_MOST_SOURCES = 1000  # more would hide the zone
 
 
 def zone_map(fit: SourceFit[Any], about_rows: pd.DataFrame) -> Figure:
@@ -25,7 +24,8 @@ def zone_map(fit: SourceFit[Any], about_rows: pd.DataFrame) -> Figure:
     from matplotlib.path import Path
     from shapely.geometry.polygon import orient
 
-    model, space = fit.model, fit.model.space
+    model: Any = fit.model
+    space = model.space
     zones = fit.draw_zone(list(_SHADES)).geometry
     figure, (ax,) = panels(1, 1, 6.4, 6.2)
     for (level, shade), shape in zip(_SHADES.items(), zones, strict=True):
@@ -38,7 +38,7 @@ def zone_map(fit: SourceFit[Any], about_rows: pd.DataFrame) -> Figure:
     ax.scatter(*points.T, s=float(np.clip(3000 / len(points), 1, 12)), color="#333333", lw=0, label="observations")
     if getattr(model, "source", None) is not None:
         mark_source(ax, space.drawable(model.source))
-    elif len(model.sources) <= _MOST_SOURCES:
+    else:
         mark_sources(ax, model.sources, "candidates" if getattr(model, "candidates", False) else "sources")
 
     # The view takes in the zone and the places around it, but not much that is beyond the data.

@@ -23,6 +23,7 @@ class Answer:
     text: str
     table: pd.DataFrame
     figure: Figure | None = None
+    caption: str = ""
 
 
 class About:

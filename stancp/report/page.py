@@ -80,7 +80,7 @@ def render(fit: AnyFit, locations: bool) -> str:
         "exposes": description.exposes(),
         "figures": [(pictures(figure), caption) for figure, caption in description.figures()],
         "answers": [
-            (one.question, censor.sentence(one.text), text.table(one.table), one.figure and pictures(one.figure))
+            (one, censor.sentence(one.text), text.table(one.table), one.figure and pictures(one.figure))
             for one in description.answers()
         ],
         "facts": reading.facts(model) | description.facts(),

@@ -53,6 +53,8 @@ class AboutBoundaries(About):
         text = "An area's effect is what the predictors leave unexplained."
         if self.model.shapes is None:
             text += " No polygons were given, so the layout shows only who neighbours whom."
+        else:
+            text += " The command stancp zone writes the boundaries as lines for a GIS."
         return text
 
     def tables(self) -> dict[str, pd.DataFrame]:

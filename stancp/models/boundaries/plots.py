@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, csgraph
 from ..._types import Array
 from ...inputs.areas.borders import borders
 from ...plotting import tips
-from ...plotting.style import Figure, panels, plain
+from ...plotting.style import Figure, name_places, panels, plain
 from .sticks import discoveries
 
 if TYPE_CHECKING:
@@ -70,6 +70,10 @@ def boundaries(fit: BoundariesFit, fdr: float = 0.05, min_jump: float | None = N
         frame = shapes.reset_index(drop=True).to_frame("geometry")
         frame.plot(effect, ax=first, edgecolor="#c4c8ce", lw=0.3 * pen, aspect=None, **colours)
         frame.plot(ax=second, color="#f1f2f4", edgecolor="#c4c8ce", lw=0.3 * pen, aspect=None)
+        higher = pd.unique(np.array([max(pair, key=effect.__getitem__) for pair in model.edges[selected]], int))
+        higher = higher[np.argsort(-effect[higher], kind="stable")]
+        centres = np.array([shape.representative_point().coords[0][:2] for shape in shapes.iloc[higher]])
+        name_places(first, centres, [(model.names or model.labels)[k] for k in higher], 8)
         tips.attach(first, "area", _rings(shapes.to_numpy()), about_areas)
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.7, "aspect": 35, "pad": 0.01}
     label = f"area effect on the {model.likelihood.scale}"

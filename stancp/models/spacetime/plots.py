@@ -12,7 +12,19 @@ from ...errors import InputError
 from ...numerics.draws import count, subset, thin
 from ...numerics.summaries import describe, number
 from ...plotting import observed, tips
-from ...plotting.style import ACCENT, MAIN, MUTED, Figure, as_map, band, legend_below, panels, plain, time_axis
+from ...plotting.style import (
+    ACCENT,
+    MAIN,
+    MUTED,
+    Figure,
+    as_map,
+    band,
+    legend_below,
+    name_places,
+    panels,
+    plain,
+    time_axis,
+)
 
 if TYPE_CHECKING:
     from .fit import SpaceTimeFit
@@ -146,6 +158,9 @@ def change_map(fit: SpaceTimeFit, prob: float = 0.95) -> Figure:
             figure.colorbar(drawn, ax=ax, label=plain(model.design.outcome_name), shrink=0.7)
             ax.set_title(title, fontsize="medium")
             tips.attach(ax, "dot", np.c_[x, y], numbers)
+        if "site" in table:
+            order = np.argsort(-table["mean"].abs().to_numpy(), kind="stable")
+            name_places(left, np.c_[x, y][order], list(table["site"].iloc[order]), 15)
     for ax in (left, right):
         as_map(ax, model.space)
     return figure

@@ -56,6 +56,8 @@ class AboutSpillover(AboutSource):
             self.meanings = self.meanings | {"radius": _RADIUS[kernel]}
         elif self.model.fixed_radius:
             self.question = f"What is the source's effect within {self._fixed_radius()}?"
+        if self.model.candidates:
+            self.question = f"Which candidate is the source, if any? {self.question}"
         if kernel == "any":
             self.meanings["steepness"] += " In the draws with a sharp edge it only follows its prior."
         if self.model.timing:
@@ -172,7 +174,8 @@ class AboutSpillover(AboutSource):
     def exposes(self) -> str:
         if self.model.sources is None:
             return "Its figure marks each observation's distance from the source."
-        return "Its map has a dot for each observation."
+        named = ", and the candidates are named" if self.model.candidates and self.model.sources.names else ""
+        return f"Its maps have a dot for each observation{named}."
 
     def aliases(self) -> dict[str, str]:
         """A candidate's name may be an address."""

@@ -269,7 +269,9 @@ class SpilloverFit(SourceFit["Spillover"]):
     def answer(self) -> str:
         kind, _, draws = self._finding
         is_constant = kind == "sharp" and not self.model.kernel_power
-        where = "Within that distance" if is_constant else "At the source"
+        # A null verdict ends with another distance, within which it rules out a large effect.
+        inside = "Within that distance" if self.support.found else "Within its reach"
+        where = inside if is_constant else "At the source"
         if isinstance(self.model.timing, Onset):
             when = "during the episode against other times" if self.onset.longest else "after the start against before"
             where = f"{'Within its reach' if is_constant else where}, {when}"
