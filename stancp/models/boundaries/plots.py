@@ -114,14 +114,20 @@ def _rings(polygons: Array) -> list[list[Array]]:
 
 
 def _borders(polygons: Array, edges: Array) -> tuple[list[Any], Array]:
-    """The lines that pairs of polygons share, and the pair of each. Pairs with a gap are joined at their centres."""
+    """The lines that pairs of polygons share, and the pair of each.
+
+    A pair that meets at a corner gets a short stroke through it, and one with a gap is joined at its centres.
+    """
     import shapely
 
     parts, owner = shapely.get_parts(borders(polygons, edges), return_index=True)
     polygons = shapely.make_valid(polygons)
-    apart = np.setdiff1d(np.flatnonzero(shapely.disjoint(*polygons[edges.T])), owner)
-    centres = shapely.get_coordinates(shapely.centroid(polygons))
-    return [*map(shapely.get_coordinates, parts), *centres[edges[apart]]], np.r_[owner, apart]
+    centres, lines = shapely.get_coordinates(shapely.centroid(polygons)), list(map(shapely.get_coordinates, parts))
+    others = np.setdiff1d(np.arange(len(edges)), owner)
+    for pair in edges[others]:
+        corner = shapely.get_coordinates(shapely.intersection(*polygons[pair]))[:1]
+        lines.append(corner + 0.15 * (centres[pair] - corner) if len(corner) else centres[pair])
+    return lines, np.r_[owner, others]
 
 
 def layout(size: int, edges: Array) -> Array:
