@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .. import notices
 from .._types import Array
 from ..inputs import arguments, edition
+from ..inputs.guards.lengths import length
 from ..inputs.tables.files import read_table
 from . import attributable, caveats
 from .fit import Fit
 from .source_model import SourceModel
+
+_ELSEWHERE = 10  # widths of the data
 
 SourceType = TypeVar("SourceType", bound=SourceModel[Any], covariant=True)
 
@@ -75,8 +79,23 @@ class PlacesFit(Fit[SourceType], ABC):
         """As `inside`, for output that shows the doubts itself."""
         with edition.reading_as(self.model.edition):
             found = self.find_inside(table)
+            if table is not None:
+                self._warn_if_elsewhere(table)
         note = f"If there is an effect, the probability that places {self.to_be_inside}."
         return self._given_an_effect(found, note + self.about_places(table, drawn=False))
+
+    def _warn_if_elsewhere(self, table: pd.DataFrame) -> None:
+        """Places in other coordinates than the data's would all seem to be safely outside."""
+        model: Any = self.model
+        if model.arguments.get("distance") is not None or model.arguments.get("distances") is not None:
+            return
+        space, points = model.space, model.space.points(model.data)
+        nearest = space.paired(space.points(table), points[0]).min()
+        if nearest > _ELSEWHERE * space.paired(points, points[0]).max():
+            notices.warn(
+                f"Even the nearest of the new places is about {length(nearest, space.unit)} from the data, far more "
+                "than those are wide. Check that they have the same coordinates, in the same order and unit."
+            )
 
     def _given_an_effect(self, table: pd.DataFrame, note: str) -> pd.DataFrame:
         return caveats.attach(table, note, caveats.doubts(self, self.finding))

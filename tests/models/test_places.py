@@ -136,6 +136,11 @@ def test_one_source_has_a_circle_at_a_quantile_of_the_radius():
     assert zone.area.tolist() == pytest.approx(np.pi * np.sort(radius)[[-20, -180]] ** 2, rel=1e-3)
 
 
+def test_places_in_another_unit_are_not_quietly_outside():
+    with pytest.warns(stancp.InputWarning, match="same coordinates"):
+        fitted("poisson").inside(1000 * (GRID + 1))
+
+
 def test_candidates_add_up_their_probabilities():
     fit = fitted("candidates")
     distance = cdist(GRID, sources(5))[:, fit.posterior["candidate"].astype(int) - 1]

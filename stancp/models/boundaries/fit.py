@@ -100,6 +100,7 @@ class BoundariesFit(Fit["Boundaries"]):
             f"estimates of the jump from a to b. Those that are listed differ by more than {self.default_jump:.3g}, "
             "at a false discovery rate of 5%."
         )
+        note += "" if len(table) else " No pair qualifies, so there are no lines."
         return caveats.warn(caveats.attach(table, note, caveats.doubts(self, "a difference between areas")))
 
     def weigh(self) -> dict[str, Evidence]:
