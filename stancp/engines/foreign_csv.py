@@ -77,7 +77,10 @@ def _is_from_stan(path: Path) -> bool:
 
 
 def read(path: Path) -> Chain:
-    head, columns, lines, comments, warmup = [], None, [], [], 0
+    head: list[str] = []
+    comments: list[str] = []
+    lines: list[str] = []
+    columns, warmup = None, 0
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         for line in file:
             if line.startswith(_ADAPTED):

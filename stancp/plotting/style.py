@@ -157,7 +157,8 @@ def measure(model: Regression[Any]) -> str:
 def outcome_map(ax: Any, points: Array, model: Regression[Any], shown: int | None = None) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    name, y, size = model.design.outcome_name, model.y, np.ones(len(model.y))
+    name, y = model.design.outcome_name, model.y
+    size: Array = np.ones(len(y))
     places, place = distinct(points)
     # One row would hide the others of its place, as in a village or over time.
     is_pooled = len(places) <= len(points) / 2 or (bool(getattr(model, "timing", None)) and len(places) < len(points))
