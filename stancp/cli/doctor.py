@@ -5,7 +5,8 @@ from importlib.metadata import PackageNotFoundError, version
 
 from .._version import __version__
 from ..engines import threads
-from ..engines.cmdstan import CmdStan, cache_folder
+from ..engines.base import cache_folder
+from ..engines.cmdstan import CmdStan
 from ..engines.embedded import Density, Embedded
 from ..errors import EngineError
 from ..files import include_path

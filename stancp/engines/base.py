@@ -120,6 +120,13 @@ def read_inputs(folder: Path, chains: int) -> tuple[str, StanData, list[Init]]:
     return (folder / "model.stan").read_text(encoding="utf-8"), json.loads((folder / "data.json").read_bytes()), inits
 
 
+def cache_folder() -> Path:
+    """Where compiled programs are kept. The STANCP_CACHE variable overrides it."""
+    from platformdirs import user_cache_dir
+
+    return Path(os.environ.get("STANCP_CACHE") or user_cache_dir("stancp")).absolute()
+
+
 def usable_cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

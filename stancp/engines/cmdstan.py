@@ -19,7 +19,7 @@ from pathlib import Path
 
 from ..errors import EngineError
 from . import stan_csv
-from .base import Job, Report, chain_file, write_inputs
+from .base import Job, Report, cache_folder, chain_file, write_inputs
 
 OLDEST = (2, 35)
 HOW_TO_INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
@@ -29,13 +29,6 @@ _ITERATION = re.compile(r"Iteration:\s*(\d+)")
 def is_expected() -> bool:
     """Whether the user seems to have installed CmdStan. Saves importing cmdstanpy when not."""
     return bool(os.environ.get("CMDSTAN")) or any((Path.home() / ".cmdstan").glob("cmdstan-*"))
-
-
-def cache_folder() -> Path:
-    """Where compiled programs are kept. The STANCP_CACHE variable overrides it."""
-    from platformdirs import user_cache_dir
-
-    return Path(os.environ.get("STANCP_CACHE") or user_cache_dir("stancp")).absolute()
 
 
 class CmdStan:

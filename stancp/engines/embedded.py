@@ -25,6 +25,7 @@ The programs keep within what stanli 0.24 compiles, and mark each workaround "st
 import contextlib
 import ctypes
 import functools
+import hashlib
 import io
 import re
 import sys
@@ -36,11 +37,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .. import interrupts
+from .. import atomic, interrupts
 from .._types import Array, Init, StanData
 from ..errors import EngineError, InputError
 from . import stan_csv, threads
-from .base import Job, Report, chain_file, to_json
+from .base import Job, Report, cache_folder, chain_file, to_json
 from .threads import stanli
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
@@ -55,7 +56,23 @@ def can_search() -> bool:
 
 @functools.lru_cache(maxsize=16)
 def _compile(code: str) -> str:
-    return str(stanli.stan_to_mir(code))
+    """The compiled program is kept on disk, if it can be, under a digest that shows whether the file is whole."""
+    if "#include" in code:  # whose files may change
+        return str(stanli.stan_to_mir(code))
+    path = cache_folder() / f"stanli-{stanli.__version__}" / f"{_digest(code)[:32]}.mir"
+    with contextlib.suppress(OSError, UnicodeError):
+        digest, _, compiled = path.read_bytes().decode().partition("\n")
+        if digest == _digest(code + compiled):
+            return compiled
+    compiled = str(stanli.stan_to_mir(code))
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        atomic.write(path, f"{_digest(code + compiled)}\n{compiled}")
+    return compiled
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _instantiate(code: str, data: StanData) -> Any:
@@ -178,6 +195,7 @@ class Embedded:
         if threads.PROBLEM:
             raise EngineError(f"{threads.PROBLEM} Use engine='cmdstan'.")
         self.version = f"stanli {stanli.__version__}"
+        self._loaded: tuple[Job, Any] | None = None  # so that later rounds need not load the program again
 
     def prepare(self, name: str, code: str, announce: Callable[[str], None]) -> str:
         return _compile(code) if threads.at_home() else threads.in_helper(_compile, code)
@@ -185,7 +203,9 @@ class Embedded:
     def sample(self, job: Job, folder: Path, report: Report | None) -> int:
         if not threads.at_home():
             return int(threads.in_helper(self.sample, job, folder, None))
-        model, s = _instantiate(job.code, job.data), job.settings
+        if not (self._loaded and self._loaded[0].code == job.code and self._loaded[0].data is job.data):
+            self._loaded = job, _instantiate(job.code, job.data)
+        model, s = self._loaded[1], job.settings
         try:
             inits = [model.unconstrain(to_json(init)) for init in job.inits]
         except ValueError as error:

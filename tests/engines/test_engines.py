@@ -14,6 +14,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from support.fits import quiet_fit, read_by_cmdstanpy, short_fit
 from support.needs import ENGINES, needs_cmdstan
 
 import stancp
-from stancp.engines import stan_csv, threads
+from stancp.engines import embedded, stan_csv, threads
 from stancp.engines.cmdstan import CmdStan
 from stancp.numerics.convergence import mixing
 
@@ -238,3 +239,16 @@ def test_without_the_embedded_engine_auto_turns_to_cmdstan_and_searches_are_left
         assert len(model.starts(2, np.random.default_rng(0)).inits) == 2 and model.stan_data()
     with pytest.raises(stancp.EngineError, match="No wheel here.*install_cmdstan"):
         short_fit(model, engine="auto")
+
+
+def test_a_compiled_program_is_kept_unless_it_is_damaged_or_cannot_be(tmp_path, monkeypatch):
+    code, compile_anew = "parameters { real x; } model { x ~ normal(0, 1); }", embedded._compile.__wrapped__
+    monkeypatch.setenv("STANCP_CACHE", str(tmp_path))
+    compiled = compile_anew(code)
+    (kept,) = tmp_path.rglob("*.mir")
+    with patch.object(embedded.stanli, "stan_to_mir", side_effect=AssertionError):
+        assert compile_anew(code) == compiled
+    kept.write_bytes(kept.read_bytes()[:-20])
+    assert compile_anew(code) == compiled
+    monkeypatch.setenv("STANCP_CACHE", str(kept))  # not a folder
+    assert compile_anew(code) == compiled
