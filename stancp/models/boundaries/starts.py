@@ -18,6 +18,7 @@ from .effect import squeezed
 if TYPE_CHECKING:
     from .model import Boundaries
 
+_FEW_AREAS = 64  # up to here Stan's own warm-up does as well as a pilot
 _SQUARED_FREQUENCIES = {"atom_z": 2, "arrival": 2, "length_z": 4.5}  # of the latent values, for `tune`
 
 
@@ -27,12 +28,14 @@ class Search:
 
     def settings(self) -> Settings:
         model = self.model
-        if len(model.y) > 300 and can_search():
-            # A pilot run finds the metric, so the warm-up tunes only the step size. The scalars move ever more slowly
-            # as the map grows, until every fourth draw says as much as all.
-            thin = 4 if len(model.y) > 1000 else 1
-            return Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
-        return model.settings
+        if len(model.y) <= _FEW_AREAS or not can_search():
+            return model.settings
+        # A pilot run finds the metric, so the warm-up tunes only the step size.
+        if len(model.y) <= 300:
+            return Settings(draws=1000, warmup=100)
+        # The scalars move ever more slowly as the map grows, until every fourth draw says as much as all.
+        thin = 4 if len(model.y) > 1000 else 1
+        return Settings(draws=1500 // thin, warmup=100, adapt_delta=0.7, thin=thin)
 
     def find_blocks(self) -> Blocks:
         """The plain regression, widened as if every area had an effect of its own."""
