@@ -76,13 +76,26 @@ def check(
                 f"The chains disagree about some places, so the figure and the estimates by place are rough (R-hat "
                 f"reaches {found['max_latent_r_hat']:.2f} within {name}). Run longer with {_longer(run, 'draws')}."
             )
-    lp = statistics["lp__"]
-    if run.chains > 1 and lp.shape[1] > 3 and np.ptp(lp.mean(axis=1)) > 3 * lp.std(axis=1).mean():
+    if chains_are_apart(statistics["lp__"]):
         said.append(
             "The chains settled on different answers, some of which fit far worse than others. The summary mixes "
             "them, so do not report it. Look at fit.plot('trace'), and use firmer priors or inits= from the best chain."
         )
     return found | {"warnings": said + _hamiltonian_warnings(found, run)}
+
+
+def chains_are_apart(log_density: Array) -> bool:
+    """Whether some chains fit far worse than others, from their (chains, draws)."""
+    return log_density.shape[1] > 3 and bool(np.ptp(log_density.mean(axis=1)) > 3 * log_density.std(axis=1).mean())
+
+
+def other_tuning(run: Run) -> str:
+    """The option to try when more draws do not help."""
+    return f"warmup={2 * max(run.settings.warmup, 250)}" if run.settings.method == "nuts" else "method='nuts'"
+
+
+def against_divergences(run: Run) -> str:
+    return f"Refit with adapt_delta={max(0.99, (1 + run.settings.adapt_delta) / 2):.4g}, or use firmer priors."
 
 
 def _least_ebfmi(energy: Array, thin: int) -> float:
@@ -110,13 +123,10 @@ def _mixing_warnings(table: pd.DataFrame, run: Run) -> list[str]:
     longer = _longer(run, "max_draws" if least == run.ess else "draws")
     said = []
     if r_hat.max() > MOST_R_HAT:
-        otherwise = "method='nuts'"
-        if run.settings.method == "nuts":
-            otherwise = f"warmup={2 * max(run.settings.warmup, 250)}"
         said.append(
             f"The chains disagree, so another run could give a different answer (R-hat is {r_hat.max():.3f} "
             f"for {r_hat.idxmax()}, above {MOST_R_HAT}). Run longer with {longer}, and look at fit.plot('trace'). "
-            f"If that does not help, fit again with {otherwise}."
+            f"If that does not help, fit again with {other_tuning(run)}."
         )
     if ess.empty or ess.min() < least:
         size = "unknown" if ess.empty else f"{ess.min():.0f} for {ess.idxmin()}"
@@ -135,8 +145,7 @@ def _hamiltonian_warnings(found: dict[str, Any], run: Run) -> list[str]:
             among = f"{draws * settings.thin:,} iterations"
         said.append(
             f"The sampler diverged in {found['divergences']:,} of {among}, so it may have missed some "
-            "plausible values, which can bias the answer. "
-            f"Refit with adapt_delta={max(0.99, (1 + settings.adapt_delta) / 2):.4g}, or use firmer priors."
+            f"plausible values, which can bias the answer. {against_divergences(run)}"
         )
     if found["max_treedepth_hits"] > 0.1 * draws:
         said.append(

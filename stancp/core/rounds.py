@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +19,11 @@ from .._types import Array, Draws
 from ..engines import stan_csv
 from ..engines.base import Report, chain_file
 from ..errors import InputError
-from ..numerics.convergence import mixing
 from ..samplers.base import Sampler
 from . import storage
-from .diagnostics import MOST_R_HAT, without_failures
+from .diagnostics import without_failures
 from .folders import RunFolder
+from .outlook import Outlook
 from .plan import Plan, Run
 from .progress import Progress
 
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from .model import Model
 
 _CHEAP = 120  # seconds of CPU, by the model's guess
-_FIRST_ROUND = 200  # iterations, in a fit that is not cheap
+_SHORT_ROUND = 200  # iterations: the first round toward a target, and every round of a fit that is not cheap
+_USUAL_ROUNDS = 4  # of those, until the draws say otherwise
 
 
 class Rounds:
@@ -58,25 +59,35 @@ class Rounds:
     def done(self) -> int:
         return self.run.settings.draws
 
-    def carry_out(self, sampler: Sampler) -> None:
+    def carry_out(self, sampler: Sampler, progress: Progress) -> None:
         plan, settings = self._plan, sampler.job.settings
         self._most = plan.most_draws(sampler.budget)
         seconds = plan.chains * sampler.cost * self._model.gradient_seconds()  # for one iteration of each chain
         cheap = seconds * (settings.warmup + settings.iterations) < _CHEAP
         self._margin = sampler.margin if seconds * self._most < _CHEAP else 1
-        self._first = settings.draws if cheap else max(min(_FIRST_ROUND // settings.thin, settings.draws), 1)
+        short = max(min(_SHORT_ROUND // settings.thin, settings.draws), 1)
+        self._usual = settings.draws if cheap else short
+        self._least = plan.least_draws or (min(settings.draws, self._most) if cheap and not plan.held else 0)
         if plan.held:
-            self._goal = min(max(self._next_goal()[0], plan.held + math.ceil(self._first / 4)), self._most)
+            self._goal = min(max(self._next_goal()[0], plan.held + math.ceil(self._usual / 4)), self._most)
         else:
-            self._goal = min(plan.least_draws or (self._first if cheap else 2 * self._first), self._most)
-        warmup = 0 if plan.held else sampler.warmup_to_come
-        title = f"{type(self._model).__name__} ({plan.engine.name})"
-        with closing(Progress(title, plan.chains, plan.progress)) as progress:
-            while self.done < self._goal:
-                interrupts.check()
-                size = max(self._first, self.done // 2) if cheap else self._first  # an interrupt loses at most this
-                report = progress.reporter(warmup + (self._goal - plan.held) * settings.thin)
-                self._round(sampler, min(size, self._goal - self.done), report)
+            self._goal = self._least or min(_USUAL_ROUNDS * short, self._most)
+        warmup, said = 0 if plan.held else sampler.warmup_to_come, set()
+        while self.done < self._goal:
+            interrupts.check()
+            size = max(self._usual, self.done // 2) if cheap else short  # an interrupt loses at most this
+            if plan.ess and not self.done:  # for an early look at how the chains mix
+                size = short
+            end = self._least if self.done < self._least else self._goal
+            report = progress.reporter(warmup + (self._goal - self.done) * settings.thin, warmup)
+            self._round(sampler, min(size, end - self.done), report)
+            warmup = 0
+            if plan.progress and self.done < self._goal:
+                for kind, text in self._troubles().items():
+                    if kind not in said:
+                        progress.say(f"Warning: {text} It goes on for now. Stopping it (Ctrl-C) keeps its draws.")
+                        said.add(kind)
+        progress.finish()
         if not self._folder.temporary:
             storage.remove(self._folder.path)
 
@@ -114,16 +125,21 @@ class Rounds:
 
     def _next_goal(self) -> tuple[int, str]:
         """The draws that now seem to be needed, and how the run has ended if it has them."""
-        plan = self._plan
-        if not plan.ess or self.done < plan.least_draws:
-            return plan.least_draws, "fixed"
-        for_ess, for_r_hat = _shortfalls(np.concatenate(self._watched, axis=1), plan.ess)
-        ending = "target" if max(for_ess, for_r_hat) <= 1 else "budget"
-        shortfall = max(self._margin * for_ess, for_r_hat)
-        if shortfall <= 1:
-            return self.done, ending
-        more = max(self._first // 4, math.ceil(self.done * min(shortfall * 1.1 - 1, 20)))
-        return min(self.done + more, self._most), ending
+        if not self._plan.ess:
+            return self._least, "fixed"
+        outlook = self._outlook()
+        ending = "target" if max(outlook.for_ess, outlook.for_r_hat) <= 1 else "budget"
+        shortfall, more = max(self._margin * outlook.for_ess, outlook.for_r_hat), 0
+        if shortfall > 1:
+            more = max(self._usual // 4, math.ceil(self.done * min(shortfall * 1.1 - 1, 20)))
+        return min(max(self.done + more, self._least), self._most), ending
+
+    def _outlook(self) -> Outlook:
+        return Outlook(np.concatenate(self._watched, axis=1), self.run)
+
+    def _troubles(self) -> dict[str, str]:
+        log_density = np.concatenate([outputs["lp__"] for outputs in self._outputs], axis=1)
+        return self._outlook().troubles(self._model.parameters, log_density, self._most)
 
     def _watch(self, outputs: Draws) -> Array:
         """The quantities that must mix."""
@@ -143,13 +159,3 @@ class Rounds:
         rounds, self._outputs = self._outputs, []
         outputs = {name: np.concatenate([one.pop(name) for one in rounds], axis=1) for name in list(rounds[0])}
         return self._model.fit_class(self._model, self.run, self._folder, outputs)
-
-
-def _shortfalls(scalars: Array, ess: int) -> tuple[float, float]:
-    """Roughly how many times as many draws the ESS and R-hat need: at most 1 when their targets are met."""
-    if scalars.shape[1] < 4:
-        return np.inf, np.inf
-    found = mixing(scalars)
-    for_ess = np.fmax.reduce(ess / np.r_[found["ess_bulk"], found["ess_tail"]], initial=0)
-    for_r_hat = np.fmax.reduce((found["r_hat"] - 1) / (MOST_R_HAT - 1), initial=0)
-    return float(for_ess), float(for_r_hat)

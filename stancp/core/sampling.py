@@ -23,6 +23,7 @@ from ..samplers import Metropolis, Nuts, Sampler
 from . import storage
 from .folders import RunFolder
 from .plan import Plan, Run
+from .progress import Progress
 from .rounds import Rounds
 from .starts import Inits, Starts, for_each_chain, job_from, nuts_job, search
 
@@ -37,15 +38,16 @@ def sample(model: Model[Any], output_dir: Any = None, inits: Inits = None, **opt
     starts = search(model, plan)
     plan.engine.prepare(model.program, model.stan_code(), plan.announce)
     for sampler in _samplers(model, plan, starts, given):
-        with closing(sampler):
-            if sampler.prepare():
+        with closing(sampler), closing(_progress(model, plan)) as progress:
+            report = None if sampler.warmup_to_come else progress.reporter(model.settings.iterations, receding=True)
+            if sampler.prepare(report):
                 write_inputs(sampler.job, folder.path)
                 run = Run(
                     plan.engine.name, plan.engine.version, __version__, plan.seed, plan.chains,
                     replace(sampler.job.settings, draws=0), 0.0, plan.ess,
                     note=_note(sampler, plan), warning=sampler.warning, bulky=starts.bulky,
                 )  # fmt: skip
-                return _carry_out(Rounds(model, plan, folder, run, began), sampler)
+                return _carry_out(Rounds(model, plan, folder, run, began), sampler, progress)
     raise AssertionError("NUTS suits every program")
 
 
@@ -95,15 +97,19 @@ def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
         sampler = Metropolis(job, plan.engine.version, in_numpy=model.in_numpy(data))
     else:
         sampler = Nuts(plan.engine, job)
-    with closing(sampler):
+    with closing(sampler), closing(_progress(model, plan)) as progress:
         sampler.resume(folder.path, held)
-        return _carry_out(rounds, sampler)
+        return _carry_out(rounds, sampler, progress)
 
 
-def _carry_out(rounds: Rounds, sampler: Sampler) -> Any:
+def _progress(model: Model[Any], plan: Plan) -> Progress:
+    return Progress(f"{type(model).__name__} ({plan.engine.name})", plan.chains, plan.progress)
+
+
+def _carry_out(rounds: Rounds, sampler: Sampler, progress: Progress) -> Any:
     held = rounds.done
     try:
-        rounds.carry_out(sampler)
+        rounds.carry_out(sampler, progress)
         with interrupts.deferred():
             sampler.close()
             return rounds.fit()

@@ -42,8 +42,8 @@ class Sampler(Protocol):
     note: str
     warning: str
 
-    def prepare(self) -> bool:
-        """Get ready, and say whether it suits this posterior."""
+    def prepare(self, report: Report | None = None) -> bool:
+        """Get ready, with any warm-up that is not `warmup_to_come`, and say whether it suits this posterior."""
 
     def resume(self, folder: Path, outputs: Draws) -> None:
         """In place of `prepare`: get ready to go on from the draws that are in a folder."""

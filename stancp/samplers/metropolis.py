@@ -72,7 +72,7 @@ class Metropolis:
         if programs := vars(self).pop("_programs", None):
             programs.close()
 
-    def prepare(self) -> bool:
+    def prepare(self, report: Report | None = None) -> bool:
         began, chains = time.perf_counter(), len(self.job.inits)
         self._proposal = AdaptiveProposal(self._modes)
         if not self._start(self.job.inits):
@@ -80,9 +80,11 @@ class Metropolis:
                 raise EngineError("The posterior could not be evaluated near its modes. Check the data and priors.")
             return False
         length, warmup, efficiency = -(-self._stage_size // chains), 0, 0.0
+        _report_all(report, chains, 0)
         for stage in range(1, _MOST_STAGES + 1):
             self._move(length)
             warmup += length
+            _report_all(report, chains, warmup)
             before, efficiency = efficiency, self._proposal.efficiency(chains * length)
             self._refit()
             stalled = before > 2 * _LEAST_EFFICIENCY and efficiency < 1.3 * before
@@ -115,6 +117,7 @@ class Metropolis:
     def advance(self, draws: int, seed: int, folder: Path, report: Report | None) -> Round:
         began, chains = time.perf_counter(), range(1, len(self.job.inits) + 1)
         rows: list[list[Array]] = [[] for _ in chains]
+        _report_all(report, len(chains), 0)
         for done in range(0, draws, _SEGMENT):
             enough_news = len(self._proposal.log_ratios) > _REFIT_AT * self._offers_at_refit
             if enough_news and self._proposal.efficiency(self._stage_size) < _GOOD_EFFICIENCY:
@@ -179,6 +182,12 @@ class Metropolis:
             proposal.add_offers(*_arrays(segment.offers), segment.log_ratios)
             proposal.add_visits(*_arrays(segment.states))
         return segments
+
+
+def _report_all(report: Report | None, chains: int, iteration: int) -> None:
+    if report:
+        for chain in range(chains):
+            report(chain + 1, iteration)
 
 
 def _arrays(states: list[kernel.State]) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ class Nuts:
         self.warmup_to_come, self.note, self.warning = job.settings.warmup, note, ""
         self._chains = range(1, len(job.inits) + 1)
 
-    def prepare(self) -> bool:
+    def prepare(self, report: Report | None = None) -> bool:
         return True
 
     def resume(self, folder: Path, outputs: Draws) -> None:
