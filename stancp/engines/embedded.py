@@ -45,6 +45,7 @@ from .base import Job, Report, cache_folder, chain_file, to_json
 from .threads import stanli
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
+_TRANSFORMED = re.compile(r"\ntransformed parameters \{(.*?)\n\}\nmodel \{\n\}\ngenerated quantities \{", re.DOTALL)
 _STILL = {"warmup": 0, "step_size": 1e-300, "adapt_engaged": False, "max_depth": 1}
 _OTHER_OUTPUT = re.compile(r"\s*$|.* seconds \(|Warning: \d+ of \d+ post-warmup")
 
@@ -165,11 +166,14 @@ class Density:
 class ForwardProgram:
     """The `Evaluator` of a program that generates `log_density`, which is its model block's without the Jacobian.
 
-    The model block is loaded empty, which halves the memory and leaves the Jacobian as its density.
+    The model block is loaded empty, which halves the memory and leaves the Jacobian as its density. Transformed
+    parameters join the generated quantities, so that they are worked out once and with no gradient.
     """
 
     def __init__(self, code: str, data: StanData) -> None:
         emptied = re.sub(r"\nmodel \{\n.*?\n\}\n", "\nmodel {\n}\n", code, count=1, flags=re.DOTALL)
+        if "jacobian +=" not in code:
+            emptied = _TRANSFORMED.sub(r"\nmodel {\n}\ngenerated quantities {\1", emptied)
         self._instance = _instance(emptied, data)
         self.size = len(self._instance.names())
         self.columns: list[str] = self._instance.columns()
