@@ -1,4 +1,5 @@
-// A study of a source whose reach varies with direction.
+// A study of a source whose reach varies with direction. With no background it is the model of directional.stan, in a
+// form that also samples well when there is no effect.
 //
 //   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level
 //                  + effect * kernel(distance[i]) * (distance[i] <= R(angle[i]))
@@ -37,14 +38,15 @@ data {
   #include data/directional_priors.stan
 
   // For the sampler: the map from z to the coefficients, which follows the radius. Any choice gives the same posterior.
-  // By hand: E = 1, other zeros, and the identity for coef_scale.
-  real<lower=0> map_softness;                   // the edge's sd in the expected exposure, in log distance; 0.2
+  // By hand: E = 1, other zeros, and the identity for beta_scale.
+  real<lower=0> map_softness;                   // widens the edge in the expected exposure: an sd in log distance; 0.2
+  vector[N] map_log_odds;                       // what each row's outcome adds there to its log odds of being inside
   vector[N] map_score;                          // the arguments of effects_given()
   vector<lower=0>[N] map_weight;                // the same
   int<lower=1> E;                               // columns of map_absorbed
   matrix[N, E] map_absorbed;                    // the same
-  vector[P] coef_shift;                         // beta = coef_shift + coef_scale * z - map_response * the expected effect
-  matrix[P, P] coef_scale;                      // the same
+  vector[P] beta_shift;                         // beta = beta_shift + beta_scale * z - map_response * the expected effect
+  matrix[P, P] beta_scale;                      // the same
   matrix[P, N] map_response;                    // the same
 
   // For the sampler: a pseudo-observation of log(R / distance_scale) at each knot, for partial centring. By hand: zeros.
@@ -150,19 +152,25 @@ generated quantities {
   real effect;                           // the source's effect on the predictor, where the kernel is 1
   real base_radius;                      // the radius where eta is 0, in your unit
   vector[J] knot_radius;                 // the radius at each of knot_angle, in your unit
+  vector[J] knot_value;                  // the standard normals behind those radii
   array[has_dispersion] real dispersion; // the negative binomial's r
   vector[random_levels] group_effect;    // of each level of the grouping terms
   vector[levels - random_levels] stratum_level;  // of each stratum, if they are sampled
   vector[U] field;                       // the spatial process at each location
   array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
+  real log_density;                      // with no background: the model block's, for a sampler that skips it
   {
     #include likelihood/study_directional.stan
+    log_density = log_sum_exp(joint) + white[J + 1] + prior_lpdf(scaled_base | base_radius_prior)
+                  + prior_lpdf(radius_var | radius_var_prior) + prior_lpdf(radius_decay | radius_decay_prior);
+    if (is_continuous) log_density += prior_lpdf(nuisance[1] | noise_var_prior);
     real drawn_nuisance = sum(state_rng(to_matrix(joint')) * nuisance);
     if (has_dispersion) dispersion[1] = drawn_nuisance;
     if (P > 0) beta = sampled[1:P] - intercept * log_dispersion(family, drawn_nuisance);
     effect = sampled[P + 1];
     base_radius = distance_scale * scaled_base;
     knot_radius = base_radius * exp(eta_knots);
+    knot_value = white[1:J];
     if (random_terms > 0) group_effect = u[1:random_levels];
     if (ends_in_strata) stratum_level = u[(random_levels + 1):levels];
     if (has_field) {

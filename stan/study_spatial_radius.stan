@@ -1,4 +1,5 @@
-// A study with a radius around each location.
+// A study with a radius around each location. With no background or weights it is the model of buffers.stan, in a form
+// that also samples well when there is no effect.
 //
 //   predictor[i] = offsets[i] + X[i] * beta + groups + field + stratum's level + exposure[j] * (Z[j] * effect),  j = location[i]
 //   exposure[j] = the sum of pair_weight over the sources within radius[j] of j
@@ -49,13 +50,13 @@ data {
   #include data/radius_field.stan
 
   // For the sampler: the map from z to the coefficients, which follows the radius. Any choice gives the same posterior.
-  // By hand: E = 1, zeros throughout, and the identity for coef_scale.
+  // By hand: E = 1, zeros throughout, and the identity for beta_scale.
   vector[M] map_score;                          // the arguments of effects_given()
   vector<lower=0>[M] map_weight;                // the same
   int<lower=1> E;                               // columns of map_absorbed
   matrix[M, E] map_absorbed;                    // the same
-  vector[P] coef_shift;                         // beta = coef_shift + coef_scale * z - map_response * the expected effect
-  matrix[P, P] coef_scale;                      // the same
+  vector[P] beta_shift;                         // beta = beta_shift + beta_scale * z - map_response * the expected effect
+  matrix[P, P] beta_scale;                      // the same
   matrix[P, M] map_response;                    // the same
 }
 transformed data {
@@ -200,10 +201,13 @@ generated quantities {
   vector[levels - random_levels] stratum_level;  // of each stratum, if they are sampled
   vector[U] field;                       // the spatial process at each location
   array[has_field] real spatial_decay;   // the field's decay, per your unit; its range is the inverse
-  real log_density;                      // the model block's, less the priors of the fields and the variances
+  real log_density;                      // with no background: the model block's, for a sampler that skips it
   {
     #include likelihood/study_spatial_radius.stan
-    log_density = log_total(joint) + (is_continuous ? prior_lpdf(nuisance[1] | noise_var_prior) : 0);
+    log_density = log_total(joint) + field_log_density + prior_lpdf(radius_sd[1] | radius_sd_prior)
+                  + prior_lpdf(scaled_decay[1] | radius_decay_prior) - 2 * moves_product * log(radius_sd[1]);
+    if (is_continuous) log_density += prior_lpdf(nuisance[1] | noise_var_prior);
+    if (has_remainder) log_density += std_normal_lpdf(remainder_z);
     matrix[1, K] state = state_rng(joint);
     real drawn_nuisance = sum(state * nuisance);
     if (P > 0) beta = head(sampled, P) - intercept * log_dispersion(family, drawn_nuisance);

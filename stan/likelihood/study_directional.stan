@@ -15,8 +15,9 @@ vector[N] log_odds = PROBIT_TO_LOGIT() * margin ./ sqrt(margin_var);            
 vector[N] shape = has_edge ? exposure : spherical(exp(-margin));
 if (has_edge) joint -= sum(log1p_exp(log_odds));
 
-// The coefficients follow the exposure that is expected before the outcome is seen, with a softer edge.
-vector[N] mean_exposure = has_edge ? shape .* inv_logit(PROBIT_TO_LOGIT() * margin / map_softness) : shape;
+// The coefficients follow the expected exposure, which has a softer edge.
+vector[N] soft_log_odds = PROBIT_TO_LOGIT() * margin ./ sqrt(margin_var + square(map_softness));
+vector[N] mean_exposure = has_edge ? shape .* inv_logit(soft_log_odds + map_log_odds) : shape;
 matrix[N, 1] exposed = rep_matrix(mean_exposure, 1);
 vector[2] mapped = effects_given(tail(z, 1), exposed, map_score, map_weight, map_absorbed, tail(coef_mean, 1), tail(coef_sd, 1));
 vector[N] expected_shift = mapped[1] * mean_exposure;
@@ -24,7 +25,7 @@ vector[P + 1] sampled;
 sampled[P + 1] = mapped[1];
 vector[N] fixed = rep_vector(0, N);
 if (P > 0) {
-  sampled[1:P] = coef_shift + coef_scale * z[1:P] - map_response * expected_shift;
+  sampled[1:P] = beta_shift + beta_scale * z[1:P] - map_response * expected_shift;
   fixed = X * sampled[1:P];
 }
 

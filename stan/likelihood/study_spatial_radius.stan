@@ -32,7 +32,7 @@ vector[P + D] sampled;
 sampled[(P + 1):(P + D)] = mapped[1:D];
 vector[N] fixed = rep_vector(0, N);
 if (P > 0) {
-  sampled[1:P] = coef_shift + coef_scale * z[1:P] - map_response * expected_shift;
+  sampled[1:P] = beta_shift + beta_scale * z[1:P] - map_response * expected_shift;
   fixed = X * sampled[1:P];
 }
 

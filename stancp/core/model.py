@@ -255,7 +255,13 @@ class Model(ABC, Generic[FitType]):
 
     def stan_data(self) -> StanData:
         """The data for the model's Stan program, as plain numbers and lists."""
-        return {key: np.asarray(value).tolist() for key, value in self.program_data.items()}
+        with one_thread():
+            data = self.data_for_the_published_program() | self.program_data
+        return {key: np.asarray(value).tolist() for key, value in data.items()}
+
+    def data_for_the_published_program(self) -> StanData:
+        """What that one needs too, where another `program` fits the published model in its place."""
+        return {}
 
     def fit(
         self,

@@ -216,10 +216,11 @@ class Regression(Model[FitType]):
             data |= term.stan_data()
         return data
 
-    @property
-    def maps_coefficients(self) -> bool:
-        """Whether the program's map from `z` follows the radius, and so is not that of `blocks`."""
-        return "map_score" in self.program_data
+    def coefficient_map(self, start: Init) -> tuple[Array, Array]:
+        """At this start, the coefficients are a shift plus a scale times `z`."""
+        shift, scale = self.blocks.main
+        gap = self.problem.intercept_direction * self.likelihood.gap(self.blocks.best.nuisance)
+        return shift - np.pad(gap, (0, len(shift) - len(gap))), scale
 
     @property
     def continuous_dispersion(self) -> bool:

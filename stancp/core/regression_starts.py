@@ -82,11 +82,10 @@ def place(model: Regression[Any], start: Init, values: dict[str, float]) -> list
     if "dispersion" in values and start.get("dial"):
         start["dial"] = [values.pop("dispersion")]
     names = [full for name in model.joint_coefficients for full in model.params[name].names]
-    if "z" in start and not model.maps_coefficients and any(name in values for name in names):
-        size, (shift, scale) = len(names), model.blocks.main
+    if "z" in start and any(name in values for name in names):
+        size, (shift, scale) = len(names), model.coefficient_map(start)
         shift, scale = shift[:size], scale[:size, :size]
-        gap = model.problem.intercept_direction * model.likelihood.gap(model.blocks.best.nuisance)
-        current = shift + scale @ start["z"][:size] - gap
+        current = shift + scale @ start["z"][:size]
         wanted = [values.pop(name, value) for name, value in zip(names, current, strict=True)]
-        start["z"] = np.r_[np.linalg.solve(scale, wanted + gap - shift), start["z"][size:]]
+        start["z"] = np.r_[np.linalg.solve(scale, wanted - shift), start["z"][size:]]
     return list(values)

@@ -19,7 +19,7 @@ from .._version import __version__
 from ..engines import stan_csv
 from ..engines.base import Job, read_inputs, write_inputs
 from ..errors import InputError
-from ..samplers import Metropolis, Nuts, Sampler
+from ..samplers import Metropolis, NearPrior, Nuts, Sampler
 from . import storage
 from .folders import RunFolder
 from .plan import Plan, Run
@@ -64,6 +64,8 @@ def _samplers(model: Model[Any], plan: Plan, starts: Starts, inits: list[Init]) 
             yield Metropolis(job, plan.engine.version, starts.modes, model.in_numpy(job.data), insist)
             note = "The quick sampler did not suit these data, so Stan's NUTS was used."
         plan.announce(note)
+    if starts.near_prior and plan.method == "auto" and plan.engine.name == "embedded" and not any(inits):
+        yield NearPrior(job_from(model, plan, starts, inits), plan.engine.version, starts.near_prior())
     yield Nuts(plan.engine, nuts_job(model, plan, starts, inits), note)
 
 
@@ -95,6 +97,8 @@ def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
     sampler: Sampler
     if run.settings.method == "proposal":
         sampler = Metropolis(job, plan.engine.version, in_numpy=model.in_numpy(data))
+    elif run.settings.method == "near_prior":
+        sampler = NearPrior(job, plan.engine.version)
     else:
         sampler = Nuts(plan.engine, job)
     with closing(sampler), closing(_progress(model, plan)) as progress:

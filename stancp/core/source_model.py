@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array, Draws, Init
+from .._types import Array, Draws, Init, StanData
 from ..engines.base import Settings
+from ..engines.embedded import can_search
 from ..errors import InputError
 from ..numerics.draws import thin
 from ..numerics.laplace import Laplace
+from ..priors import Prior
 from ..samplers.metric import by_name
 from . import power
 from .background import Background
-from .model import FitType, Outcomes
+from .model import FitType, Model, Outcomes
 from .regression import Regression
 from .starts import Starts
 from .terms.base import Rows, SourceTerm
@@ -25,6 +27,8 @@ from .terms.study_field import StudyField
 from .timing import After, Onset, Timing, is_spanned
 
 WITH_A_BACKGROUND = Settings(draws=1000, warmup=200, adapt_delta=0.85)
+_MAPPED = ("study_directional", "study_spatial_radius")
+FAINT = 10  # the log Bayes factor of the best circle, below which an effect of 0 may keep real mass
 
 
 class SourceModel(Regression[FitType]):
@@ -94,6 +98,23 @@ class SourceModel(Regression[FitType]):
         if self.background.strata and not self.likelihood.continuous:
             self.left_out = "set"
 
+    @cached_property
+    def is_faint(self) -> bool:
+        """Whether a study program takes the place of the published one, because there may well be no effect.
+
+        The radius is then free, and with an effect it is pinned. Only a study program's map undoes that funnel.
+        """
+        has_its_own_program = type(self).stan_code is not Model.stan_code
+        return not has_its_own_program and self.has_a_faint_effect()
+
+    def has_a_faint_effect(self) -> bool:
+        """For a model whose published program has that funnel."""
+        return False
+
+    def restore(self, priors: dict[str, Prior], data: StanData) -> None:
+        self.is_faint = "map_score" in data and not (self.background or any(data["parts"]))
+        super().restore(priors, data)
+
     @property
     def is_study(self) -> bool:
         """Whether a study program serves it."""
@@ -108,6 +129,15 @@ class SourceModel(Regression[FitType]):
 
     def with_background_metric(self, inits: list[Init], **variances: float | Array) -> Starts:
         return Starts(inits, by_name(self.stan_code(), inits[0], self.background.variances() | variances))
+
+    def coefficient_map(self, start: Init) -> tuple[Array, Array]:
+        """A map that follows the exposure is read from the program."""
+        if self.program not in _MAPPED or not can_search():
+            return super().coefficient_map(start)
+        density, size = self.density(outputs=True), len(start["z"])
+        outputs = [density.outputs(density.unconstrain(start | {"z": z})) for z in np.eye(size + 1, size, -1)]
+        at = np.array([np.r_[np.ravel(one.get("beta", [])), np.ravel(one["effect"])] for one in outputs])
+        return at[0], (at[1:] - at[0]).T
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         self.background.place(start, values)

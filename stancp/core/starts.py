@@ -14,6 +14,7 @@ from ..engines.base import Job, one_thread
 from ..errors import InputError, InputWarning
 from ..notices import levels_to_the_user
 from ..numerics.mixture import Mode
+from ..samplers.near_prior import Normal
 from ..workers import using_cores
 from .plan import Plan
 
@@ -29,6 +30,7 @@ class Starts:
 
     For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
     weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    If the data say little of an effect, `near_prior` gives a normal that the whole posterior may be close to.
     If the program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
     """
 
@@ -39,6 +41,7 @@ class Starts:
     bulky: bool = False
     useful_depth: int | None = None  # under `inv_metric` and the model's own tuning; see `Settings`
     too_large_for_nuts: bool = False  # so that even a poor proposal is used
+    near_prior: Callable[[], Normal] | None = None
 
 
 def search(model: Model[Any], plan: Plan) -> Starts:

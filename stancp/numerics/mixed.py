@@ -179,14 +179,14 @@ class MixedModel:
         image = absorbed_of(span)
         values, vectors = np.linalg.eigh(span.T @ image)
         kept = values >= 1e-9 * values[-1]
-        absorbed = image @ (vectors[:, kept] / np.sqrt(np.maximum(values[kept], 1e-300))) * (1 - 1e-7)
+        absorbed = image @ (vectors[:, kept] / np.sqrt(np.maximum(values[kept], 1e-300))) * (1 - 1e-9)
         shift = exposed @ mode.fit.mean[size:]
         return {
             "map_score": mode.slope + weight * shift - absorbed_of(shift[:, None])[:, 0],
             "map_weight": weight,
             "E": absorbed.shape[1],
             "map_absorbed": absorbed,
-            "coef_shift": mode.fit.mean[:size] + to_beta @ shift,
-            "coef_scale": cholesky(covariance) if size else [],
+            "beta_shift": mode.fit.mean[:size] + to_beta @ shift,
+            "beta_scale": cholesky(covariance) if size else [],
             "map_response": to_beta if size else [],
         }

@@ -2,7 +2,9 @@
 
 from .base import Sampler
 from .metropolis import Metropolis
+from .near_prior import NearPrior
 from .nuts import Nuts
 
-__all__ = ["SAMPLERS", "Metropolis", "Nuts", "Sampler"]
-SAMPLERS: dict[str, type[Sampler]] = {"nuts": Nuts, "proposal": Metropolis}  # by `Settings.method`
+__all__ = ["SAMPLERS", "Metropolis", "NearPrior", "Nuts", "Sampler"]
+# By `Settings.method`
+SAMPLERS: dict[str, type[Sampler]] = {"nuts": Nuts, "proposal": Metropolis, "near_prior": NearPrior}

@@ -100,6 +100,7 @@ def test_a_gaussian_outcome_has_its_density_with_few_terms_or_many(powers, level
     data = data.assign(out=data.out + level, **{f"c{k}": np.cos(k * data.x1) for k in range(1, powers + 1)})
     formula = "out ~ " + " + ".join(f"c{k}" for k in range(1, powers + 1))
     model = stancp.Buffers(formula, data, **PLACES, weights=weights, radius=BOUNDS, effect_formula="~ w")
+    model.is_faint = False
     stan, density, apart = model.program_data, model.density(), cdist(data[["x", "y"]], sources())
     edges = np.unique(np.r_[BOUNDS, apart[(apart > BOUNDS[0]) & (apart < BOUNDS[1])]])
     exposure = (apart <= (edges[:-1] + edges[1:])[:, None, None] / 2) @ weights

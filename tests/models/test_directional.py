@@ -38,6 +38,7 @@ def test_log_density(family, kernel, knots, remainder, centred):
         "out ~ x1", data, **POLAR, kernel=kernel, knots=knots, remainder=remainder, default_priors="published",
         **family_arguments(family),
     )  # fmt: skip
+    model.is_faint = False
     model.search.__dict__["centred"] = centred
     stan, d = model.program_data, (data.d / data.d.max()).to_numpy()
 

@@ -100,10 +100,10 @@ def test_a_weight_of_two_is_a_source_listed_twice(radius, family, exposure):
     shared = data.keys() & plain.keys() - {"Q"}  # that letter has another meaning in the released program
     plain |= {name: data[name] for name in shared if np.size(data[name]) or name == "block_cuts"}
     log_jacobian = 0
-    if "coef_shift" in data:  # with a map of zeros, the effect is its prior's mean plus z times its sd
+    if "beta_shift" in data:  # with a map of zeros, the effect is its prior's mean plus z times its sd
         data |= {name: 0 * data[name] for name in ("map_score", "map_weight", "map_absorbed", "map_response")}
         mean, sd = data["coef_mean"][-1], data["coef_sd"][-1]
-        plain |= {"block_shift": [np.r_[data["coef_shift"], mean]], "block_scale": [block_diag(data["coef_scale"], sd)]}
+        plain |= {"block_shift": [np.r_[data["beta_shift"], mean]], "block_scale": [block_diag(data["beta_scale"], sd)]}
         log_jacobian = np.log(sd)
     unweighted = data | repeated | {"parts": [0], "pair_weight": []}
     densities = twice.density(data), twice.density(unweighted), twice.density(plain | repeated, name="buffers")

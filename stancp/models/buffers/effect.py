@@ -91,14 +91,19 @@ class Effect(SourceTerm):
         field = field | model.params.for_stan("radius_sd", "radius_decay")
         if model.program == "study_spatial_radius":
             return data | field
+        if model.program == "study_radius":
+            data["near_columns"] = Z.shape[1] - model.Z.shape[1]
+            return data | {"radius_prior": self.published_data()["radius_prior"] if model.kind == "single" else []}
+        return data | field | self.published_data()
+
+    def published_data(self) -> StanData:
+        """The entries by which buffers.stan serves every kind of radius."""
+        model = self.model
         if model.kind == "single" and not isinstance(model.radius.prior, Uniform):
             prior = model.radius.prior.for_stan()
         else:  # It then says how far the pairs go, so that buffers.stan can refuse bounds that are later widened.
             prior = Uniform(0, model.bounds[1]).for_stan()
-        if model.program == "study_radius":
-            data["near_columns"] = Z.shape[1] - model.Z.shape[1]
-            return data | {"radius_prior": prior if model.kind == "single" else []}
-        return data | field | {"kind": KINDS.index(model.kind) + 1, "radius_prior": prior}
+        return {"kind": KINDS.index(model.kind) + 1, "radius_prior": prior}
 
     def start(self, rng: np.random.Generator) -> Init:
         model = self.model

@@ -14,7 +14,7 @@ from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
 from ...core.migration import misread, same, saved_terms
 from ...core.radius import Radius
-from ...core.source_model import SourceModel
+from ...core.source_model import FAINT, SourceModel
 from ...core.starts import Starts
 from ...core.terms.study_field import StudyField
 from ...core.timing import After
@@ -250,9 +250,13 @@ class Buffers(SourceModel[BuffersFit]):
         notices.repeat(field.note)
         return RadiusField(field, W, formula.terms, self.bounds, self.exposure == "spherical", self.auto)
 
+    def has_a_faint_effect(self) -> bool:
+        is_as_published = self._weights is None and not self.background
+        return self.kind == "spatial" and is_as_published and self.search.gain_of_one_radius < FAINT
+
     @property
     def program(self) -> str:
-        if self._weights is None and not (self.background or self.timing):
+        if self._weights is None and not (self.background or self.timing or self.is_faint):
             return "buffers"
         return "study_spatial_radius" if self.kind == "spatial" else "study_radius"
 
@@ -286,6 +290,9 @@ class Buffers(SourceModel[BuffersFit]):
 
     def build_data(self) -> StanData:
         return self.data_for(self.search.preconditioner)
+
+    def data_for_the_published_program(self) -> StanData:
+        return self.effect.published_data() | self.blocks.stan_data() if self.is_faint else {}
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._types import Array, Draws, Init, StanData
 from ...core.background import SCALES
-from ...core.source_model import WITH_A_BACKGROUND
+from ...core.no_effect import normal_near_prior
+from ...core.source_model import FAINT, WITH_A_BACKGROUND
 from ...core.starts import Starts
 from ...engines.base import Settings
 from ...engines.embedded import can_search
@@ -23,6 +24,9 @@ from ...samplers.preconditioner import NO_PRECONDITIONER, Preconditioner, find_p
 
 if TYPE_CHECKING:
     from .model import Buffers
+
+_LEAST_ACCEPTANCE = 0.02  # high, since NUTS does well here too
+_CLEAR = 14  # a gain in log density that the best radii do not reach by chance
 
 
 class Search:
@@ -68,6 +72,13 @@ class Search:
         return find_blocks(edges, prior, fit_at, size, MOST_BLOCKS if summed else 1, barrier=barrier)
 
     @cached_property
+    def gain_of_one_radius(self) -> float:
+        """In log evidence, of the best radius for all locations over no effect."""
+        model = self.model
+        unexposed = np.column_stack([model.X, np.zeros_like(model.effect.exposed_at(model.bounds[1]))])
+        return model.blocks.best.log_evidence - model.background.solver.solve(unexposed).log_evidence
+
+    @cached_property
     def background_data(self) -> StanData:
         """For a study program: the background, and what ties it and the coefficients to the exposure."""
         model, blocks = self.model, self.model.blocks
@@ -95,19 +106,46 @@ class Search:
         return data
 
     @cached_property
-    def _field_search(self) -> tuple[Preconditioner, Array]:
-        """A spatial radius's preconditioner, and the coefficients' `z` at its best mode."""
-        model = self.model
-        spatial = model.radius_field
+    def _first_guesses(self) -> list[Init]:
+        """Of a spatial radius: the best radius for all locations, and then others with either sign of the effect."""
+        model, spatial = self.model, self.model.radius_field
         assert spatial
         start = model.start(np.random.default_rng(0))
-        if not can_search():
-            return NO_PRECONDITIONER, np.zeros_like(start["z"])
-        mean, sd, _, centre = spatial.coefficient_priors(model.params.priors)
-        factor = spatial.factor(model.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
+        mean, sd, _, _ = spatial.coefficient_priors(model.params.priors)
         at_best = start["field_x"].copy()
         at_best[0] += np.clip((spatial.probit(model.blocks.best_at) - mean[0]) / sd[0], -2, 2)
-        starts = [start | {"field_x": at_best}, *self._of_each_sign(start)]
+        return [start | {"field_x": at_best}, *self._of_each_sign(start)]
+
+    @cached_property
+    def _is_unclear(self) -> bool:
+        """Whether the best radii may be chance. A preconditioner for those would only hold the chains back."""
+        model = self.model
+        if not (model.is_study and can_search() and self.gain_of_one_radius < FAINT):
+            return False
+        density = model.density(model.data_for(NO_PRECONDITIONER))
+        points = [density.unconstrain(guess) for guess in self._first_guesses]
+        is_field = np.isin(density.names, ["field_x", "remainder_z"])
+        scale = np.where(np.isin(density.names, self._held), 0, 0.3)
+        level = points[0] * (~is_field | (np.cumsum(is_field) == 1))
+        one_radius = optimise(density, level, scale * ~is_field, 20, 0.05)[0]
+        best = max(optimise(density, point, scale, 60, 0.02)[0] for point in points)
+        return self.gain_of_one_radius + best - one_radius < _CLEAR
+
+    @property
+    def _held(self) -> list[str]:
+        """In a search, since the joint mode would have no variance at all."""
+        return ["radius_sd", "roughness", *((*SCALES, "noise_var", "dial") if self.model.background else ())]
+
+    @cached_property
+    def _field_search(self) -> tuple[Preconditioner, Array]:
+        """A spatial radius's preconditioner, and the coefficients' `z` at its best mode."""
+        model, spatial, starts = self.model, self.model.radius_field, self._first_guesses
+        assert spatial
+        start = model.start(np.random.default_rng(0))
+        if not can_search() or self._is_unclear:
+            return NO_PRECONDITIONER, np.zeros_like(start["z"])
+        mean, _, _, centre = spatial.coefficient_priors(model.params.priors)
+        factor = spatial.factor(model.params.priors, start["radius_sd"][0], start["roughness"][0] / spatial.field.scale)
 
         def field_of(draws: Draws) -> Array:
             coef = draws["radius_coef"]
@@ -117,7 +155,7 @@ class Search:
             lambda preconditioner: model.density(model.data_for(preconditioner)),
             starts,
             "field_x",
-            ["radius_sd", "roughness", *((*SCALES, "noise_var", "dial") if model.background else ())],
+            self._held,
             factor,
             field_of,
             large=self._nearly_normal,
@@ -136,7 +174,7 @@ class Search:
         """One radius for all can get the effect's sign wrong, so the search also starts from each sign."""
         model, found = self.model, []
         if model.is_study:  # whose effect follows the radii
-            return [start]
+            return [start | {"z": np.full_like(start["z"], side)} for side in (-2, 2)]
         shift, scale = model.blocks.main
         exposed = model.effect.exposed_at(sum(model.bounds) / 2)[:, 0]
         for effect in np.array([0.5, -0.5]) * model.spread / (exposed.std() or 1):
@@ -155,12 +193,24 @@ class Search:
             inits = [init | {"z": rng.normal(size=self.background_data["Q"])} for init in inits]
         if model.background:
             return model.with_background_metric(inits)
+        if model.radius_field and self._is_unclear:
+            return self._near_prior_starts(inits)
         if self._nearly_normal:
             return self._laplace_starts(inits, rng)
         # The log of the noise variance has a variance of 2 / n. Under a bounded prior a logit is sampled instead.
         if self._whitened and not isinstance(model.params.priors["noise_var"], Uniform | Beta):
             return Starts(inits, by_name(model.stan_code(), inits[0], {"noise_var": 2 / len(model.y)}))
         return model.with_modes(Starts(inits))
+
+    def _near_prior_starts(self, inits: list[Init]) -> Starts:
+        priors = self.model.params.priors
+        scalars = {"radius_sd": (priors["radius_sd"], 1.0), "roughness": (priors["radius_decay"], np.inf)}
+        metric = by_name(self.model.stan_code(), inits[0], self.model.background.variances())
+        if self.model.settings.dense:
+            metric = np.diag(metric)
+        return Starts(
+            inits, metric, near_prior=partial(normal_near_prior, self.model, inits[0], scalars, _LEAST_ACCEPTANCE)
+        )
 
     def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
         model = self.model

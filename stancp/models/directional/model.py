@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from ... import notices
 from ..._types import Array, Draws, Init, StanData
 from ...core.legend import Legend
-from ...core.source_model import SourceModel
+from ...core.source_model import FAINT, SourceModel
 from ...core.starts import Starts
 from ...core.terms.study_field import StudyField
 from ...engines.base import Settings
@@ -26,7 +27,7 @@ from ...inputs.tables.columns import distances_from, numbers, require
 from ...numerics.blocks import Blocks
 from ...numerics.draws import chunks, count, thin
 from ...numerics.fields import spherical
-from ...priors import Prior
+from ...priors import Prior, quantile
 from .effect import KERNELS, Effect
 from .fit import DirectionalFit
 from .legend import describe
@@ -135,7 +136,16 @@ class Directional(SourceModel[DirectionalFit]):
         if self.background:
             self.settings = replace(self.settings, draws=1000, warmup=250, adapt_delta=0.9)
         self._check_base_prior()
-        self.search = StudySearch(self) if self.background else Search(self)
+
+    @cached_property
+    def search(self) -> Search:
+        return StudySearch(self) if self.is_study else Search(self)
+
+    def has_a_faint_effect(self) -> bool:
+        """Not under a prior so vague that the radius, if left to it, would overflow."""
+        if self.background or quantile(self.params.priors["radius_var"], 0.999) > 1e3:
+            return False
+        return Search(self).gain_of_a_circle() < FAINT
 
     def _field(self, knots: Any, scale: float | None) -> StudyField:
         space = self.space or Space(["x", "y"], self.distance_unit)
@@ -149,7 +159,7 @@ class Directional(SourceModel[DirectionalFit]):
 
     @property
     def program(self) -> str:
-        return "study_directional" if self.background else super().program
+        return "study_directional" if self.background or self.is_faint else super().program
 
     def _check_base_prior(self) -> None:
         prior = self.params.priors["base_radius"]
@@ -217,6 +227,9 @@ class Directional(SourceModel[DirectionalFit]):
     def build_data(self) -> StanData:
         return self.search.build_data()
 
+    def data_for_the_published_program(self) -> StanData:
+        return self.data_for(self.blocks, self.softness, False) if self.is_faint else {}
+
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)
 
@@ -238,10 +251,13 @@ class Directional(SourceModel[DirectionalFit]):
             )
         lead = self.search.fit_within(1.001 * self.distance.max()).best.log_evidence - self.blocks.best.log_evidence
         rows = slice(None, None, len(self.y) // 2000 + 1)
-        if (
-            lead > REAL_MASS
-            and np.mean(self.effect.if_inside(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0) < 0.9
-        ):
+        inside = np.mean(self.effect.if_inside(thin(draws, 200), self.distance[rows], self.angle[rows])[0] > 0)
+        if inside > 0.995:
+            found.append(
+                "Every row, or nearly, is inside the boundary, so the data show a trend with distance and no edge. "
+                "The radii come from their prior: do not report them as estimates."
+            )
+        if lead > REAL_MASS and inside < 0.9:
             found.append(
                 "This fit puts a boundary among the data, but one with every row inside fits better. This answer holds "
                 f"only given that there is a boundary. {self._without_an_edge()}"

@@ -109,9 +109,14 @@ class Search:
     @cached_property
     def _gain(self) -> float:
         """In log evidence, of the best boundary over no effect."""
-        return (
-            self.model.blocks.best.log_evidence - self.fit_within(1e-30 * self.model.distance_scale).best.log_evidence
-        )
+        return self.model.blocks.best.log_evidence - self._without_an_effect
+
+    def gain_of_a_circle(self) -> float:
+        return max(self.fit_within(size).best.log_evidence for size in self._sizes) - self._without_an_effect
+
+    @property
+    def _without_an_effect(self) -> float:
+        return self.fit_within(1e-30 * self.model.distance_scale).best.log_evidence
 
     @cached_property
     def centred(self) -> bool:

@@ -1,13 +1,15 @@
-"""Directional's search and starts when it has a background."""
+"""Directional's search and starts in its study program: with a background, or with a faint effect."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._types import Array, Init, StanData
 from ...core.background import SCALES
+from ...core.no_effect import normal_near_prior
 from ...core.starts import Starts
 from ...engines.embedded import can_search
 from ...numerics.laplace import cholesky
@@ -16,8 +18,10 @@ from ...priors import within
 from . import circle
 from .starts import REAL_MASS, Mode, Search
 
-_MAP_SOFTNESS = 0.2
+_MAP_SOFTNESS, _LEAST_MAP_SOFTNESS = 0.2, 0.05  # a soft map is smooth for NUTS, and a sharp one is closer
 _HELD = ("radius_var", "radius_decay", "noise_var", "dial", *SCALES)  # the joint mode would have no variance at all
+_LEAST_ACCEPTANCE = 1e-4  # low, since NUTS needs hundreds of steps for a free boundary
+_BEYOND = 1.4  # times the greatest distance: a radius with every row well inside
 _CLEAR = (14, 22)  # gains in log density. With no effect, the best boundary gains about 10 by chance.
 
 
@@ -29,6 +33,7 @@ class StudySearch(Search):
         exposed = model.effect.exposed_at(radius)
         data = model.regression_data() | model.background.stan_data(lambda: exposed)
         data |= model.background.exposure_map(exposed) | {"map_softness": _MAP_SOFTNESS}
+        data["map_log_odds"] = np.zeros(len(model.y))
         return data | {"F": 0, "parts": [], "knot_seen": nothing, "knot_precision": nothing}
 
     def _factor(self, start: Init) -> Array:
@@ -64,6 +69,10 @@ class StudySearch(Search):
                 at = density.constrain(point)
                 at["knot_value"] = np.log(at["scaled_base"]) + self._factor(at) @ at["knot_x"]
                 modes.append(Mode(log_density, at, np.empty(0)))
+        everyone = _BEYOND * model.distance.max()
+        with_an_edge = self.fit_within(self._radii(modes[0])).best.log_evidence
+        if self.fit_within(everyone).best.log_evidence > with_an_edge + REAL_MASS:
+            return [Mode(0, self._circle(everyone, circles[best], np.random.default_rng(0)), np.empty(0))]
         return modes
 
     @property
@@ -71,6 +80,10 @@ class StudySearch(Search):
         """From 0 if the best boundary may be chance, to 1 if it is clear."""
         roughness = 0.5 * np.sum(np.square(self._modes[0].values.get("knot_x", 0)))
         return float(np.interp(self._gain - roughness, _CLEAR, [0, 1]))
+
+    @property
+    def _is_near_prior(self) -> bool:
+        return self.model.is_faint and not self._clarity
 
     @cached_property
     def _knot_precision(self) -> Array:
@@ -84,9 +97,23 @@ class StudySearch(Search):
         precision = 4 * per_unit if model.kernel == "spherical" else (1.5 * per_unit) ** 2
         return np.asarray(np.minimum(precision, 0.02**-2) * self._clarity)
 
+    @property
+    def _log_odds(self) -> Array:
+        """What each row's outcome says of its being inside, at a clear boundary.
+
+        With little noise it settles that, and a field that followed the boundary's prior would be far from the data.
+        """
+        model, radii = self.model, self._radii(self._modes[0])
+        mode = model.background.mode(model.effect.exposed_at(radii))
+        shift, side = mode.fit.mean[-1] * model.shape(model.distance, radii), np.sign(radii - model.distance)
+        return np.asarray(self._clarity * (shift * mode.slope + 0.5 * side * shift**2 * mode.weight).clip(-50, 50))
+
     def build_data(self) -> StanData:
         best = self._modes[0]
         centring = {"knot_seen": best.values["knot_value"], "knot_precision": self._knot_precision}
+        centring["map_log_odds"] = self._log_odds
+        if self._is_near_prior:
+            centring["map_softness"] = _LEAST_MAP_SOFTNESS
         return self._data_at(self._radii(best)) | centring
 
     def _knot_x(self, start: Init, log_radii: Array) -> Array:
@@ -112,7 +139,13 @@ class StudySearch(Search):
                 start["scaled_base"] = within(model.params.priors["base_radius"], size, 0, 1)
                 start["knot_x"] = rng.normal(size=len(model.knots))
             inits.append(start)
-        return model.with_background_metric(inits, scaled_base=0.2, radius_var=0.3, radius_decay=0.3, knot_x=0.5)
+        starts = model.with_background_metric(inits, scaled_base=0.2, radius_var=0.3, radius_decay=0.3, knot_x=0.5)
+        if not self._is_near_prior:
+            return starts
+        priors = model.params.priors
+        scalars = {name: (priors[name], np.inf) for name in ("radius_var", "radius_decay")}
+        scalars["scaled_base"] = priors["base_radius"], 1
+        return replace(starts, near_prior=partial(normal_near_prior, model, inits[0], scalars, _LEAST_ACCEPTANCE))
 
     def place(self, start: Init, values: dict[str, float]) -> None:
         if "base_radius" in values:

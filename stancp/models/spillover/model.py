@@ -1,6 +1,7 @@
 """Spillover: one radius around one source."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...core.starts import Starts
 from ...core.terms.field import FEWER_LOCATIONS, MOST_SAMPLED, SampledField
 from ...core.terms.study_field import StudyField
 from ...core.timing import Onset
-from ...engines.base import Settings, one_thread
+from ...engines.base import Settings
 from ...errors import InputError
 from ...inputs import arguments
 from ...inputs.guards import lengths, unused
@@ -257,6 +258,8 @@ class Spillover(SourceModel[SpilloverFit]):
             self.method = Candidates(self, self.field, self.candidate_radii, weights)
 
     def _settings(self) -> Settings:
+        if self.is_study and not self.background.sampled and self.family in ("poisson", "bernoulli", "binomial"):
+            return replace(WITH_A_BACKGROUND, warmup=100)  # the blocks whiten every parameter, so the metric is known
         if self.is_study:
             return WITH_A_BACKGROUND
         if self.candidates:
@@ -315,13 +318,11 @@ class Spillover(SourceModel[SpilloverFit]):
     def build_data(self) -> StanData:
         return self.method.build_data()
 
-    def stan_data(self) -> StanData:
-        """The data for its `program`. For the published model they also serve spillover.stan, perhaps with knots."""
+    def data_for_the_published_program(self) -> StanData:
+        """spillover.stan may need knots."""
         if self.program == "spillover" or self.candidates or self.is_study:
-            return super().stan_data()
-        with one_thread():
-            plain = Sampled(self, self.search.on_knots).build_data()
-        return {key: np.asarray(value).tolist() for key, value in plain.items()} | super().stan_data()
+            return {}
+        return Sampled(self, self.search.on_knots).build_data()
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.method.starts(chains, rng)
