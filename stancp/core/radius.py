@@ -66,12 +66,15 @@ class Radius:
             return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * quantile(self.prior, probability)
         return np.asarray(quantile(self.prior, probability, *self.bounds))
 
-    def stretches(self, distances: Array, most: int) -> tuple[Array, Array]:
+    def stretches(self, distances: Array, most: int, smooth: bool) -> tuple[Array, Array]:
         """Radii that stand for the stretches between these distances, and each stretch's prior probability.
 
         If the distances are too many, the nearest are kept apart most finely, since there each row counts.
+        A `smooth` exposure changes between distances too, and so they are cut further.
         """
-        edges = np.union1d(interval_edges(distances, self.bounds), self.quantile(np.linspace(0, 1, most // 10)[1:-1]))
+        edges = interval_edges(distances, self.bounds)
+        if smooth:
+            edges = np.union1d(edges, self.quantile(np.linspace(0, 1, 41)[1:-1]))
         if len(edges) > most:
             ranks = np.r_[np.geomspace(1, len(edges), most // 4), np.linspace(1, len(edges), most // 2)]
             by_prior = np.searchsorted(edges, self.quantile(np.linspace(0, 1, most // 4)[1:-1]))

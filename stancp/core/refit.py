@@ -18,6 +18,7 @@ from scipy.special import logsumexp, softmax
 from .._types import Array
 from ..errors import InputError
 from ..numerics import cubature
+from ..numerics.blurred import Blurred
 from ..numerics.expansion import Expansion
 from ..numerics.laplace import Laplace
 from ..numerics.mixed import MixedModel, Mode
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _TERMS = {"offset", "fixed", "effect", "near", "field", "groups", "strata"}
 _METHODS = {"term", "new_term", "draw_term"}
+_MOST_BLUR = 6  # a variance
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ class Refit:
         if strata := model.background.strata:
             self._first_guess[-designs[-1].shape[1] :] = strata.first_guess()
         self._last: tuple[Laplace | None, Array] = None, self._first_guess
+        is_skewed = not model.likelihood.continuous and ("field" in terms or "groups" in terms)
+        self._blurred = Blurred(model.likelihood, np.zeros(rows)) if is_skewed else None
         self._share = min(5000 / (rows * (4 if "field" in terms else 1)), 1)
 
     def _fit(self, point: Array, exposed: Array, prior: tuple[Array, Array]) -> _Fitted:
@@ -123,9 +127,23 @@ class Refit:
             precisions.append(sparse.csr_array(whitener.T @ whitener))
         mixed = MixedModel(problem, design, sparse.block_diag(precisions, "csr"), nuisance, self._first_guess)
         near, mixed.latent = self._last
-        mode = mixed.mode(columns.T, near if near and len(near.mean) == len(columns) else None, tolerance=1e-3)
+        near = near if near and len(near.mean) == len(columns) else None
+        if self._blurred:
+            near = self._reblur(mixed, columns.T, near)
+        mode = mixed.mode(columns.T, near, tolerance=1e-3)
+        if self._blurred:
+            log_factor += mode.weight @ self._blurred.variances / 2
         self._last = mode.fit, mode.latent
         return _Fitted(mixed, mode, columns[:size].T, columns[size:].T, transform, log_factor)
+
+    def _reblur(self, mixed: MixedModel, design: Array, near: Laplace | None) -> Laplace:
+        """Give the model the family for its latent values' variances, by a step from the last. It returns a rough fit."""
+        for _ in range(1 if near else 3):
+            mixed.problem = replace(mixed.problem, family=self._blurred)
+            near = mixed.mode(design, near, tolerance=np.inf if near else 1).fit
+            self._blurred = Blurred(self.model.likelihood, mixed.latent_variances().clip(0, _MOST_BLUR))
+        mixed.problem = replace(mixed.problem, family=self._blurred)
+        return near
 
     def _without_effects(self, point: Array) -> _Fitted:
         return self._fit(point, np.empty((0, len(self.model.y))), (np.empty(0), np.empty(0)))
@@ -143,14 +161,9 @@ class Refit:
         return Posterior(np.empty((1, 0)), np.ones(1), float(logsumexp(log_mass)), normal)
 
     def coefficients(self, point: Array) -> Array:
-        """An estimate of beta with no source term. Its mode alone would be biased by the latent values' skew."""
-        fitted, model = self._without_effects(point), self.model
-        mixed, mode, problem = fitted.mixed, fitted.mode, fitted.mixed.problem
-        smoother = mixed.smoother(fitted.X, mode.weight)
-        ahead = problem.family.slope_and_curvature(problem.y, mode.eta + 1e-4, problem.trials, mixed.nuisance)[1]
-        skew = smoother.latent_variances(np.random.default_rng(0)) * (ahead - mode.weight) / 1e-4
-        beta = mode.fit.mean - model.intercept * problem.family.gap(mixed.nuisance)
-        return np.asarray(beta - 0.5 * smoother.covariance @ (skew @ smoother.left))
+        """An estimate of beta with no source term."""
+        fit = self._without_effects(point).mode.fit
+        return np.asarray(fit.mean - self.model.intercept * self.model.likelihood.gap(fit.nuisance))
 
     def posterior(self, alternatives: Alternatives, prior: tuple[Array, Array], start: Normal) -> Posterior:
         """With one of these exposures, whose effects have this prior mean and sd."""
@@ -164,7 +177,7 @@ class Refit:
         for point, chance, log_volume in zip(*self._nodes(normal), strict=True):
             size, fitted = max(round(particles * chance), 8), self._fit(point, best, prior)
             uniforms = np.column_stack([(np.arange(size) + rng.uniform(0.3, 0.7)) / size, halton.random(size)])
-            drawn, log_weight = fitted.expansion(exposures, prior).sample(log_prior, uniforms, rng)
+            drawn, log_weight = fitted.expansion(exposures, prior).sample(log_prior, uniforms)
             effects.append(drawn)
             log_weights.append(log_weight + fitted.log_factor + log_volume)
         log_weight = np.concatenate(log_weights)

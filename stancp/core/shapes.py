@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from .._types import Array
 from ..numerics.draws import chunks
@@ -65,33 +64,38 @@ class Alternatives:
         times, shapes = indicators(self._when), len(self._exposures)
         gains = np.zeros((shapes, len(self._first)))
 
-        def in_and_out(exposures: Array, by_row: Array) -> tuple[Array, Array]:
+        def in_and_out(exposures: Array, by_row: Array) -> Array:
             totals = np.cumsum(exposures @ (times * by_row[:, None]), axis=1)
             inside = totals[:, self._last] - totals[:, np.subtract(self._first, 1)]
-            return inside, totals[:, -1:] - inside
+            return np.array([inside, totals[:, -1:] - inside])
 
         for modifier in np.linalg.qr(self._modifiers)[0].T * np.sqrt(len(slope)):
-            for part in chunks(shapes, len(slope)):
+            weights = weight * modifier**2
+            for part in chunks(shapes, max(len(slope), 4 * len(self._first))):
                 exposures = self._exposures[part].astype(float)
-                scores = in_and_out(exposures, slope * modifier)
-                informations = in_and_out(exposures**2, weight * modifier**2)
-                mean = exposures @ (weight * modifier**2) / (weight @ modifier**2)
-                by_the_intercept = mean[:, None] ** 2 * (weight @ modifier**2) / (sum(informations) + 1e-300)
-                for score, information in zip(scores, informations, strict=True):
-                    precision = np.maximum(information * (1 - by_the_intercept), 0) + sd**-2
-                    gains[part] += score**2 / precision / 2 - np.log(precision * sd**2) / 2
+                score, total = in_and_out(exposures, slope * modifier), in_and_out(exposures, weights)
+                precision = in_and_out(exposures**2, weights) + sd**-2
+                gains[part] += np.sum(score**2 / precision - np.log(precision * sd**2), axis=0) / 2
+                outside = weights.sum() - np.sum(total**2 / precision, axis=0)  # where the intercept moves instead
+                gains[part] += np.sum(score * total / precision, axis=0) ** 2 / np.maximum(outside, sd**-2) / 2
         return gains.ravel()
 
 
 def thinned(log_prior: Array, gain: Array, most: int, powers: tuple[float, ...]) -> tuple[Array, Array]:
-    """The positions of a systematic sample of at most so many, and log weights that stand for the whole prior.
+    """The positions of a systematic sample of about so many, and log weights that stand for the whole prior.
 
     Those with a high `gain` in log density are favoured. As it may be wrong, it is raised to several `powers`.
     """
     if len(gain) <= most:
         return np.arange(len(gain)), log_prior
-    inclusion = np.mean([softmax(log_prior + power * gain) for power in powers], axis=0) + 1e-12 / len(gain)
-    for _ in range(10):
-        inclusion = np.minimum(inclusion * most / inclusion.sum(), 1)
-    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion) + 0.5), prepend=0))
-    return chosen, log_prior[chosen] - np.log(inclusion[chosen])
+    by_power = [_log_inclusion(log_prior + power * gain, most / len(powers)) for power in powers]
+    log_inclusion = _log_inclusion(np.max(by_power, axis=0), most)
+    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(np.exp(log_inclusion)) + 0.5), prepend=0))
+    return chosen, log_prior[chosen] - log_inclusion[chosen]
+
+
+def _log_inclusion(log_size: Array, count: float) -> Array:
+    """Of probabilities that add up to `count`, in proportion to these sizes but at most 1."""
+    ordered, certain = -np.sort(-log_size), np.arange(int(count))
+    log_unit = np.logaddexp.accumulate(ordered[::-1])[::-1][certain] - np.log(count - certain)
+    return np.asarray(np.minimum(log_size - log_unit.min(), 0))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax, stdtrit
 
 from .._types import Array
+from .blurred import Blurred
 from .draws import chunks
 from .mixed import MixedModel, Mode
 
@@ -40,6 +41,9 @@ class Expansion:
     ) -> None:
         self._problem, self._nuisance, self._mode, self._prior = mixed.problem, mixed.nuisance, mode, prior
         self._smooth, self._eta = mixed.smoother(X, mode.weight), mode.eta
+        self._variances = self._smooth.variances_of_beta()
+        if not isinstance(mixed.problem.family, Blurred):  # which has allowed for them
+            self._variances += mixed.latent_variances() if not mixed.problem.family.continuous else 0
         own = slice(X.shape[1], None)
         effects, term = mode.fit.mean[own], exposed @ mode.fit.mean[own]
         self._term = term
@@ -104,7 +108,7 @@ class Expansion:
         log_volume = np.log(np.einsum("kdd->kd", root) * np.sqrt(2 * np.pi)).sum(axis=1)
         return Normals(self._log_density(slice(None), effects) + log_volume, effects, root)
 
-    def sample(self, log_prior: Array, uniforms: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def sample(self, log_prior: Array, uniforms: Array) -> tuple[Array, Array]:
         """Effects, and log weights whose exponentials add up to the evidence.
 
         Args:
@@ -121,13 +125,12 @@ class Expansion:
         log_weight = log_prior[shape] - np.log(len(shape) * chance[shape]) - np.log(density).sum(axis=1)
         if self._problem.family.continuous:
             return effects, log_weight + self._log_density(shape, effects)
-        variances = self._smooth.variances(rng)
         for part in chunks(len(shape), 4 * self._along[0].size):
             log_weight[part] += self._log_density(shape[part], effects[part])
-            log_weight[part] += self._settling(self._change(shape[part], effects[part]), variances)
+            log_weight[part] += self._settling(self._change(shape[part], effects[part]))
         return effects, log_weight
 
-    def _settling(self, change: Array, variances: Array) -> Array:
+    def _settling(self, change: Array) -> Array:
         """The gain as each background leaves the line for its mode, by steps with the one curvature that is factorised.
 
         It includes the change in Laplace's determinant, to first order in the rows' weights.
@@ -152,4 +155,4 @@ class Expansion:
             value[better] = reached[is_better]
             length[moving[~is_better]] /= 3
             moving = moving[promised > _SETTLED]
-        return np.asarray(gain - 0.5 * (self._derivatives(change.clip(max=30))[1] - mode.weight) @ variances)
+        return np.asarray(gain - 0.5 * (self._derivatives(change.clip(max=30))[1] - mode.weight) @ self._variances)

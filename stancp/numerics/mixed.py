@@ -47,15 +47,9 @@ class Smoother:
             product += (self.design @ self.solve(self.design.T @ flat.T)).T
         return np.asarray(product.reshape(rows.shape))
 
-    def latent_variances(self, rng: np.random.Generator) -> Array:
-        """The latent values' part of its diagonal, by Hutchinson's estimate. That is exact if they are few."""
-        size = self.design.shape[1]
-        probes = np.zeros((size, min(size, _PROBES)))
-        probes[np.arange(size), np.arange(size) % _PROBES] = rng.choice([-1, 1], size)
-        return np.asarray(np.sum((self.design @ probes) * (self.design @ self.solve(probes)), axis=1))
-
-    def variances(self, rng: np.random.Generator) -> Array:
-        return np.asarray(np.sum(self.left @ self.covariance * self.left, axis=1) + self.latent_variances(rng))
+    def variances_of_beta(self) -> Array:
+        """The part of its diagonal that comes from beta."""
+        return np.asarray(np.sum(self.left @ self.covariance * self.left, axis=1))
 
 
 class MixedModel:
@@ -149,6 +143,15 @@ class MixedModel:
         size = X.shape[1]
         response, hessian = self._response(X, weight, (self.problem.whiten.T @ self.problem.whiten)[:size, :size])
         return Smoother(self._design, self._factor(weight)[0], X - self._design @ response, np.linalg.inv(hessian))
+
+    def latent_variances(self) -> Array:
+        """Of each row's predictor given beta, at the last fit. It is Hutchinson's estimate, exact for few values."""
+        if not self._factored:
+            return np.zeros(self._design.shape[0])
+        size = len(self.latent)
+        probes = np.zeros((size, min(size, _PROBES)))
+        probes[np.arange(size), np.arange(size) % _PROBES] = np.random.default_rng(0).choice([-1, 1], size)
+        return np.asarray(np.sum((self._design @ probes) * (self._design @ self._factored[1](probes)), axis=1))
 
     def absorbed(self, shift: Array) -> float:
         """The log density that a shift of the predictor loses unless the latent values follow, at the last fit."""

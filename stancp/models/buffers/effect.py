@@ -232,7 +232,8 @@ class Effect(SourceTerm):
             radii = np.vstack([field.fresh(model.params.priors, draw, _ALIKE, rng) for draw in draws])
             chance = np.full(len(radii), 1 / len(radii))
         elif model.kind == "single":
-            radii, chance = model.radius.stretches(model.pairs.distance, most_shapes(len(model.y)))
+            smooth = model.exposure == "spherical"
+            radii, chance = model.radius.stretches(model.pairs.distance, most_shapes(len(model.y)), smooth)
         else:
             radii, chance = np.array([model.bounds[1]]), np.ones(1)
         exposures = model.pairs.exposure(radii.reshape(len(radii), -1)).astype(np.float32)

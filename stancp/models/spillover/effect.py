@@ -156,7 +156,8 @@ class Effect(SourceTerm):
             for steepness, share in kinds:
                 radii, mass = np.array([model.fixed_radius]), np.ones(1)
                 if not model.fixed_radius:
-                    radii, mass = prior.stretches(distance, most if steepness == SHARP else min(most, 60))
+                    fades = steepness < SHARP
+                    radii, mass = prior.stretches(distance, min(most, 60) if fades else most, fades)
                 exposures.append(self.exposure(distance, radii[:, None], steepness).astype(np.float32))
                 chances.append(weight * share * mass)
         return Shapes(np.vstack(exposures), np.concatenate(chances))
