@@ -1,7 +1,8 @@
 """A source model fitted without sampling, by a nested Laplace approximation (Rue, Martino and Chopin 2009).
 
 The `Scales` are integrated by quadrature. At each node, Laplace's method integrates out X beta and any field, groups
-and strata, and an `Expansion` sums over the exposures and their effects. benchmarks/answers.py measures the error.
+and strata, with a `Blurred` family where they are far from normal, and an `Expansion` sums over the exposures and their
+effects. benchmarks/answers.py measures the error.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.special import logsumexp, softmax
 
-from .._types import Array
+from .._types import Array, Draws
 from ..errors import InputError
 from ..numerics import cubature
 from ..numerics.blurred import Blurred
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 _TERMS = {"offset", "fixed", "effect", "near", "field", "groups", "strata"}
 _METHODS = {"term", "new_term", "draw_term"}
-_MOST_BLUR = 6  # a variance
+_TOLERANCE = 1e-3  # of a mode, whose log determinant must vary smoothly with the scales
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,8 @@ class Refit:
         if strata := model.background.strata:
             self._first_guess[-designs[-1].shape[1] :] = strata.first_guess()
         self._last: tuple[Laplace | None, Array] = None, self._first_guess
-        is_skewed = not model.likelihood.continuous and ("field" in terms or "groups" in terms)
-        self._blurred = Blurred(model.likelihood, np.zeros(rows)) if is_skewed else None
+        self._is_skewed = not model.likelihood.continuous and ("field" in terms or "groups" in terms)
+        self._blur = np.zeros(rows)
         self._share = min(5000 / (rows * (4 if "field" in terms else 1)), 1)
 
     def _fit(self, point: Array, exposed: Array, prior: tuple[Array, Array]) -> _Fitted:
@@ -128,22 +129,26 @@ class Refit:
         mixed = MixedModel(problem, design, sparse.block_diag(precisions, "csr"), nuisance, self._first_guess)
         near, mixed.latent = self._last
         near = near if near and len(near.mean) == len(columns) else None
-        if self._blurred:
-            near = self._reblur(mixed, columns.T, near)
-        mode = mixed.mode(columns.T, near, tolerance=1e-3)
-        if self._blurred:
-            log_factor += mode.weight @ self._blurred.variances / 2
+        if self._is_skewed:
+            mode, lacking = self._blurred_mode(mixed, columns.T, near, draw)
+        else:
+            mode, lacking = mixed.mode(columns.T, near, _TOLERANCE), 0
         self._last = mode.fit, mode.latent
-        return _Fitted(mixed, mode, columns[:size].T, columns[size:].T, transform, log_factor)
+        return _Fitted(mixed, mode, columns[:size].T, columns[size:].T, transform, log_factor + lacking)
 
-    def _reblur(self, mixed: MixedModel, design: Array, near: Laplace | None) -> Laplace:
-        """Give the model the family for its latent values' variances, by a step from the last. It returns a rough fit."""
+    def _blurred_mode(self, mixed: MixedModel, design: Array, near: Laplace | None, draw: Draws) -> tuple[Mode, float]:
+        """The mode under a `Blurred` family, and what its evidence lacks. The variances go on from the last fit's."""
+        model, family = self.model, Blurred(self.model.likelihood, self._blur)
+        mixed.problem = replace(mixed.problem, family=family)
         for _ in range(1 if near else 3):
-            mixed.problem = replace(mixed.problem, family=self._blurred)
-            near = mixed.mode(design, near, tolerance=np.inf if near else 1).fit
-            self._blurred = Blurred(self.model.likelihood, mixed.latent_variances().clip(0, _MOST_BLUR))
-        mixed.problem = replace(mixed.problem, family=self._blurred)
-        return near
+            near = mixed.mode(design, near, tolerance=10).fit
+            family.blur(mixed.latent_variances())
+        mode, self._blur = mixed.mode(design, near, _TOLERANCE), family.variances
+        lacking = mode.weight @ family.variances / 2
+        if groups := model.background.groups:
+            finest = groups.memberships[-1], draw["group_var"][0, -1]
+            lacking += family.shortfall(model.y, mode.eta, model.trials, mixed.nuisance, *finest)
+        return mode, float(lacking)
 
     def _without_effects(self, point: Array) -> _Fitted:
         return self._fit(point, np.empty((0, len(self.model.y))), (np.empty(0), np.empty(0)))
