@@ -131,7 +131,7 @@ def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = ma
     """Quantiles of a prior that is cut off at `lower` and `upper`."""
     distribution = prior.scipy()
     below, above = distribution.cdf([lower, upper])
-    with np.errstate(divide="ignore"):  # a very vague prior's is infinite
+    with np.errstate(divide="ignore", over="ignore"):  # a very vague prior's is infinite
         return distribution.ppf(below + probability * (above - below))
 
 

@@ -5,6 +5,7 @@ The statistic is Moran's. Its variance is given the residuals' sizes, so neither
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import stats
@@ -12,10 +13,19 @@ from scipy.spatial import KDTree
 
 from .._types import Array
 from ..inputs.space.points import distinct
-from .working import Refit
 
 _LEVEL = 0.002  # of the test at each scale
 _NEAREST = 8
+
+
+class Residuals(Protocol):
+    """The slope and curvature of each row's log density."""
+
+    @property
+    def score(self) -> Array: ...
+
+    @property
+    def weight(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class Patches:
     by_place: bool = False
 
 
-def patches(points: Array, refit: Refit) -> list[Patches]:
+def patches(points: Array, refit: Residuals) -> list[Patches]:
     """Among the rows at each place, among nearest places, and within parts of the map."""
     places, place = distinct(points)
     found = [within(place, refit, by_place=True), _between_nearest(places, place, refit)]
@@ -41,7 +51,7 @@ def patches(points: Array, refit: Refit) -> list[Patches]:
     return [one for one in found if one]
 
 
-def within(group: Array, refit: Refit, by_place: bool = False) -> Patches | None:
+def within(group: Array, refit: Residuals, by_place: bool = False) -> Patches | None:
     rows, score = np.bincount(group), refit.score
     sums = np.array([np.bincount(group, values) for values in (score, score**2, score**4, refit.weight)])
     used = (rows > 1) & (sums[3] > 1e-100)
@@ -54,7 +64,7 @@ def within(group: Array, refit: Refit, by_place: bool = False) -> Patches | None
     return Patches(1 + excess, excess / (rows[used].mean() - 1), by_place)
 
 
-def _between_nearest(places: Array, place: Array, refit: Refit) -> Patches | None:
+def _between_nearest(places: Array, place: Array, refit: Residuals) -> Patches | None:
     if len(places) < 3 * _NEAREST:
         return None
     nearest = KDTree(places).query(places, _NEAREST + 1)[1][:, 1:]

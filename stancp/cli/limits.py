@@ -26,7 +26,9 @@ def power(args: argparse.Namespace) -> None:
     model: Any = model_class(args.model)(data=args.file, **flags.model_arguments(args))
     table = model.power(args.effect, args.true_radius, args.sets, args.seed, parameters, args.progress is not False)
     values = table.attrs["parameters"].items()
-    shown = ", ".join(f"{name} = {value if isinstance(value, str) else number(value)}" for name, value in values)
+    shown = ", ".join(
+        f"{name} = {number(value) if isinstance(value, float | pd.Timestamp) else value}" for name, value in values
+    )
     _deliver(table, args.output, f" The sets were drawn with {shown}." if shown else "")
 
 

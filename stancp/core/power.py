@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import product
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from .. import notices
 from .._types import Array
+from ..checks.patches import patches
 from ..engines.base import one_thread
 from ..errors import InputError
 from ..inputs import arguments
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from .source_model import SourceModel
 
 _EFFORT = Effort(axis=(2, 4), nodes=27, shapes=48, particles=256)
+_TOO_NOISY = 1.25  # the outcome's variance over the sets'
 _ARGUMENTS = ("effect", "effect[Intercept]", "radius", "base_radius")
 _NOTE = (
     "The share of simulated data sets in which the Bayes factor for an effect reaches 10. Each Bayes factor is by a "
@@ -41,11 +44,11 @@ class Trial:
     """
 
     def __init__(self, model: SourceModel[Any], parameters: Mapping[str, Any] | None, rng: np.random.Generator) -> None:
-        self.model, refit = model, Refit(model, _EFFORT)
+        self.model, self._refit = model, (refit := Refit(model, _EFFORT))
         self._given, self._window = _read_parameters(model, parameters)
         guess = refit.scales.point({})
         centre, root = refit.null((guess, 0.5 * np.eye(len(guess)))).scales
-        self.values = refit.scales.values(centre)
+        self._estimates, self.values = centre, refit.scales.values(centre)
         if model.terms:
             self.values |= dict(zip(model.params["beta"].names, refit.coefficients(centre).tolist(), strict=True))
         if model.family == "negative_binomial":
@@ -89,8 +92,35 @@ class Trial:
             null = refit.posterior(self._with_near, params.normal("near")[:2], self._start)
         else:
             null = refit.null(self._start)
-        prior = params.normal(*["effect", "near"][: 1 + model.has_near])[:2]
-        return refit.posterior(self._with_effect, prior, null.scales).log_evidence - null.log_evidence
+        return refit.posterior(self._with_effect, _prior(model), null.scales).log_evidence - null.log_evidence
+
+    def doubts(self) -> list[str]:
+        """Noise that the user's own outcome has and the sets lack, even with the source's likeliest effect fitted."""
+        model, found = self.model, []
+        if "field" in model.predictor_terms:
+            return found
+        mode, space = self._refit.likeliest_mode(self._with_effect, _prior(model), self._estimates), model.space
+        residuals = SimpleNamespace(score=mode.slope, weight=mode.weight)
+        patchy = patches(space.embed(space.points(model.data)), residuals) if space else []
+        if (inflation := max((one.inflation for one in patchy), default=1)) > _TOO_NOISY:
+            found.append(
+                f"The outcome clusters in space: totals over near rows vary {inflation:,.1f} times as much as in the "
+                "simulated sets, so the power is overstated. Build the model with spatial=True."
+            )
+        variance = np.sum(mode.slope**2) / mode.weight.sum()
+        error = np.sqrt(np.sum(mode.weight + 2 * mode.weight**2)) / mode.weight.sum()
+        if model.family == "poisson" and variance > _TOO_NOISY + 3 * error:
+            remedy = "Drop strata() for (1 | g), and build" if model.design.strata else "Build"
+            found.append(
+                f"The counts vary {variance:,.1f} times as much as in the simulated sets, so the power is overstated. "
+                f"{remedy} the model with family='negative_binomial'."
+            )
+        return found
+
+
+def _prior(model: SourceModel[Any]) -> tuple[Array, Array]:
+    """The means and sds of the effects, and of any `near`."""
+    return model.params.normal(*["effect", "near"][: 1 + model.has_near])[:2]
 
 
 def _read_parameters(
@@ -104,6 +134,11 @@ def _read_parameters(
         if name in given:
             raise InputError(f"Take {name!r} out of parameters: power(effect, radius) gives it.")
     window = {name: given.pop(name) for name in model.summed_out if name in given}
+    if window and isinstance(onset := model.timing, Onset):
+        if "onset" not in window:
+            raise InputError("parameters has an 'end' but no 'onset'. Give both.")
+        beyond = onset.position("onset", window["onset"]) + (onset.longest or len(onset.times))
+        window.setdefault("end", onset.labels[min(beyond, len(onset.times)) - 1])
     source, sources = {}, len(model.effect.nearest())
     if sources > 1 and "candidate" in given:
         source["candidate"] = float(arguments.whole("candidate", given.pop("candidate"), 1, sources))
@@ -142,7 +177,9 @@ def table(
     power = np.mean(np.reshape(found, (-1, sets)) >= STRONG, axis=1)
     result = pd.DataFrame(truths, columns=["effect", "radius"]).assign(power=power, **_errors(power, sets), sets=sets)
     result.attrs["parameters"] = trial.parameters
-    return caveats.warn(caveats.attach(result, _NOTE + _on_the_window(model, trial), _doubts(model, radii)))
+    return caveats.warn(
+        caveats.attach(result, _NOTE + _on_the_window(model, trial), trial.doubts() + _doubts(model, radii))
+    )
 
 
 def _errors(power: Array, sets: int) -> dict[str, Array]:

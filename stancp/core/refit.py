@@ -188,6 +188,9 @@ class Refit:
         log_weight = np.concatenate(log_weights)
         return Posterior(np.vstack(effects), softmax(log_weight), float(logsumexp(log_weight)), normal)
 
+    def likeliest_mode(self, alternatives: Alternatives, prior: tuple[Array, Array], point: Array) -> Mode:
+        return self._fit(point, self._likeliest(alternatives, prior, point)[2], prior).mode
+
     def _likeliest(
         self, alternatives: Alternatives, prior: tuple[Array, Array], point: Array
     ) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ from .._types import Array, Draws, Init, StanData
 from ..engines.base import Settings
 from ..engines.embedded import can_search
 from ..errors import InputError
+from ..inputs.space.geometry import Space
 from ..numerics.draws import thin
 from ..numerics.laplace import Laplace
 from ..priors import Prior
@@ -42,6 +43,7 @@ class SourceModel(Regression[FitType]):
 
     takes_background = True
     effect: SourceTerm
+    space: Space | None
     timing = Timing()
     has_near = False
     _adds_after = False
