@@ -96,7 +96,8 @@ class Trial:
 
     def doubts(self) -> list[str]:
         """Noise that the user's own outcome has and the sets lack, even with the source's likeliest effect fitted."""
-        model, found = self.model, []
+        model = self.model
+        found: list[str] = []
         if "field" in model.predictor_terms:
             return found
         mode, space = self._refit.likeliest_mode(self._with_effect, _prior(model), self._estimates), model.space

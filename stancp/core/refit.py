@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from ..errors import InputError
 from ..numerics import cubature
 from ..numerics.blurred import Blurred
 from ..numerics.expansion import Expansion
+from ..numerics.families import Family
 from ..numerics.laplace import Laplace
 from ..numerics.mixed import MixedModel, Mode
 from .scales import Normal, Scales
@@ -139,7 +140,7 @@ class Refit:
     def _blurred_mode(self, mixed: MixedModel, design: Array, near: Laplace | None, draw: Draws) -> tuple[Mode, float]:
         """The mode under a `Blurred` family, and what its evidence lacks. The variances go on from the last fit's."""
         model, family = self.model, Blurred(self.model.likelihood, self._blur)
-        mixed.problem = replace(mixed.problem, family=family)
+        mixed.problem = replace(mixed.problem, family=cast(Family, family))
         for _ in range(1 if near else 3):
             near = mixed.mode(design, near, tolerance=10).fit
             family.blur(mixed.latent_variances())

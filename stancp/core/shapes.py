@@ -41,7 +41,8 @@ class Alternatives:
     def __init__(self, shapes: Shapes, modifiers: Array, timing: Timing, near: bool) -> None:
         self._exposures, self._near, rows = shapes.exposures, near, shapes.exposures.shape[1]
         self._modifiers = np.broadcast_to(modifiers, (rows, modifiers.shape[1]))
-        self._when, self._first, self._last = np.broadcast_to(timing.typical, rows).astype(int), [1], [1]
+        self._when = np.broadcast_to(timing.typical, rows).astype(int)  # 1 in the one window, unless that is unknown
+        self._first = self._last = np.ones(1, int)
         if isinstance(timing, Onset):
             most = max(_MOST_PAIRS // len(shapes.chance), 100)
             some = np.sort(np.random.default_rng(0).permutation(len(timing.first))[:most])
@@ -51,7 +52,7 @@ class Alternatives:
     def columns(self, numbers: Array) -> Array:
         """What the effects multiply, as (alternatives, effects, rows)."""
         shape, window = np.divmod(numbers, len(self._first))
-        first, last = (np.take(ends, window)[:, None, None] for ends in (self._first, self._last))
+        first, last = (ends[window, None, None] for ends in (self._first, self._last))
         always = self._exposures[shape, None] * self._modifiers.T
         during = always * ((self._when >= first) & (self._when <= last))
         return np.concatenate([during, always], axis=1) if self._near else during
@@ -66,7 +67,7 @@ class Alternatives:
 
         def in_and_out(exposures: Array, by_row: Array) -> Array:
             totals = np.cumsum(exposures @ (times * by_row[:, None]), axis=1)
-            inside = totals[:, self._last] - totals[:, np.subtract(self._first, 1)]
+            inside = totals[:, self._last] - totals[:, self._first - 1]
             return np.array([inside, totals[:, -1:] - inside])
 
         for modifier in np.linalg.qr(self._modifiers)[0].T * np.sqrt(len(slope)):
