@@ -36,6 +36,7 @@ def test_log_density(kind, exposure, family, knots):
         "out ~ x1", data, **PLACES, **KINDS[kind], exposure=exposure, effect_formula="~ w", knots=knots,
         default_priors="published", **family_arguments(family),
     )  # fmt: skip
+    model.is_faint = False  # for the published program
     stan, place = model.data_for(NO_PRECONDITIONER), data.place.to_numpy() - 1
     points, apart = data[["x", "y"]].to_numpy()[:12], cdist(data[["x", "y"]], sources())
     (a, b), scale = BOUNDS, exposure_of("count", apart, 0.3 if kind == "fixed" else np.mean(BOUNDS)).std()
@@ -100,7 +101,6 @@ def test_a_gaussian_outcome_has_its_density_with_few_terms_or_many(powers, level
     data = data.assign(out=data.out + level, **{f"c{k}": np.cos(k * data.x1) for k in range(1, powers + 1)})
     formula = "out ~ " + " + ".join(f"c{k}" for k in range(1, powers + 1))
     model = stancp.Buffers(formula, data, **PLACES, weights=weights, radius=BOUNDS, effect_formula="~ w")
-    model.is_faint = False
     stan, density, apart = model.program_data, model.density(), cdist(data[["x", "y"]], sources())
     edges = np.unique(np.r_[BOUNDS, apart[(apart > BOUNDS[0]) & (apart < BOUNDS[1])]])
     exposure = (apart <= (edges[:-1] + edges[1:])[:, None, None] / 2) @ weights
