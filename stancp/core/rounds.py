@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 _CHEAP = 120  # seconds of CPU, by the model's guess
-_SHORT_ROUND = 200  # iterations: the first round toward a target, and every round of a fit that is not cheap
+_SHORT_ROUND = 200  # iterations: the first round of a fit that may be long, and all those of one that is not cheap
 _USUAL_ROUNDS = 4  # of those, until the draws say otherwise
 
 
@@ -65,6 +65,7 @@ class Rounds:
         seconds = plan.chains * sampler.cost * self._model.gradient_seconds()  # for one iteration of each chain
         cheap = seconds * (settings.warmup + settings.iterations) < _CHEAP
         self._margin = sampler.margin if seconds * self._most < _CHEAP else 1
+        may_be_long = seconds * sampler.worst_cost / sampler.cost * self._most > _CHEAP
         short = max(min(_SHORT_ROUND // settings.thin, settings.draws), 1)
         self._usual = settings.draws if cheap else short
         self._least = plan.least_draws or (min(settings.draws, self._most) if cheap and not plan.held else 0)
@@ -76,7 +77,7 @@ class Rounds:
         while self.done < self._goal:
             interrupts.check()
             size = max(self._usual, self.done // 2) if cheap else short  # an interrupt loses at most this
-            if plan.ess and not self.done:  # for an early look at how the chains mix
+            if plan.ess and may_be_long and not self.done:  # for an early look at how the chains mix
                 size = short
             end = self._least if self.done < self._least else self._goal
             report = progress.reporter(warmup + (self._goal - self.done) * settings.thin, warmup)

@@ -24,7 +24,7 @@ class Sampler(Protocol):
     Attributes:
         title: its name, for people.
         statistics: its own columns in the Stan CSVs. Diagnostics read no others.
-        cost: of a draw, in gradients, roughly.
+        cost, worst_cost: of a draw, in gradients, roughly.
         budget: the draws that it is allowed by default, as a multiple of NUTS's.
         margin: if its draws are cheap, it goes on to this multiple of the ESS target.
         job: what it runs, with the settings that it really uses.
@@ -37,6 +37,7 @@ class Sampler(Protocol):
     cost: ClassVar[float]
     budget: ClassVar[int]
     margin: ClassVar[float]
+    worst_cost: float
     job: Job
     warmup_to_come: int
     note: str

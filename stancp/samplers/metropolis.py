@@ -46,6 +46,7 @@ class Metropolis:
     title: ClassVar[str] = "Metropolis sampling from a proposal fitted to the posterior"
     statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
     cost: ClassVar[float] = 1
+    worst_cost: float = 1
     budget: ClassVar[int] = 4
     margin: ClassVar[float] = 2  # until a chain has made its first trips to a far tail, its ESS looks too high
 

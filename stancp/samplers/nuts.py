@@ -28,6 +28,8 @@ class Nuts:
         self._engine, self._next = engine, job
         self.job = replace(job, settings=replace(job.settings, method="nuts"))
         self.warmup_to_come, self.note, self.warning = job.settings.warmup, note, ""
+        size = sum(np.size(values) for values in job.inits[0].values())
+        self.worst_cost: float = min(2**job.settings.depth, size**2)  # a few parameters seldom need deep trees
         self._chains = range(1, len(job.inits) + 1)
 
     def prepare(self, report: Report | None = None) -> bool:

@@ -73,6 +73,7 @@ def test_only_chains_that_cannot_meet_the_target_are_said_to_be_in_trouble():
 def test_stuck_chains_are_named_once_and_early(places, times, monkeypatch):
     model, said = Toy("log_mix(0.5, normal_lpdf(z[2] | -30, 1), normal_lpdf(z[2] | 30, 1))", [], places), []
     model.settings = replace(model.settings, draws=1000, method="nuts")
+    model.gradient_seconds = lambda: 1.0
     monkeypatch.setattr(progress.Progress, "say", lambda bar, text: said.append((max(bar._pace.made), text)))
     fit = quiet_fit(model, progress=True)
     assert len(said) == times and fit.diagnostics()["ok"] == (not times)
