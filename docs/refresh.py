@@ -43,6 +43,7 @@ SECONDS = re.compile(r"(?<=seed \d), [\d.]+ s\b")  # differs from run to run
 def fitting_once(cache: Path, **overrides: Any) -> Iterator[None]:
     """Fits take these options, and each is kept in `cache`, since several pages share it."""
     sample = sampling.sample
+    load = functools.cache(stancp.load)  # a fit keeps its evidence and checks, which may cost more than its draws
 
     @functools.wraps(sample)
     def remembered(model: Any, **options: Any) -> Any:
@@ -51,7 +52,7 @@ def fitting_once(cache: Path, **overrides: Any) -> Iterator[None]:
         folder = cache / hashlib.sha256(describe_model(model) + repr(sorted(options.items())).encode()).hexdigest()[:16]
         if not (folder / MANIFEST).exists():
             sample(model, **options).save(folder)
-        return stancp.load(folder)
+        return load(folder)
 
     with mock.patch.object(sampling, "sample", remembered):
         yield

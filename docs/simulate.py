@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from stancp.inputs.space import earth
@@ -54,7 +55,19 @@ def areas_by_year(rng: np.random.Generator) -> pd.DataFrame:
     return table.assign(cases=rng.poisson(table["people"] * rate))
 
 
-RECIPES = {"matched_sets": matched_sets, "villages": villages, "areas_by_year": areas_by_year}
+def network(rng: np.random.Generator) -> pd.DataFrame:
+    count, months = 8, 18
+    place = rng.uniform(0, 50, (count, 2)).round(1)
+    correlation = np.exp(-cdist(place, place) / 20)
+    weather = 0.1 * rng.multivariate_normal(np.zeros(count), correlation, months, method="cholesky")
+    level = rng.normal(np.log(30), 0.2, count)
+    month, site = np.indices((months, count))
+    log_no2 = level + weather + rng.normal(0, 0.05, month.shape) + np.log(0.7) * (month >= 10)
+    columns = {"x": place[site, 0], "y": place[site, 1], "month": month + 1, "no2": np.exp(log_no2).round(1)}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+RECIPES = {recipe.__name__: recipe for recipe in (matched_sets, villages, areas_by_year, network)}
 
 if __name__ == "__main__":
     for name, recipe in RECIPES.items():

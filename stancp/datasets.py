@@ -17,6 +17,7 @@ _FILES = {
     "nc_sids": "nc_sids.geojson",
     "nc_sids_counts": "nc_sids_counts.csv",
     "nc_sids_edges": "nc_sids_edges.csv",
+    "network": "network.csv",
     "snow": "snow.csv",
     "snow_pumps": "snow_pumps.csv",
     "villages": "villages.csv",

@@ -1,15 +1,13 @@
 """The manual's examples run and print what it shows, and its reference agrees with the code.
 
-Every page runs with short chains, which show only the outline of its output. Those with cheap fits also run as written,
-and with STANCP_FULL_DOCS=1 so do the models' own pages.
+A page that shows output runs with its own models and the usual ESS target, but may stop sooner than a default fit.
+Its draws therefore differ from the page's, and support/printed.py states the tolerance. Others run on token chains.
 """
 
 import ast
+import importlib
 import inspect
-import os
 import re
-from concurrent.futures import Executor, Future
-from functools import partialmethod
 from operator import attrgetter
 
 import pytest
@@ -20,69 +18,74 @@ from docs import refresh
 from stancp.models import MODELS
 
 SHORT = {"chains": 1, "draws": 20, "warmup": 20, "max_treedepth": 3, "method": "nuts", "progress": False}
-COSTLY = {f"{name}.md" for name in MODELS}
-LONG = {"time.md"}
-WITH_OUTPUT = [page for page in refresh.PAGES if "```\n\n```text" in page.read_text(encoding="utf-8")]
+ENOUGH = {"draws": 300, "ess": 400, "max_draws": 20_000, "cores": 1, "progress": False}
+README, VILLAGES = refresh.ROOT / "README.md", refresh.ROOT / "docs" / "villages.md"
+QUICK = {"areas.md", "checks.md"}
 every_page = pytest.mark.parametrize("page", refresh.PAGES, ids=lambda page: page.name)
-
-
-class InProcess(Executor):
-    def submit(self, task):
-        (future := Future()).set_result(task())
-        return future
-
-
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("fits")
-
-
-@pytest.mark.slow
-@every_page
-def test_examples_run(page, cache, tmp_path, monkeypatch):
-    # Worker processes and the command line's figures are costly, and have tests of their own.
-    monkeypatch.setattr("stancp.batch.LocalProcesses", lambda _: InProcess())
-    monkeypatch.setattr("stancp.cli.outputs.write_results", lambda *_: None)
-    monkeypatch.setattr(stancp.Fit, "resume", partialmethod(stancp.Fit.resume, max_draws=2 * SHORT["draws"]))
-    shown = outputs(page.read_text(encoding="utf-8"))
-    with refresh.fitting_once(cache, **SHORT):
-        now = outputs(refresh.run(page, tmp_path, shell=True))
-    for own, expected in zip(now, shown, strict=True):
-        assert own.strip() and printed.outline(own) == printed.outline(expected)
-    written = re.findall(r'(?:savefig|save|export|report)\("(.+?)"', "".join(code(page)))
-    assert all((tmp_path / name).exists() for name in written)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.name in LONG else []) for page in WITH_OUTPUT],
-)
-def test_examples_print_what_the_page_shows(page, cache, tmp_path, monkeypatch):
-    monkeypatch.setattr("stancp.batch.LocalProcesses", lambda _: InProcess())
-    shown = outputs(page.read_text(encoding="utf-8"))
-    if page.name in COSTLY and not os.environ.get("STANCP_FULL_DOCS"):
-        pytest.skip("takes minutes: set STANCP_FULL_DOCS=1")
-    with refresh.fitting_once(cache, progress=False, cores=1):
-        now = outputs(refresh.run(page, tmp_path))
-    for own, expected in zip(now, shown, strict=True):
-        printed.assert_same_output(own, expected)
-
-
-def test_other_wording_or_another_answer_is_noticed():
-    shown = "The odds ratio is 6.85.\n\n        mean   sd ess_bulk\neffect  1.73  0.2     5119\n"
-    printed.assert_same_output(shown.replace("6.85", "6.7").replace("1.73", "1.75").replace("5119", "900"), shown)
-    for old, new in [("odds", "rate"), ("6.85", "2.1"), ("1.73", "1.9"), ("effect", "radius")]:
-        with pytest.raises(AssertionError):
-            printed.assert_same_output(shown.replace(old, new), shown)
 
 
 def outputs(text):
     return [found[3] for found in refresh.BLOCK.finditer(text) if found[3] is not None]
 
 
-def code(page):
-    return [found[2] for found in refresh.BLOCK.finditer(page.read_text(encoding="utf-8"))]
+def runs():
+    """The README goes with the page that shares its fit."""
+    for page in refresh.PAGES:
+        text = page.read_text(encoding="utf-8")
+        if refresh.BLOCK.search(text) and page != VILLAGES:
+            marks = [pytest.mark.long] if outputs(text) and page.name not in QUICK else []
+            yield pytest.param([page, VILLAGES] if page == README else [page], id=page.name, marks=marks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pages", list(runs()))
+def test_examples_print_what_the_page_shows(pages, tmp_path, monkeypatch):
+    # The command line's figures are costly, and have tests of their own.
+    monkeypatch.setattr("stancp.cli.outputs.write_results", lambda *_: None)
+    texts = {page: page.read_text(encoding="utf-8") for page in pages}
+    with refresh.fitting_once(tmp_path / "fits", **(ENOUGH if outputs(texts[pages[0]]) else SHORT)):
+        for page, text in texts.items():
+            folder = tmp_path / page.stem
+            for own, shown in zip(outputs(refresh.run(page, folder, shell=True)), outputs(text), strict=True):
+                printed.assert_same_output(own, shown)
+            written = re.findall(r'(?:savefig|export|report|to_file)\("(.+?)"', "".join(code(text)))
+            assert all((folder / name).exists() for name in written)
+
+
+SHOWN = """It starts in 2017 (Bayes factor 6.2). The odds ratio is 6.85 (95% interval 3.1 to 12).
+
+        mean   sd ess_bulk
+effect  1.73  0.2     5119
+"""
+
+
+def test_monte_carlo_error_is_allowed():
+    now = SHOWN.replace("6.85", "6.7").replace("6.2", "7.5").replace("1.73", "1.75").replace("5119", "900")
+    printed.assert_same_output(now, SHOWN)
+    printed.assert_same_output("Bayes factor above 270", "Bayes factor 14,000")
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [("odds", "rate"), ("6.85", "5.1"), ("2017", "2018"), ("6.2", "13"), ("to 12", "to 30"), ("1.73", "1.9")],
+)
+def test_other_wording_or_another_answer_is_noticed(old, new):
+    with pytest.raises(AssertionError):
+        printed.assert_same_output(SHOWN.replace(old, new), SHOWN)
+
+
+def code(text):
+    return [found[2] for found in refresh.BLOCK.finditer(text)]
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in refresh.PAGES) <= 23_000
+
+
+@every_page
+def test_the_help_that_a_page_points_to_has_details(page):
+    for name in re.findall(r'help\("([\w.]+)"\)', page.read_text(encoding="utf-8")):
+        assert "\n\n" in importlib.import_module(name).__doc__
 
 
 @every_page

@@ -26,18 +26,11 @@ FLAGS = PLACES | {
 
 
 def example() -> Any:
-    """SpaceTime: particulate matter at twelve rural German stations, 2002-09"""
+    """SpaceTime: yearly particulate matter at twelve rural German stations, 2002-09"""
     from ... import datasets
     from .model import SpaceTime
 
-    data = datasets.load("german_pm10")
-    return SpaceTime(
-        "log_pm10 ~ 1",
-        data,
-        coords=("lon", "lat"),
-        lonlat=True,
-        time="quarter",
-        site_levels=True,
-        season="year",
-        harmonics=1,
-    )
+    quarters = datasets.load("german_pm10")
+    quarters["year"] = quarters["quarter"].dt.year
+    years = quarters.groupby(["station", "lon", "lat", "year"], as_index=False)["pm10"].mean()
+    return SpaceTime("log(pm10) ~ 1", years, coords=("lon", "lat"), lonlat=True, time="year", site_levels=True)
