@@ -29,6 +29,11 @@ matrix gains_by_time(vector gain, array[] int outside, array[] int time_start) {
   return (to_matrix(before[outside], times, n) - rep_matrix(before[time_start[1:times]], n))';
 }
 
+/** log(exp(a) + exp(b)). stanli 0.24: log_sum_exp() of two vectors takes nearly twice as long. */
+vector log_add(vector a, vector b) {
+  return a + log1p_exp(b - a);
+}
+
 /**
  * For each row of gains by time, the log of the sum over windows of exp(their total gain). With total[t] the gain up to
  * time t, that of a window is total[its last] - total[the one before its first]. An episode's starts are summed in runs of
@@ -44,7 +49,7 @@ vector window_log_sums(matrix gain, int longest) {
   array[starts] vector[n] forwards;
   for (t in 1:starts) {
     if ((t - 1) % run == 0) forwards[t] = -total[t];
-    else forwards[t] = log_sum_exp(forwards[t - 1], -total[t]);
+    else forwards[t] = log_add(forwards[t - 1], -total[t]);
   }
   vector[n] result = total[starts + 1] + forwards[starts];
   if (longest > 0) {
@@ -52,13 +57,13 @@ vector window_log_sums(matrix gain, int longest) {
     for (back in 1:starts) {
       int t = starts + 1 - back;
       if (t % run == 0 || t == starts) backwards[t] = -total[t];
-      else backwards[t] = log_sum_exp(backwards[t + 1], -total[t]);
+      else backwards[t] = log_add(backwards[t + 1], -total[t]);
     }
     for (t in 1:starts) {
       vector[n] ending = forwards[t];
-      if (t > run && t % run > 0) ending = log_sum_exp(ending, backwards[t - run + 1]);
+      if (t > run && t % run > 0) ending = log_add(ending, backwards[t - run + 1]);
       if (t == 1) result = total[2] + ending;
-      else result = log_sum_exp(result, total[t + 1] + ending);
+      else result = log_add(result, total[t + 1] + ending);
     }
   }
   return result;

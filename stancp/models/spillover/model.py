@@ -259,7 +259,8 @@ class Spillover(SourceModel[SpilloverFit]):
 
     def _settings(self) -> Settings:
         if self.is_study and not self.background.sampled and self.family in ("poisson", "bernoulli", "binomial"):
-            return replace(WITH_A_BACKGROUND, warmup=100)  # the blocks whiten every parameter, so the metric is known
+            # The blocks whiten every parameter, so only the step size needs tuning.
+            return replace(WITH_A_BACKGROUND, warmup=80, adapt_delta=0.8)
         if self.is_study:
             return WITH_A_BACKGROUND
         if self.candidates:

@@ -33,3 +33,8 @@ def test_a_window_is_not_lost_beside_extreme_gains(longest):
     totals = [gain[:, a : b + 1].sum(axis=1) for a, b in ends]
     assert_allclose(stan.window_log_sums(gain, longest), logsumexp(totals, axis=0), rtol=0, atol=1e-7)
     assert_array_equal(np.argwhere(stan.window_mask(10, longest) == 0), ends)
+
+
+def test_log_add():
+    a, b = np.array([0.3, -2000, 2000]), np.array([-1.0, 5, -5])
+    assert_allclose(stan.log_add(a, b), np.logaddexp(a, b))
