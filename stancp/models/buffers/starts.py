@@ -197,6 +197,9 @@ class Search:
             return self._near_prior_starts(inits)
         if self._nearly_normal:
             return self._laplace_starts(inits, rng)
+        if model.radius_field:  # a warm-up from the identity spends a third of the fit's time on its first steps
+            rough = {"noise_var": 2 / len(model.y), "radius_sd": 0.8, "roughness": 0.15, "z": 0.3}
+            return Starts(inits, by_name(model.stan_code(), inits[0], rough))
         # The log of the noise variance has a variance of 2 / n. Under a bounded prior a logit is sampled instead.
         if self._whitened and not isinstance(model.params.priors["noise_var"], Uniform | Beta):
             return Starts(inits, by_name(model.stan_code(), inits[0], {"noise_var": 2 / len(model.y)}))
