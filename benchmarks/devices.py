@@ -17,6 +17,7 @@ from functools import cache, partial
 from unittest.mock import patch
 
 import backgrounds
+import no_effect
 import numpy as np
 import pandas as pd
 import sizes
@@ -32,6 +33,7 @@ from stancp.numerics.surrogate import Proposal
 from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
 XY = {"coords": ("x", "y")}
+SHORT = {"chains": 1, "warmup": 100, "draws": 300}
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,9 @@ CASES = {
     "villages": Case(partial(backgrounds.build, "villages_spillover", True, 103), 1, {"draws": 500}),
     "villages, no effect": Case(partial(backgrounds.build, "villages_buffers", False, 102), 1, {"draws": 300}),
     "meuse, any": Case(partial(study_sizes.meuse, "any"), 1, {"draws": 300}),
+    "directional, no effect": Case(no_effect.builder("directional", "none", 1, 1), 1, SHORT),
+    "buffers, no effect": Case(no_effect.builder("buffers_spatial", "none", 1, 1), 1, SHORT | {"method": "nuts"}),
+    "pm25_co, field": Case(study_sizes.CASES["pm25_co_field"], 1, SHORT | {"draws": 100, "max_treedepth": 7}),
     "directional, field": Case(partial(study_sizes.directional_with_a_field, 2.5), 1, {"chains": 1, "draws": 200}),
     "panel": Case(partial(panel, 7), 2, {"draws": 1000}),
     "small panel": Case(partial(sizes.network, 6, 10, 4, seed=2), 3, {"draws": 2000}),
@@ -201,6 +206,9 @@ DEVICES = {
     "tracker": ("villages, no effect", changed_data("block_follows", np.zeros_like)),
     "barrier_blocks": ("villages", setting("stancp.numerics.blocks._HIGH_BARRIER", np.inf)),
     "knot_centring": ("directional, field", setting("stancp.models.directional.study_starts._CLEAR", (1e8, 1e9))),
+    "exposure_map": ("buffers, no effect", lambda model: [patch.dict(vars(model), is_faint=False)]),
+    "seen_sides": ("pm25_co, field", changed_data("map_log_odds", np.zeros_like)),
+    "near_prior": ("directional, no effect", changed_starts(near_prior=None)),
     "centred_knots": ("directional_sim", lambda model: [patch.dict(vars(model.search), centred=False)]),
     "roughness": ("buffer_spatial", zero_in_program("moves_product")),
     "whitening": ("ohio_wells", plain_coefficients),
