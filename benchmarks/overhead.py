@@ -4,7 +4,8 @@
 
 Each shipped example is fitted in a fresh process. `sampling` has the warm-up and any worker processes' start, which
 `workers` counts. All else is `overhead`, which should stay within a third of the whole, or 2 s. With --cpu the clock
-is the CPU time of a fit on one core, which suits a busy machine, and `sampling` is divided by --cores.
+is the CPU time of a fit on one core, which suits a busy machine, and `sampling` is divided by --cores. A program's
+first fit also compiles it: set STANCP_CACHE to an empty folder to see that.
 """
 
 import argparse
@@ -28,7 +29,7 @@ STEPS = {
     "compiling": ["engines.embedded:_compile"],
     "sampling": ["engines.embedded:Embedded.sample", "samplers:Metropolis.prepare", "samplers:Metropolis.advance"],
     "CSVs": ["engines.stan_csv:write", "engines.stan_csv:read", "engines.stan_csv:prepend", "core.storage:save"],
-    "summary": ["core.rounds:mixing", "core.fit:Fit.warn_of_diagnostics", "core.fit:Fit.__repr__"],
+    "summary": ["core.rounds:Rounds._next_goal", "core.fit:Fit.warn_of_diagnostics", "core.fit:Fit.__repr__"],
     "evidence": ["core.fit:Fit.weighed.func"],
     "checks": ["core.fit:Fit._checked.func"],
 }
@@ -113,13 +114,12 @@ def main():
     rows, own_code = {}, os.environ | {"PYTHONPATH": str(args.released or Path(__file__).parents[1])}
     for example in args.examples:
         for through in args.through:
-            options = (
-                ["--cores", "1", "--child", "0"] if args.cpu else f"--cores {args.cores} --child {time.time()}".split()
-            )
-            command = [sys.executable, __file__, example, "--through", through, *options]
-            rows[example, through] = json.loads(
-                subprocess.check_output(command, env=own_code, stderr=subprocess.DEVNULL)
-            )
+            clock = ["--cores=1", "--child=0"] if args.cpu else [f"--cores={args.cores}", f"--child={time.time()}"]
+            command = [sys.executable, __file__, example, "--through", through, *clock]
+            done = subprocess.run(command, env=own_code, capture_output=True, text=True)
+            if done.returncode:
+                sys.exit(done.stderr)
+            rows[example, through] = json.loads(done.stdout)
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(
         columns=["imports", "data and rest", *STEPS, "workers"]
     )
