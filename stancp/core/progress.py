@@ -110,6 +110,11 @@ class Progress:
         if self._bar is not None:
             self._bar.total = self._bar.n
 
+    def erase(self) -> None:
+        """On closing, for a sampler that turned out not to suit."""
+        if self._bar is not None:
+            self._bar.leave = False
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -48,6 +48,7 @@ def sample(model: Model[Any], output_dir: Any = None, inits: Inits = None, **opt
                     note=_note(sampler, plan), warning=sampler.warning, bulky=starts.bulky,
                 )  # fmt: skip
                 return _carry_out(Rounds(model, plan, folder, run, began), sampler, progress)
+            progress.erase()
     raise AssertionError("NUTS suits every program")
 
 
