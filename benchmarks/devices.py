@@ -98,6 +98,7 @@ CASES = {
     "small panel": Case(partial(sizes.network, 6, 10, 4, seed=2), 3, {"draws": 2000}),
     "panel, NUTS": Case(partial(sizes.network, 6, 10, 4, seed=2), 2, {"method": "nuts"}),
     "panel, no change": Case(partial(panel, 15), 2, {"draws": 1000}),
+    "panel of noise": Case(lambda: no_effect.builder("spacetime_noise", "none", 1, 2)(), 1, {"draws": 2000}),
 }
 
 
@@ -188,6 +189,10 @@ DEVICES = {
     "surrogate": ("panel", setting("stancp.samplers.proposal.Tilted", lambda mixture, *_: Proposal(mixture))),
     "refits": ("small panel", setting("stancp.numerics.mixture.Mixture.refitted", lambda mixture, *_: mixture)),
     "slice_step": ("panel", setting("stancp.samplers.kernel.HIGH_WEIGHT", np.inf)),
+    "charts": (
+        "panel of noise",
+        setting("stancp.models.spacetime.hyperparameters.Hyperparameters.bounds_a_variance", True),
+    ),
     "totals": ("panel", no_totals),
     "fold": (
         "panel, no change",

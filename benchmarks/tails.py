@@ -1,4 +1,4 @@
-"""The default sampler's 2.5% and 97.5% quantiles against exact references.
+"""The default sampler's 2.5% and 97.5% quantiles, and SpaceTime's chance of no change, against exact references.
 
 python benchmarks/tails.py [CASE ...]
 """
@@ -55,7 +55,7 @@ def study(name):
     seconds = (time.process_time() - began) / len(fits)
     errors = pd.concat([dense.tail_errors(fit, reference) for fit in fits])
     upper_noise = errors["ratio"][[key[0].startswith("noise_var") and key[1] > 0.5 for key in errors.index]]
-    return {
+    found = {
         "reference ESS": 1 / np.sum(reference["weight"] ** 2),
         "quantiles": len(errors),
         "rms z": np.sqrt(np.mean(errors["z"] ** 2)),
@@ -67,9 +67,14 @@ def study(name):
         "met target": sum(fit.run.ending == "target" for fit in fits),
         "CPU s": seconds,
     }
+    if isinstance(model, stancp.SpaceTime):
+        chances = [fit.no_change for fit in fits]
+        found["no change, exact"] = dense.no_change(model, model.data, reference)
+        found |= {"no change, least": min(chances), "no change, greatest": max(chances)}
+    return found
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FutureWarning)
     for name in sys.argv[1:] or CASES:
-        print(name, {key: round(float(value), 2) for key, value in study(name).items()}, flush=True)
+        print(name, {key: round(float(value), 3) for key, value in study(name).items()}, flush=True)

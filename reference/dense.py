@@ -51,8 +51,8 @@ def _log_normal(y, covariance):
     return -0.5 * np.sum(white**2, axis=1) - np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
 
 
-def spacetime(model, table, size, seed):
-    """Weighted draws of the variances and decays, for `out ~ 1` with columns x, y and t, and default options."""
+def _by_change_time(model, table):
+    """From drawn variances and decays to the log likelihood with each change time, times its weight."""
     apart, lag = cdist(table[["x", "y"]], table[["x", "y"]]), cdist(table[["t"]], table[["t"]])
     before, after = model.priors["beta_before[Intercept]"], model.priors["beta_after[Intercept]"]
 
@@ -70,11 +70,26 @@ def spacetime(model, table, size, seed):
             covariance = shared + np.outer(~is_late, ~is_late) * early + np.outer(is_late, is_late) * late
             residual = table["out"].to_numpy() - np.where(is_late, after.mean, before.mean)
             by_time.append(_log_normal(residual, covariance))
-        return logsumexp(by_time, axis=0, b=model.change_weights[:, None])
+        with np.errstate(divide="ignore"):
+            return by_time + np.log(model.change_weights[:, None])
 
+    return log_likelihood
+
+
+def no_change(model, table, reference, size=5000):
+    """The probability of no change, from a resample of `spacetime`'s draws."""
+    drawn = reference.sample(size, replace=True, weights="weight", random_state=0)
+    drawn[[name for name in drawn if name.startswith("space_decay")]] *= model.site_distances.max()
+    by_time = _by_change_time(model, table)({name: drawn[name].to_numpy()[:, None, None] for name in drawn})
+    return softmax(by_time, axis=0)[-1].mean()
+
+
+def spacetime(model, table, size, seed):
+    """Weighted draws of the variances and decays, for `out ~ 1` with columns x, y and t, and default options."""
+    by_time = _by_change_time(model, table)
     priors = {name: prior for name, prior in model.priors.items() if not name.startswith("beta")}
-    draws = _importance(priors, log_likelihood, size, seed)
-    draws[[name for name in draws if name.startswith("space_decay")]] /= apart.max()
+    draws = _importance(priors, lambda drawn: logsumexp(by_time(drawn), axis=0), size, seed)
+    draws[[name for name in draws if name.startswith("space_decay")]] /= model.site_distances.max()
     return draws
 
 

@@ -23,6 +23,7 @@ from ..inputs.space.geometry import Space
 from ..inputs.tables.columns import complete_rows, require
 from ..inputs.tables.files import read_table
 from ..inputs.tables.formulas import Formula
+from ..numerics.mixture import Chart
 from ..priors import CentredNormal, Normal, Prior
 from ..workers import allowed_cores
 from . import sampling
@@ -159,6 +160,10 @@ class Model(ABC, Generic[FitType]):
     def in_numpy(self, data: StanData) -> Callable[[StanData], Evaluator] | None:
         """What builds the program's twin in NumPy, if with these data the engine would need too much memory."""
         return None
+
+    def charts(self, data: StanData) -> list[Chart]:
+        """Coordinates that suit a fitted proposal better than the program's own, with these data."""
+        return []
 
     @classmethod
     def upgrade(cls, arguments: dict[str, Any], version: int, data: StanData) -> dict[str, Any]:

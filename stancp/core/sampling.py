@@ -62,7 +62,7 @@ def _samplers(model: Model[Any], plan: Plan, starts: Starts, inits: list[Init]) 
         else:
             plan.announce("Preparing the sampler.")
             job = job_from(model, plan, starts, inits)
-            yield Metropolis(job, plan.engine.version, starts.modes, model.in_numpy(job.data), insist)
+            yield Metropolis(job, plan.engine.version, starts.modes, model.in_numpy(job.data), insist, starts.charts)
             note = "The quick sampler did not suit these data, so Stan's NUTS was used."
         plan.announce(note)
     if starts.near_prior and plan.method == "auto" and plan.engine.name == "embedded" and not any(inits):
@@ -97,7 +97,7 @@ def resume(fit: AnyFit, output_dir: Any = None, **options: Any) -> Any:
     rounds = Rounds(model, plan, folder, replace(run, ess=plan.ess, resumed_after=plan.held), began, held)
     sampler: Sampler
     if run.settings.method == "proposal":
-        sampler = Metropolis(job, plan.engine.version, in_numpy=model.in_numpy(data))
+        sampler = Metropolis(job, plan.engine.version, in_numpy=model.in_numpy(data), charts=model.charts(data))
     elif run.settings.method == "near_prior":
         sampler = NearPrior(job, plan.engine.version)
     else:

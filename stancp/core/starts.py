@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._types import Array, Init
+from .._types import Array, Init, StanData
 from ..engines.base import Job, one_thread
 from ..errors import InputError, InputWarning
 from ..notices import levels_to_the_user
-from ..numerics.mixture import Mode
+from ..numerics.mixture import Chart, Mode
 from ..samplers.near_prior import Normal
 from ..workers import using_cores
 from .plan import Plan
@@ -30,6 +30,7 @@ class Starts:
 
     For `Settings(method="proposal")`, `modes` are normal approximations to the unconstrained posterior: each a
     weight, a mean and a covariance. `for_nuts` then gives any better starts that are worth their cost only to NUTS.
+    The modes may each be in the coordinates of one of the `charts`, and for other `data` with the same posterior.
     If the data say little of an effect, `near_prior` gives a normal that the whole posterior may be close to.
     If the program is `bulky`, one core runs it, since each would hold a copy of a gigabyte or more.
     """
@@ -42,6 +43,8 @@ class Starts:
     useful_depth: int | None = None  # under `inv_metric` and the model's own tuning; see `Settings`
     too_large_for_nuts: bool = False  # so that even a poor proposal is used
     near_prior: Callable[[], Normal] | None = None
+    charts: list[Chart] = field(default_factory=list)
+    data: StanData | None = None
 
 
 def search(model: Model[Any], plan: Plan) -> Starts:
@@ -65,7 +68,7 @@ def job_from(model: Model[Any], plan: Plan, starts: Starts, inits: list[Init]) -
     if as_piloted and "max_treedepth" not in plan.tuning:
         settings = replace(settings, useful_depth=starts.useful_depth)
     cores = 1 if starts.bulky else plan.cores
-    program = model.program, model.stan_code(), model.program_data
+    program = model.program, model.stan_code(), starts.data or model.program_data
     return Job(*program, chosen, starts.inv_metric, settings, plan.seed, cores)
 
 

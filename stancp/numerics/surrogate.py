@@ -9,7 +9,7 @@ from .draws import chunks
 from .mixture import Mixture
 
 _MOST_POINTS = 2000
-_LENGTH, _SD, _NOISE = 0.8, 1.5, 0.2  # of the Gaussian process; the length is in root mean square distances
+_LENGTH, _SD, _NOISE = 0.7, 1.5, 0.2  # of the Gaussian process; the length is in root mean square distances
 _TRIALS = 2000
 _FLOOR = 0.3  # of the mixture, which is never rejected: a chain moves slowly wherever the surrogate is too low
 
@@ -46,9 +46,11 @@ class Tilted(Proposal):
         chance = weights / weights.sum() + 1 / len(weights)
         known = rng.choice(len(points), min(len(points), _MOST_POINTS), replace=False, p=chance / chance.sum())
         points, log_densities = points[known], log_densities[known]
-        self._whiten = np.linalg.inv(np.linalg.cholesky(mixture.covariance)).T / (_LENGTH * np.sqrt(size))
-        self._centre = mixture.weights @ mixture.means
-        self._known = (points - self._centre) @ self._whiten
+        self._chart, drawn = mixture.charts[int(mixture.weights.argmax())], mixture.draw(_TRIALS, rng)
+        coordinates = self._chart.coordinates(drawn)[0]
+        self._centre, spread = coordinates.mean(axis=0), np.atleast_2d(np.cov(coordinates.T))
+        self._whiten = np.linalg.inv(np.linalg.cholesky(spread)).T / (_LENGTH * np.sqrt(size))
+        self._known = self._white(points)
         self._half_squares = 0.5 * np.sum(self._known**2, axis=1)
         # Points far below the peak need not be matched closely.
         depth = np.clip(log_densities.max() - log_densities - size / 2 - 0.5, 0, 1e3)
@@ -57,14 +59,17 @@ class Tilted(Proposal):
         residual = np.maximum(residual - np.average(residual, weights=noise**-2), -12)
         self._coefficients = cho_solve(cho_factor(self._covariance(points) + np.diag(noise**2)), residual)
 
-        trials = np.sort(self._surrogate(mixture.draw(_TRIALS, rng)))
+        trials = np.sort(self._surrogate(drawn))
         top = trials[np.searchsorted(softmax(trials).cumsum(), 0.95).clip(0, _TRIALS - 20)]
         self._range = logsumexp(np.minimum(trials, top)) + np.log(_FLOOR / _TRIALS), top
         self._log_total = logsumexp(trials.clip(*self._range)) - np.log(_TRIALS)
 
+    def _white(self, points: Array) -> Array:
+        return np.asarray((self._chart.coordinates(points)[0] - self._centre) @ self._whiten)
+
     def _covariance(self, points: Array) -> Array:
         """With the known points. The squared distances are expanded, so that one matrix product does the work."""
-        white = (points - self._centre) @ self._whiten
+        white = self._white(points)
         exponent = white @ self._known.T
         exponent -= self._half_squares
         exponent -= 0.5 * np.sum(white**2, axis=1, keepdims=True)

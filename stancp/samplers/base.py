@@ -35,9 +35,9 @@ class Sampler(Protocol):
     title: ClassVar[str]
     statistics: ClassVar[tuple[str, ...]]
     cost: ClassVar[float]
-    budget: ClassVar[int]
     margin: ClassVar[float]
     worst_cost: float
+    budget: int
     job: Job
     warmup_to_come: int
     note: str

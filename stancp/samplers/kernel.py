@@ -79,13 +79,13 @@ def _log_ratio(q: Proposal, state: State) -> float:
 
 def _slice_step(program: Evaluator, q: Proposal, state: State, level: float, rng: np.random.Generator) -> State:
     """q is a mixture times a tilt. The ellipse keeps the mixture, and a second level accounts for the tilt."""
-    centre, axis = q.mixture.ellipse_through(state.point, rng)
+    ellipse = q.mixture.ellipse_through(state.point, rng)
     tilt_level = q.log_tilt(state.point[None])[0] - rng.exponential()
     upper = rng.uniform(0, np.pi)
     lower = upper - np.pi
     for _ in range(_MOST_SHRINKS):
         angle = rng.uniform(lower, upper)
-        point = (centre + (state.point - centre) * np.cos(angle) + axis * np.sin(angle))[None]
+        point = ellipse(angle)[None]
         if q.log_tilt(point)[0] > tilt_level:
             (candidate,) = evaluate(program, point, rng)
             if _log_ratio(q, candidate) > level:

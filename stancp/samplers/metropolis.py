@@ -20,13 +20,14 @@ from ..engines import stan_csv
 from ..engines.base import Evaluator, Job, Report, chain_file, one_thread
 from ..engines.embedded import ForwardProgram
 from ..errors import EngineError, InputError
-from ..numerics.mixture import Mode
+from ..numerics.mixture import Chart, Mode
 from ..workers import Replicas
 from . import kernel
 from .base import Round, last_positions
 from .proposal import AdaptiveProposal
 
-_LEAST_STAGES, _MOST_STAGES = 2, 8  # of the warm-up
+_LEAST_STAGES, _MOST_STAGES = 2, 12  # of the warm-up
+_OFFERS_A_MODE = 60  # effective ones, before a warm-up that gains little may end
 _LEAST_EFFICIENCY = 0.05  # of the weights; below it NUTS is quicker
 _FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
@@ -40,6 +41,7 @@ class Metropolis:
     Args:
         modes: normal approximations to the unconstrained posterior, from which the proposal starts.
         in_numpy: builds the program's NumPy twin from its data, for sizes at which the engine needs too much memory.
+        charts: each mode's coordinates, if they are not the program's. To resume, those that suit the posterior.
         insist: go on even with a poor proposal, as when NUTS is out of reach.
     """
 
@@ -47,7 +49,6 @@ class Metropolis:
     statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
     cost: ClassVar[float] = 1
     worst_cost: float = 1
-    budget: ClassVar[int] = 4
     margin: ClassVar[float] = 2  # until a chain has made its first trips to a far tail, its ESS looks too high
 
     def __init__(
@@ -57,8 +58,11 @@ class Metropolis:
         modes: Sequence[Mode] = (),
         in_numpy: Callable[[StanData], Evaluator] | None = None,
         insist: bool = False,
+        charts: Sequence[Chart] = (),
     ) -> None:
         self.job, self._version, self._modes, self._in_numpy, self._insist = job, version, modes, in_numpy, insist
+        self._charts = charts
+        self.budget = 8 if charts else 4  # a posterior that needs charts has minor modes, which mix slowly
         self.note = "The quick Metropolis sampler was used."
         if in_numpy:
             self.note += " At this size it ran in NumPy, not in Stan."
@@ -75,25 +79,28 @@ class Metropolis:
 
     def prepare(self, report: Report | None = None) -> bool:
         began, chains = time.perf_counter(), len(self.job.inits)
-        self._proposal = AdaptiveProposal(self._modes)
+        self._proposal = AdaptiveProposal(self._modes, self._charts)
         if not self._start(self.job.inits):
             if self._insist:
                 raise EngineError("The posterior could not be evaluated near its modes. Check the data and priors.")
             return False
-        length, warmup, efficiency = -(-self._stage_size // chains), 0, 0.0
         _report_all(report, chains, 0)
+        warmup, efficiencies = 0, [0.0]
         for stage in range(1, _MOST_STAGES + 1):
+            length = -(-self._stage_size // chains)
             self._move(length)
             warmup += length
             _report_all(report, chains, warmup)
-            before, efficiency = efficiency, self._proposal.efficiency(chains * length)
+            before, efficiency = efficiencies[-1], self._proposal.efficiency(chains * length)
+            efficiencies.append(efficiency)
             self._refit()
-            stalled = before > 2 * _LEAST_EFFICIENCY and efficiency < 1.3 * before
+            informed = efficiency * chains * warmup > _OFFERS_A_MODE * len(self._modes)
+            stalled = informed and before > 2 * _LEAST_EFFICIENCY and efficiency < 1.3 * before
             if efficiency > _GOOD_EFFICIENCY or (stage >= _LEAST_STAGES and (efficiency > _FAIR_EFFICIENCY or stalled)):
                 break
         self.job = replace(self.job, settings=replace(self.job.settings, method="proposal", warmup=warmup, thin=1))
         self._warmup_seconds = time.perf_counter() - began
-        if max(efficiency, before) >= _LEAST_EFFICIENCY:
+        if max(efficiencies[-3:]) >= _LEAST_EFFICIENCY:  # one large weight can spoil a stage
             return True
         self.warning = (
             f"The quick sampler's proposal fits these data poorly (its weights are {efficiency:.0%} efficient), so "
@@ -109,9 +116,8 @@ class Metropolis:
         positions = {name: outputs[name].reshape(-1, *outputs[name].shape[2:]) for name in first if name in outputs}
         chosen = self._rng.permutation(outputs["lp__"].size)[:2000]
         points = np.array([program.unconstrain(first | {name: v[i] for name, v in positions.items()}) for i in chosen])
-        # A short run's few distinct points say little of the posterior's width, which the programs scale to about 1.
-        spread = np.atleast_2d(np.cov(points.T, ddof=0)) + np.eye(points.shape[1]) * points.shape[1] / len(points)
-        self._proposal = AdaptiveProposal([(1.0, points.mean(axis=0), spread)])
+        charts = self._charts or [Chart()]
+        self._proposal = AdaptiveProposal([_normal_fit(chart.coordinates(points)[0]) for chart in charts], charts)
         self._proposal.add_visits(points, outputs["lp__"].ravel()[chosen])
         self._start(last_positions(outputs, self.job.inits))
 
@@ -143,8 +149,8 @@ class Metropolis:
 
     @property
     def _stage_size(self) -> int:
-        """How many offers it takes to learn something of the posterior's shape."""
-        return 100 + 20 * self._programs.local.size
+        """How many offers it takes to learn something new of the posterior's shape."""
+        return max(100 + 20 * self._programs.local.size, len(self._proposal.log_ratios) // 3)
 
     def _start(self, inits: list[Init]) -> bool:
         """Fit the proposal to a first batch of offers, and place the chains. False if no offer is possible."""
@@ -189,6 +195,12 @@ def _report_all(report: Report | None, chains: int, iteration: int) -> None:
     if report:
         for chain in range(chains):
             report(chain + 1, iteration)
+
+
+def _normal_fit(points: Array) -> Mode:
+    """A short run's few distinct points say little of the posterior's width, which the programs scale to about 1."""
+    count, size = points.shape
+    return 1.0, points.mean(axis=0), np.atleast_2d(np.cov(points.T, ddof=0)) + np.eye(size) * size / count
 
 
 def _arrays(states: list[kernel.State]) -> tuple[Array, Array]:

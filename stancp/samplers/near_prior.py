@@ -61,7 +61,7 @@ class NearPrior:
     statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
     cost: ClassVar[float] = _OFFERS  # a density takes half as long as a gradient
     worst_cost: float = cost
-    budget: ClassVar[int] = 1
+    budget: int = 1
     margin: ClassVar[float] = 1.5  # until a chain has waited at a high w, its ESS looks too high
 
     def __init__(self, job: Job, version: str, normal: Normal | None = None) -> None:

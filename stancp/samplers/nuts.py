@@ -21,7 +21,7 @@ class Nuts:
         "lp__", "accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__",
     )  # fmt: skip
     cost: ClassVar[float] = 30
-    budget: ClassVar[int] = 1
+    budget: int = 1
     margin: ClassVar[float] = 1
 
     def __init__(self, engine: Engine, job: Job, note: str = "") -> None:

@@ -7,12 +7,12 @@ from scipy.special import logsumexp, softmax
 
 from .._types import Array
 from ..engines.base import one_thread
-from ..numerics.mixture import Mixture, Mode
+from ..numerics.mixture import Chart, Mixture, Mode
 from ..numerics.pareto import smoothed
 from ..numerics.surrogate import Proposal, Tilted
 
 _LEAST_WEIGHT = 0.05  # of a starting mode, beside the heaviest
-_MOST_POINTS = 6000  # of each kind, the latest, in a refit
+_MOST_POINTS = 15_000  # of each kind, the latest, in a refit
 
 
 class AdaptiveProposal:
@@ -26,10 +26,11 @@ class AdaptiveProposal:
         log_ratios: the log density of each offer so far, over that of the proposal that made it.
     """
 
-    def __init__(self, modes: Sequence[Mode]) -> None:
+    def __init__(self, modes: Sequence[Mode], charts: Sequence[Chart] = ()) -> None:
         heaviest = max(weight for weight, _, _ in modes)
-        self._mixture = Mixture([(max(w / heaviest, _LEAST_WEIGHT), mean, spread) for w, mean, spread in modes])
-        self.current = Proposal(self._mixture.guarded())
+        modes = [(max(w / heaviest, _LEAST_WEIGHT), mean, spread) for w, mean, spread in modes]
+        self._mixture = self._start = Mixture(modes, charts)
+        self.current = Proposal(self._mixture.guarded(self._start))
         self.log_ratios = np.empty(0)
         # A row for each point, with its log density in the last column
         self._offered = self._visited = np.empty((0, self._mixture.means.shape[1] + 1))
@@ -62,4 +63,4 @@ class AdaptiveProposal:
         points, log_densities, weights = rows[possible, :-1], rows[possible, -1], weights[possible]
         with one_thread():
             self._mixture = self._mixture.refitted(points, np.log(weights + 1e-300))
-            self.current = Tilted(self._mixture.guarded(), points, log_densities, weights, rng)
+            self.current = Tilted(self._mixture.guarded(self._start), points, log_densities, weights, rng)

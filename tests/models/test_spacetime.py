@@ -215,6 +215,19 @@ def test_without_a_change_the_chains_mix_and_no_time_stands_out():
     assert fit.no_change > 1 / 20
 
 
+@pytest.mark.parametrize("nugget", [True, False])
+def test_the_proposals_charts_have_their_inverses_and_jacobians(nugget):
+    model, rng = stancp.SpaceTime("out ~ 1", panel(), **XY, time="t", nugget=nugget), np.random.default_rng(0)
+    size = len(model.sampled)
+    scale = np.tril(rng.uniform(0.1, 0.6, (size, size)))
+    points, step = rng.normal(0, 5, (50, size)), 1e-6 * np.eye(size)
+    for chart in model.charts(model.data_for([(0, 5)], [rng.normal(size=size)], [scale])):
+        coordinates, log_jacobians = chart.coordinates(points)
+        np.testing.assert_allclose(chart.points(coordinates), points, atol=1e-8)
+        slopes = (chart.coordinates(points[0] + step)[0] - chart.coordinates(points[0] - step)[0]) / 2e-6
+        assert log_jacobians[0] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+
+
 def test_row_order_does_not_matter():
     data = panel(missing=3)
     first, second = (

@@ -15,7 +15,7 @@ from support.toys import Toy
 import stancp
 from reference import dense
 from stancp.engines.embedded import ForwardProgram
-from stancp.numerics.mixture import Mixture
+from stancp.numerics.mixture import Chart, Mixture
 from stancp.numerics.surrogate import Proposal, Tilted
 from stancp.samplers import kernel
 
@@ -29,11 +29,20 @@ class WideAndSkewed:
         return -0.5 * (points[:, 0] / 4) ** 2 + points[:, 1] - np.exp(np.minimum(points[:, 1], 50)), points
 
 
-@pytest.mark.parametrize("tilted", [False, True])
-def test_one_iteration_keeps_the_posterior_even_under_a_proposal_that_is_far_too_narrow(tilted):
+class Stretched(Chart):
+    def coordinates(self, points):
+        return np.sinh(points / 3), np.log(np.cosh(points / 3) / 3).sum(axis=1)
+
+    def points(self, coordinates):
+        return 3 * np.arcsinh(coordinates)
+
+
+@pytest.mark.parametrize(("tilted", "charts"), [(False, []), (True, [Stretched(), Chart()])])
+def test_one_iteration_keeps_the_posterior_even_under_a_proposal_that_is_far_too_narrow(tilted, charts):
     """From exact draws, so that any flow into or out of the tails would show."""
     rng, target = np.random.default_rng(0), WideAndSkewed()
-    q = Proposal(Mixture([(2, np.array([1, 0]), 0.3 * np.eye(2)), (1, np.array([-1, -1]), np.diag([0.5, 0.2]))]))
+    modes = [(2, np.array([1, 0]), 0.3 * np.eye(2)), (1, np.array([-1, -1]), np.diag([0.5, 0.2]))]
+    q = Proposal(Mixture(modes, charts))
     if tilted:
         known = q.draw(60, rng)
         q = Tilted(q.mixture, known, target.evaluate(known, None)[0], np.ones(60), rng)

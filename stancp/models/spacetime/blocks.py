@@ -64,6 +64,20 @@ def modes_of_z(peaks: list[Peak], blocks: Blocks) -> list[Mode]:
     return [(max(1 - sum(mode[0] for mode in others), 0.1), zero, identity), *others]
 
 
+def change_or_none(peaks: list[Peak], blocks: Blocks, times: int) -> tuple[list[Run], Array, Array]:
+    """The ranges, shifts and scales of one block for every change, and one for none, which steadies the Bayes factor.
+
+    A fitted proposal passes between modes by itself, and each further block would cost it a pass over the data.
+    """
+    runs: dict[int, list[Run]] = {}
+    for no_change in False, True:
+        if own := [peak for peak in peaks if (peak.run[0] == times - 1) == no_change]:
+            best = max(own, key=lambda peak: peak.log_mass)
+            g = int(nearness(best.mode, blocks.shifts, blocks.scales).argmax())
+            runs.setdefault(g, []).extend(peak.run for peak in own)
+    return [_hull(own) for own in runs.values()], blocks.shifts[list(runs)], blocks.scales[list(runs)]
+
+
 def _hull(runs: list[Run]) -> Run:
     return min(first for first, _ in runs), max(last for _, last in runs)
 

@@ -39,6 +39,11 @@ class Hyperparameters:
         return cls([prior for name in NAMES for prior in data.get(f"{name}_prior", [])])
 
     @property
+    def bounds_a_variance(self) -> bool:
+        """Of a field or of the noise."""
+        return not self._by_totals or any(NOISE_VAR.start <= i < NOISE_VAR.stop for i in self._bounds)
+
+    @property
     def alike(self) -> bool:
         """Whether the shared field and the one before have the same priors."""
         return bool(np.array_equal(self.priors[SHARED], self.priors[BEFORE]))

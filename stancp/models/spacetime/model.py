@@ -27,8 +27,10 @@ from ...inputs.tables.columns import require
 from ...inputs.tables.formulas import Formula
 from ...numerics.blocks import Blocks
 from ...numerics.draws import subset
+from ...numerics.mixture import Chart
 from ...priors import Prior, stem
 from . import omissions, simulation
+from .charts import charts_of
 from .data import program_data
 from .fit import SpaceTimeFit
 from .groups import conditioning
@@ -246,6 +248,9 @@ class SpaceTime(Model[SpaceTimeFit]):
 
     def in_numpy(self, data: StanData) -> type[Posterior] | None:
         return Posterior if footprint(data) > SMALL else None
+
+    def charts(self, data: StanData) -> list[Chart]:
+        return list(charts_of(data).values())
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         self.search.place(start, values)

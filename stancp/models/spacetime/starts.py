@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -18,13 +19,16 @@ from ...numerics.search import LogDensity
 from ...priors import quantile, stem
 from ...samplers.metric import tune
 from ...workers import Replicas
-from .blocks import arrange, modes_of_z
+from .blocks import arrange, change_or_none, modes_of_z
+from .charts import starting_modes
 from .parameters import typical_variances
 from .peaks import NO_FOLD, Peak, Run, find_peaks
 from .posterior import MOST_FOR_NUTS, SMALL, Posterior, footprint
 
 if TYPE_CHECKING:
     from .model import SpaceTime
+
+_IMPLAUSIBLE = 8.0  # in log mass, below the heaviest peak
 
 
 class Search:
@@ -67,10 +71,20 @@ class Search:
         return arrange(self._peaks_and_fold[0], self.model.change_weights, thrifty=self._footprint > SMALL)
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
-        modes = modes_of_z(self._peaks_and_fold[0], self.model.blocks)
+        model, peaks = self.model, self._peaks_and_fold[0]
+        modes = modes_of_z(peaks, model.blocks)
         inits = [{"z": rng.multivariate_normal(*modes[chain % len(modes)][1:])} for chain in range(chains)]
         for_nuts = partial(self._for_nuts, inits, len(modes), rng)
-        return Starts(inits, modes=modes, for_nuts=for_nuts, too_large_for_nuts=self._footprint > MOST_FOR_NUTS)
+        starts = Starts(inits, modes=modes, for_nuts=for_nuts, too_large_for_nuts=self._footprint > MOST_FOR_NUTS)
+        heaviest = max(peak.log_mass for peak in peaks)
+        plausible = [peak for peak in peaks if peak.log_mass > heaviest - _IMPLAUSIBLE]
+        # With a clear change in a large panel, the blocks have made z near normal, and each offer is costly.
+        is_clear = all(peak.run[0] < len(model.panel.times) - 1 for peak in plausible)
+        if (is_clear and self._footprint > SMALL) or model.hyper.bounds_a_variance:
+            return starts
+        data = model.data_for(*change_or_none(peaks, model.blocks, len(model.panel.times)), self.fold)
+        modes, charts = starting_modes(plausible, data)
+        return replace(starts, modes=modes, charts=charts, data=data)
 
     def _for_nuts(self, inits: list[Init], modes: int, rng: np.random.Generator) -> Starts:
         size = len(self.model.sampled)
