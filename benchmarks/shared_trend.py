@@ -1,43 +1,36 @@
 """How often a steady trend passes for a change in SpaceTime, with and without shared="~ t".
 
-    python benchmarks/shared_trend.py [CASE ...] [--sets N] [--white]
+    python benchmarks/shared_trend.py [CASE ...] [--sets N]
 
-Each panel has 12 sites and 40 times, with a field and noise of variance a half each, or with --white only noise of
-variance 1. The mean rises by 2.6 sds from the first time to the last. Set k has seed k in every case, and each fit is
-two chains of 300 draws.
+The panels are the steady trends of checks.py: 12 sites and 40 times, with a field and noise of variance a half each,
+and a mean that rises by 2.6 sds. Set k has the same data in every case, and each fit is two chains of 500 draws.
 """
 
 import argparse
 import warnings
+import zlib
 
+import check_cases
 import numpy as np
 import pandas as pd
 from measure import cpu_seconds, show
 
 import stancp
 
-SITES, TIMES, RISE = 12, 40, 2.6
-WHERE = {"coords": ("x", "y"), "lonlat": False, "time": "t"}
-STEADY = {
-    "beta_before": 0, "change_time": TIMES - 1, "field_var": [0.5, 0, 0], "noise_var": 0.5, "time_decay": 0.7,
-    "space_decay": 3,
-}  # fmt: skip
+TIMES, RISE = 40, 2.6
 # Each case's shared=, and the step in sds that is added after the middle time
 CASES = {"shared": ("~ t", 0), "left_out": (None, 0), "shared_with_step": ("~ t", 2)}
 
 
-def panel(seed, step, white):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(np.tile(rng.uniform(size=(SITES, 2)), (TIMES, 1)), columns=["x", "y"])
-    data = data.assign(t=np.repeat(np.arange(TIMES), SITES), out=rng.normal(size=len(data)))
-    steady = data.out if white else stancp.SpaceTime("out ~ 1", data, **WHERE).simulate(STEADY, seed).out
-    return data.assign(out=steady + RISE * data.t / (TIMES - 1) + step * (data.t >= TIMES / 2))
+def panel(number, step):
+    data = check_cases.trend(np.random.default_rng([zlib.crc32(b"trend, SpaceTime"), number]), number).data
+    return data.assign(out=data.out + step * (data.t >= TIMES / 2))
 
 
-def fit_one(case, seed, white):
+def fit_one(case, number):
     (shared, step), began = CASES[case], cpu_seconds()
-    model = stancp.SpaceTime("out ~ 1", panel(seed, step, white), **WHERE, shared=shared)
-    fit = model.sample(chains=2, draws=300, seed=seed, cores=1, engine="embedded")
+    model = stancp.SpaceTime("out ~ 1", panel(number, step), **check_cases.PLANE, time="t", shared=shared)
+    fit = model.sample(chains=2, draws=500, seed=number, cores=1, engine="embedded")
     found = fit.evidence().iloc[0][["bayes_factor", "mcse"]].to_dict()
     if shared:
         trend = fit.summary().loc["beta_shared[t]"]
@@ -49,16 +42,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--sets", type=int, default=20)
-    parser.add_argument("--white", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for case in args.cases:
         rows = {}
-        for seed in range(1, args.sets + 1):
-            rows[seed] = fit_one(case, seed, args.white)
-            print(case, seed, pd.Series(rows[seed]).to_json(double_precision=3), flush=True)
+        for number in range(args.sets):
+            rows[number] = fit_one(case, number)
+            print(case, number, pd.Series(rows[number]).to_json(double_precision=3), flush=True)
         table = pd.DataFrame.from_dict(rows, orient="index")
-        show(f"shared_trend_{case}_white" if args.white else f"shared_trend_{case}", table)
+        show(f"shared_trend_{case}", table)
         print(f"{case}: {np.sum(table.bayes_factor >= 10)} of {len(table)} reach a Bayes factor of 10.")
 
 
