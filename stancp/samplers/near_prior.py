@@ -25,6 +25,7 @@ from .base import Round, last_positions
 
 _OFFERS = 4  # independence steps in an iteration, which cost about as much as its one slice step
 _WARMUP = 200  # iterations
+_STUCK = 0.005  # a chain's acceptance of offers
 _MOVES_A_DRAW = 1.2  # offers accepted between draws that are kept
 _MOST_THINNING = 20
 _FIRST_DRAWS = 500
@@ -85,7 +86,7 @@ class NearPrior:
         if not all(np.isfinite(state.log_density) for state in self._states):
             return False
         acceptance = self._move(_WARMUP, 1, rng, report)[:, _WARMUP // 4 :, 1]
-        if np.quantile(acceptance, 0.25) < self._normal.least_acceptance:
+        if np.quantile(acceptance, 0.25) < self._normal.least_acceptance or acceptance.mean(axis=1).min() < _STUCK:
             return False
         thin = int(np.ceil(min(_MOVES_A_DRAW / (_OFFERS * acceptance.mean()), _MOST_THINNING)))
         settings = replace(self.job.settings, method="near_prior", draws=_FIRST_DRAWS, warmup=_WARMUP, thin=thin)

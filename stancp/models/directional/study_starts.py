@@ -16,6 +16,7 @@ from ...numerics.laplace import cholesky
 from ...numerics.search import optimise
 from ...priors import within
 from . import circle
+from .sectors import best_sector
 from .starts import REAL_MASS, Mode, Search
 
 _MAP_SOFTNESS, _LEAST_MAP_SOFTNESS = 0.2, 0.05  # a soft map is smooth for NUTS, and a sharp one is closer
@@ -41,9 +42,16 @@ class StudySearch(Search):
         arcs = circle.arcs(self.model.knots, self.model.knots)
         return cholesky(start["radius_var"] * np.exp(-start["radius_decay"] * arcs))
 
+    def _plume(self, least_circle: Init) -> Init:
+        """The best sector, under a variance and a decay that allow so rough a boundary."""
+        priors = self.model.params.priors
+        start = least_circle | {name: within(priors[name], 1.0) for name in ("radius_var", "radius_decay")}
+        eta = np.log(best_sector(self.model, self._sizes) / self.model.distance_scale / start["scaled_base"])
+        return start | {"knot_x": np.linalg.solve(self._factor(start), eta)}
+
     @cached_property
     def _modes(self) -> list[Mode]:
-        """Optimises from circles of many sizes while the edge sharpens. The best comes first."""
+        """Optimises from circles of many sizes, and from a plume, while the edge sharpens. The best comes first."""
         model, sizes = self.model, self._sizes
         circles = [self.fit_within(size) for size in sizes]
         best = int(np.argmax([blocks.best.log_evidence for blocks in circles]))
@@ -52,6 +60,7 @@ class StudySearch(Search):
             return [Mode(0, starts[best], np.empty(0))]
         data = self._data_at(sizes[best])
         found: list[tuple[float, Array]] = []
+        starts = [start | {"knot_x": np.zeros(len(model.knots))} for start in starts] + [self._plume(starts[0])]
         for start in starts:
             start |= {name: np.zeros(np.size(start[name])) for name in ("z", "group_x", "place_x")}
         values = [{name: value for name, value in start.items() if name != "knot_value"} for start in starts]
@@ -60,7 +69,7 @@ class StudySearch(Search):
             names = np.array(density.names)
             width = np.select([np.isin(names, _HELD), names == "scaled_base", names == "knot_x"], [0, 0.05, 0.3], 1)
             if not found:
-                found = [(0.0, density.unconstrain(one | {"knot_x": np.zeros(len(model.knots))})) for one in values]
+                found = [(0.0, density.unconstrain(one)) for one in values]
             found = [optimise(density, point, width, 60, 0.02) for _, point in found]
 
         modes: list[Mode] = []
@@ -131,8 +140,8 @@ class StudySearch(Search):
         for chain in range(chains):
             mode, start = self._modes[chain % len(self._modes)], model.start(rng)
             start["scaled_base"] = within(model.params.priors["base_radius"], float(mode.values["scaled_base"]), 0, 1)
-            start["radius_var"] = model.params.near("radius_var", 0.15, rng)
-            start["radius_decay"] = model.params.near("radius_decay", 0.7, rng)
+            start["radius_var"] = model.params.near("radius_var", float(mode.values["radius_var"]), rng)
+            start["radius_decay"] = model.params.near("radius_decay", float(mode.values["radius_decay"]), rng)
             start["knot_x"] = rng.normal(self._knot_x(start, mode.values["knot_value"]), 0.2)
             if chain % 2 and not self._clarity:  # most of the posterior may then lie elsewhere
                 size = rng.choice(self._sizes) / model.distance_scale
