@@ -216,8 +216,8 @@ class Regression(Model[FitType]):
             data |= term.stan_data()
         return data
 
-    def coefficient_map(self, start: Init) -> tuple[Array, Array]:
-        """At this start, the coefficients are a shift plus a scale times `z`."""
+    def coefficient_map(self, start: Init) -> tuple[Array, Array] | None:
+        """At this start, the coefficients are a shift plus a scale times `z`. None if those cannot be found."""
         shift, scale = self.blocks.main
         gap = self.problem.intercept_direction * self.likelihood.gap(self.blocks.best.nuisance)
         return shift - np.pad(gap, (0, len(shift) - len(gap))), scale

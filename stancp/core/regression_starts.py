@@ -82,8 +82,8 @@ def place(model: Regression[Any], start: Init, values: dict[str, float]) -> list
     if "dispersion" in values and start.get("dial"):
         start["dial"] = [values.pop("dispersion")]
     names = [full for name in model.joint_coefficients for full in model.params[name].names]
-    if "z" in start and any(name in values for name in names):
-        size, (shift, scale) = len(names), model.coefficient_map(start)
+    if "z" in start and any(name in values for name in names) and (found := model.coefficient_map(start)):
+        size, (shift, scale) = len(names), found
         shift, scale = shift[:size], scale[:size, :size]
         current = shift + scale @ start["z"][:size]
         wanted = [values.pop(name, value) for name, value in zip(names, current, strict=True)]

@@ -132,13 +132,18 @@ class SourceModel(Regression[FitType]):
     def with_background_metric(self, inits: list[Init], **variances: float | Array) -> Starts:
         return Starts(inits, by_name(self.stan_code(), inits[0], self.background.variances() | variances))
 
-    def coefficient_map(self, start: Init) -> tuple[Array, Array]:
+    def coefficient_map(self, start: Init) -> tuple[Array, Array] | None:
         """A map that follows the exposure is read from the program."""
-        if self.program not in _MAPPED or not can_search():
+        if self.program not in _MAPPED:
             return super().coefficient_map(start)
+        if not can_search():
+            return None
         density, size = self.density(outputs=True), len(start["z"])
         outputs = [density.outputs(density.unconstrain(start | {"z": z})) for z in np.eye(size + 1, size, -1)]
         at = np.array([np.r_[np.ravel(one.get("beta", [])), np.ravel(one["effect"])] for one in outputs])
+        if self.family == "negative_binomial" and start["dial"]:  # each output has drawn its own r
+            drawn = np.array([one["dispersion"].item() for one in outputs])
+            at[:, : len(self.terms)] += np.outer(np.log(drawn / start["dial"][0]), self.intercept)
         return at[0], (at[1:] - at[0]).T
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:

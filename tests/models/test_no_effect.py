@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support.data import FAMILIES, XY, exposed, family_arguments, scatter, sources
@@ -112,6 +113,15 @@ def test_inits_place_the_coefficients_under_a_map_that_follows_the_radius(kind):
     np.testing.assert_allclose(np.r_[at["beta"].ravel(), at["effect"].ravel()], [1, -2, 0.4], atol=1e-6)
 
 
+def test_inits_allow_for_the_dispersion_that_the_program_draws():
+    model = build("buffers", "negative_binomial")
+    start = model.starts(1, np.random.default_rng(0)).inits[0]
+    model.place(start, model.expand({"beta": [1, -2], "dispersion": 4}))
+    density = model.density(outputs=True)
+    at = density.outputs(density.unconstrain(start))
+    assert at["beta"][0, 0] + np.log(at["dispersion"].item()) == pytest.approx(1 + np.log(4))
+
+
 @pytest.mark.slow
 def test_a_field_with_almost_no_noise_and_every_row_inside():
     """The effect is then a smooth trend, whose posterior is that of a predictor in the formula."""
@@ -135,3 +145,15 @@ def test_a_field_with_almost_no_noise_and_every_row_inside():
     assert found["ess_bulk"] > 100
     assert abs(found["mean"] - exact["mean"]) < 0.25 * exact["sd"]
     assert found["sd"] == pytest.approx(exact["sd"], rel=0.2)
+
+
+@pytest.mark.parametrize("direction", [0, 100, 232])
+def test_chains_start_in_a_narrow_plume_that_no_circle_shows(direction):
+    rng = np.random.default_rng(direction)
+    data = pd.DataFrame({"d": np.sqrt(rng.uniform(size=600)), "a": rng.uniform(0, 360, 600)})
+    in_plume = (data.d < 0.8) & ((data.a - direction) % 360 < 15)
+    model = stancp.Directional("y ~ 1", data.assign(y=rng.normal(4 * in_plume)), distance="d", angle="a")
+    start, density = model.starts(1, rng).inits[0], model.density(outputs=True)
+    radii = density.outputs(density.unconstrain(start))["knot_radius"][0]
+    assert abs((model.knots[radii.argmax()] - direction - 7.5 + 180) % 360 - 180) <= 15
+    assert radii.max() > 0.6 and np.median(radii) < 0.3
