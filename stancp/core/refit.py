@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from .source_model import SourceModel
 
 _TERMS = {"offset", "fixed", "effect", "near", "field", "groups", "strata"}
-_METHODS = {"term", "new_term", "draw_term"}
 _TOLERANCE = 1e-3  # of a mode, whose log determinant must vary smoothly with the scales
 
 
@@ -74,17 +73,11 @@ class _Fitted:
         return Expansion(self.mixed, self.mode, self.X, self.exposed, self.transform(exposures), prior)
 
 
-def can_refit(model: SourceModel[Any]) -> bool:
-    """Not if a subclass has terms of its own, whose priors are known only to its program."""
-    overridden = {name for kind in type(model).__mro__ for name in vars(kind) if kind.__name__ != "Regression"}
-    return set(model.predictor_terms) <= _TERMS and not overridden & _METHODS
-
-
 class Refit:
     """Of the model's rows and outcome, under its priors."""
 
     def __init__(self, model: SourceModel[Any], effort: Effort) -> None:
-        if not can_refit(model):
+        if model.by_methods or model.predictor_terms.keys() - _TERMS:
             raise InputError(
                 f"{type(model).__name__} has terms of its own, which only its Stan program can fit. Fit it with "
                 "radius= fixed at each distance, or to each data set from simulate()."

@@ -296,12 +296,16 @@ class Regression(Model[FitType]):
             total += term.values(draws, rows, rng) if jointly else term.marginals(draws, rows, rng)
         return total
 
+    @property
+    def by_methods(self) -> bool:
+        """Whether it overrides `term`, `new_term` or `draw_term`, which then stand for its declared terms."""
+        return any(getattr(type(self), name) is not getattr(Regression, name) for name in _METHODS)
+
     def _terms_without(self, names: Collection[str]) -> list[Term]:
         terms = self.predictor_terms
         for name in set(names) - {ByMethods.name}:
             arguments.choice("without", name, terms)
-        by_methods = any(getattr(type(self), name) is not getattr(Regression, name) for name in _METHODS)
-        if by_methods and set(names) <= set(_ALWAYS):
+        if self.by_methods and set(names) <= set(_ALWAYS):
             terms = {name: terms[name] for name in _ALWAYS} | {ByMethods.name: ByMethods(self)}
         return [term for name, term in terms.items() if name not in names]
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .sources import SourceFit
 
 THOROUGH = Effort(axis=(2, 7), nodes=125, shapes=200, particles=2048)
-QUICK = Effort(axis=(1, 3), nodes=16, shapes=40, particles=256)  # for the verdict
+QUICK = Effort(axis=(1, 5), nodes=16, shapes=40, particles=256)  # for the verdict
 _TYPICAL_SHARE = 0.25  # of the rows, inside
 _ROUND = ((1, 2, 3, 5), np.arange(1, 10, 0.5), np.arange(1, 10, 0.01))  # times a power of 10; the first that suits
 _LITTLE_LEARNT = 0.8  # the effect's posterior sd over its prior's
@@ -97,14 +97,7 @@ def ruled_out(fit: SourceFit[Any]) -> str:
         found = estimate(fit, distance, QUICK, 0.95)
     except InputError:
         return ""
-    lower, upper = found["lower"], found["upper"]
-    if ratio := model.likelihood.ratio:
-        limit = np.exp(min(upper, 700))
-        precision = limit * min((upper - lower) / 8, 0.1)
-        size = f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} above {_rounded(limit, precision)}"
-    else:
-        ends = f"above {_rounded(upper, (upper - lower) / 20)} or below {_rounded(lower, (upper - lower) / 20)}"
-        size = f"a difference in {model.design.outcome_name} {ends}"
+    size = _unlikely_sizes(model, found["lower"], found["upper"])
     by_prior = ", more by the prior than by the data" if _is_the_priors(fit, found["sd"]) else ""
     opening, each, also = fit.averaged_within(f"{distance:,.10g} {model.distance_unit or 'units'}")
     if isinstance(model.timing, Onset):
@@ -114,6 +107,17 @@ def ruled_out(fit: SourceFit[Any]) -> str:
         opening += ", after against before, and net of the change elsewhere"
     nor = f", nor is one {' or '.join(also)}" if also else ""
     return f"{opening}, {size}{each} is unlikely{by_prior}; a larger one closer in is not ruled out{nor}."
+
+
+def _unlikely_sizes(model: SourceModel[Any], lower: float, upper: float) -> str:
+    """Words for those beyond an interval. It may exclude 0, but the verdict does not, so that end is left out."""
+    if ratio := model.likelihood.ratio:
+        side, limit = ("above", np.exp(min(upper, 700))) if upper > 0 else ("below", np.exp(max(lower, -700)))
+        shown = _rounded(limit, limit * min((upper - lower) / 8, 0.1))
+        return f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} {side} {shown}"
+    ends = {"above": upper} if lower >= 0 else {"below": lower} if upper <= 0 else {"above": upper, "below": lower}
+    shown = " or ".join(f"{side} {_rounded(end, (upper - lower) / 20)}" for side, end in ends.items())
+    return f"a difference in {model.design.outcome_name} {shown}"
 
 
 def _rounded(value: float, precision: float) -> str:

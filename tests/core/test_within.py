@@ -192,6 +192,15 @@ def test_a_null_verdict_ends_with_what_it_rules_out(null):
     assert limit == pytest.approx(np.exp(null.effect_within(3)["upper"].item()), abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("family", "effect", "words"),
+    [("gaussian", 0, r"above \S+ or below -\S+"), ("gaussian", 1, r"out above \S+"), ("poisson", -2, r"below 0\.\d+")],
+)
+def test_the_sentence_never_rules_out_no_effect(family, effect, words):
+    fit = rough_fit(stancp.Spillover("out ~ x1", scatter(family, 150, effect=effect), **PLAIN, family=family))
+    assert re.search(f"{words} is unlikely", fit.ruled_out)
+
+
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_design_has_its_sentence_and_only_a_null_verdict_ends_with_it(name):
     fit = fitted_design(name)
@@ -226,3 +235,15 @@ def test_it_carries_the_fits_doubts_and_says_when_the_prior_decides():
     with pytest.warns(stancp.FitWarning, match="(?s)too few draws.*Within 0.3 the data say little"):
         fit.effect_within(0.3)
     assert "more by the prior than by the data" in fit.verdict()
+
+
+def test_a_subclass_with_terms_of_its_own_keeps_its_verdict_and_is_refused(null):
+    class Own(stancp.Spillover):
+        def term(self, draws, rows, rng):
+            return super().term(draws, rows, rng)
+
+    fit = rough_fit(Own(**null.model.arguments))
+    assert "Averaged" not in fit.verdict() and not fit.support.found
+    for answer in (lambda: fit.effect_within(3), lambda: fit.model.power(1, 3)):
+        with pytest.raises(stancp.InputError, match="terms of its own"):
+            answer()
