@@ -27,7 +27,9 @@ EXAMPLES = {
 STEPS = {
     "search": ["core.sampling:search", "core.sampling:nuts_job", "core.sampling:job_from"],
     "compiling": ["engines.embedded:_compile"],
-    "sampling": ["engines.embedded:Embedded.sample", "samplers:Metropolis.prepare", "samplers:Metropolis.advance"],
+    "sampling": [
+        f"samplers:{name}.{step}" for name in ("Nuts", "Metropolis", "NearPrior") for step in ("prepare", "advance")
+    ],
     "CSVs": ["engines.stan_csv:write", "engines.stan_csv:read", "engines.stan_csv:prepend", "core.storage:save"],
     "summary": ["core.rounds:Rounds._next_goal", "core.fit:Fit.warn_of_diagnostics", "core.fit:Fit.__repr__"],
     "evidence": ["core.fit:Fit.weighed.func"],

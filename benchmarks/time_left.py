@@ -21,7 +21,6 @@ import study_sizes
 from measure import show
 
 import stancp
-from reference import cases
 from stancp.core import progress
 from stancp.models.boundaries.command import example as sids
 
@@ -30,17 +29,18 @@ SHARES = (0.1, 0.25, 0.5, 0.75)
 
 def noisy_map():
     """With a Gaussian outcome, the areas' effects and the noise can hardly be told apart."""
-    data = cases.table("grid_sim").eval("root = sqrt(y)")
-    return stancp.Boundaries("root ~ 1", data, area="area", neighbors=cases.table("grid_edges"), family="gaussian")
+    data = stancp.datasets.load("nc_sids_counts").eval("ratio = sqrt(deaths / expected + 0.3)")
+    edges = stancp.datasets.load("nc_sids_edges")
+    return stancp.Boundaries("ratio ~ 1", data, area="fips", neighbors=edges, family="gaussian")
 
 
 CASES = {
     "sids": (sids, {}),
     "villages": (partial(backgrounds.build, "villages_spillover", True, 103), {}),
-    "fading": (partial(study_sizes.shaped, "exponential", "any"), {}),
-    "panel": (partial(sizes.network, 8, 16, 7), {}),
+    "matched": (study_sizes.CASES["matched"], {}),
+    "panel": (partial(sizes.network, 12, 20, 9), {}),
     "onset": (study_sizes.CASES["onset"], {}),
-    "noisy map": (noisy_map, {}),
+    "too few draws": (noisy_map, {"ess": 3000, "max_draws": 2000}),
 }
 
 

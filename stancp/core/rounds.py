@@ -23,7 +23,7 @@ from ..samplers.base import Sampler
 from . import storage
 from .diagnostics import without_failures
 from .folders import RunFolder
-from .outlook import Outlook
+from .outlook import Outlook, first_guess
 from .plan import Plan, Run
 from .progress import Progress
 
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 _CHEAP = 120  # seconds of CPU, by the model's guess
 _SHORT_ROUND = 200  # iterations: the first round of a fit that may be long, and all those of one that is not cheap
-_USUAL_ROUNDS = 4  # of those, until the draws say otherwise
 
 
 class Rounds:
@@ -54,6 +53,7 @@ class Rounds:
         self._began = began - run.seconds
         self._outputs = [held] if held else []
         self._watched = [self._watch(held)] if held else []
+        self._warned: set[str] = set()
 
     @property
     def done(self) -> int:
@@ -72,22 +72,20 @@ class Rounds:
         if plan.held:
             self._goal = min(max(self._next_goal()[0], plan.held + math.ceil(self._usual / 4)), self._most)
         else:
-            self._goal = self._least or min(_USUAL_ROUNDS * short, self._most)
-        warmup, said = 0 if plan.held else sampler.warmup_to_come, set()
+            self._goal = self._least or min(2 * short, self._most)
+        warmup = 0 if plan.held else sampler.warmup_to_come
+        expected = self._goal if plan.held else max(first_guess(plan, sampler), self._goal)
         while self.done < self._goal:
             interrupts.check()
             size = max(self._usual, self.done // 2) if cheap else short  # an interrupt loses at most this
             if plan.ess and may_be_long and not self.done:  # for an early look at how the chains mix
                 size = short
             end = self._least if self.done < self._least else self._goal
-            report = progress.reporter(warmup + (self._goal - self.done) * settings.thin, warmup)
-            self._round(sampler, min(size, end - self.done), report)
-            warmup = 0
+            size = min(size, end - self.done)
+            self._round(sampler, size, progress.reporter(warmup + (expected - self.done) * settings.thin, warmup))
+            warmup, expected = 0, self._goal
             if plan.progress and self.done < self._goal:
-                for kind, text in self._troubles().items():
-                    if kind not in said:
-                        progress.say(f"Warning: {text} It goes on for now. Stopping it (Ctrl-C) keeps its draws.")
-                        said.add(kind)
+                self._warn(progress)
         progress.finish()
         if not self._folder.temporary:
             storage.remove(self._folder.path)
@@ -138,9 +136,13 @@ class Rounds:
     def _outlook(self) -> Outlook:
         return Outlook(np.concatenate(self._watched, axis=1), self.run)
 
-    def _troubles(self) -> dict[str, str]:
+    def _warn(self, progress: Progress) -> None:
+        """Of each kind of trouble, once."""
         log_density = np.concatenate([outputs["lp__"] for outputs in self._outputs], axis=1)
-        return self._outlook().troubles(self._model.parameters, log_density, self._most)
+        for kind, text in self._outlook().troubles(self._model.parameters, log_density, self._most).items():
+            if kind not in self._warned:
+                progress.say(f"Warning: {text} It goes on for now. Stopping it (Ctrl-C) keeps its draws.")
+                self._warned.add(kind)
 
     def _watch(self, outputs: Draws) -> Array:
         """The quantities that must mix."""

@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..samplers import Metropolis, NearPrior, Nuts, Sampler
 from . import storage
 from .folders import RunFolder
+from .outlook import first_guess
 from .plan import Plan, Run
 from .progress import Progress
 from .rounds import Rounds
@@ -39,7 +40,7 @@ def sample(model: Model[Any], output_dir: Any = None, inits: Inits = None, **opt
     plan.engine.prepare(model.program, model.stan_code(), plan.announce)
     for sampler in _samplers(model, plan, starts, given):
         with closing(sampler), closing(_progress(model, plan)) as progress:
-            report = None if sampler.warmup_to_come else progress.reporter(model.settings.iterations, receding=True)
+            report = None if sampler.warmup_to_come else progress.reporter(first_guess(plan, sampler), receding=True)
             if sampler.prepare(report):
                 write_inputs(sampler.job, folder.path)
                 run = Run(
