@@ -3,12 +3,14 @@
     python benchmarks/shared_trend.py [CASE ...] [--sets N]
 
 The panels are the steady trends of checks.py: 12 sites and 40 times, with a field and noise of variance a half each,
-and a mean that rises by 2.6 sds. Set k has the same data in every case, and each fit is two chains of 500 draws.
+and a mean that rises by 2.6 sds. Set k has the same data in every case. Each fit is two chains of 300 draws after a
+short warm-up, so its Bayes factor is rough: `mcse` is the error of its log.
 """
 
 import argparse
 import warnings
 import zlib
+from unittest.mock import patch
 
 import check_cases
 import numpy as np
@@ -30,7 +32,8 @@ def panel(number, step):
 def fit_one(case, number):
     (shared, step), began = CASES[case], cpu_seconds()
     model = stancp.SpaceTime("out ~ 1", panel(number, step), **check_cases.PLANE, time="t", shared=shared)
-    fit = model.sample(chains=2, draws=500, seed=number, cores=1, engine="embedded")
+    with patch("stancp.samplers.metropolis._MOST_STAGES", 3):
+        fit = model.sample(chains=2, draws=300, seed=number, cores=1, engine="embedded", method="proposal")
     found = fit.evidence().iloc[0][["bayes_factor", "mcse"]].to_dict()
     if shared:
         trend = fit.summary().loc["beta_shared[t]"]
