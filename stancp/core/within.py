@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 THOROUGH = Effort(axis=(2, 7), nodes=125, shapes=200, particles=2048)
 QUICK = Effort(axis=(1, 5), nodes=16, shapes=40, particles=256)  # for the verdict
 _TYPICAL_SHARE = 0.25  # of the rows, inside
+_NO_DISTANCE = 1e-6  # of the greatest radius
 _ROUND = ((1, 2, 3, 5), np.arange(1, 10, 0.5), np.arange(1, 10, 0.01))  # times a power of 10; the first that suits
 _LITTLE_LEARNT = 0.8  # the effect's posterior sd over its prior's
 _NOTE = (
@@ -80,7 +81,10 @@ def typical_distance(model: SourceModel[Any]) -> float:
     (lower, upper), nearest = model.effect.radius_bounds(), np.sort(model.effect.nearest(), axis=None)
     if lower == upper:
         return float(lower)
-    wanted = np.clip(nearest[int(_TYPICAL_SHARE * len(nearest))], max(lower, upper * 1e-6), upper)
+    quarter, beyond = nearest[int(_TYPICAL_SHARE * len(nearest))], nearest[nearest > upper * _NO_DISTANCE]
+    if len(beyond) and quarter < beyond[0]:  # so many are at the source, or within its outline
+        quarter = beyond[int(_TYPICAL_SHARE * len(beyond))]
+    wanted = np.clip(quarter, max(lower, upper * _NO_DISTANCE), upper)
     for steps in _ROUND:
         powers = int(np.log10(wanted)) + np.arange(-2, 3)
         distances = np.array([float(f"{step:.2f}e{power}") for power in powers for step in steps])

@@ -18,6 +18,7 @@ from support.studies import matched
 import stancp
 from reference import studies
 from stancp.cli import main
+from stancp.core import within
 
 pytestmark = pytest.mark.filterwarnings("ignore::stancp.FitWarning")
 
@@ -190,6 +191,12 @@ def test_a_null_verdict_ends_with_what_it_rules_out(null):
     ending = r"Averaged over everyone within 3 km, a rate ratio above (\S+) is unlikely; a larger one closer in is not "
     limit = float(re.search(ending + r"ruled out\.$", null.verdict())[1])
     assert limit == pytest.approx(np.exp(null.effect_within(3)["upper"].item()), abs=0.02)
+
+
+def test_rows_within_an_outline_do_not_shrink_the_verdicts_distance_to_nothing():
+    data = scatter(rows=100).assign(d=np.r_[np.zeros(40), np.arange(1, 61) / 5])
+    model = stancp.Spillover("out ~ 1", data, distance="d", spatial=False, family="gaussian")
+    assert within.typical_distance(model) == 3
 
 
 @pytest.mark.parametrize(
