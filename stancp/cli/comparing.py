@@ -8,11 +8,13 @@ from ..errors import InputError
 from ..inputs.tables.writing import write_table
 from ..loading import load
 from .console import show
+from .places import require_a_new_csv
 
 _LEAST_DIFFERENCE = 4  # in elpd; below it the standard error is not to be trusted, and the difference is small anyway
 
 
 def compare(args: argparse.Namespace) -> None:
+    require_a_new_csv(args.output, args.overwrite)
     if len({folder.resolve() for folder in args.folders}) < len(args.folders):
         raise InputError("A folder is given twice. Give each fit once.")
     fits = {str(folder): load(folder) for folder in args.folders}

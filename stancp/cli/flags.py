@@ -165,6 +165,7 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
     compare.add_argument("--method", choices=("loo", "waic"), default="loo", help="default: loo")
     compare.add_argument("--output", "-o", type=Path, metavar="FILE", help="also write the table, as a CSV")
+    compare.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     report = commands.add_parser("report", help="write a saved fit's report, as one HTML file")
     report.add_argument("folder", type=Path)
     report.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: report.html in the folder")

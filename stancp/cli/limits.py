@@ -11,17 +11,17 @@ from ..models import model_class
 from ..numerics.summaries import number
 from . import flags
 from .console import show
-from .places import refuse_to_overwrite, say_doubts, with_a_source
+from .places import require_a_new_csv, say_doubts, with_a_source
 
 
 def within(args: argparse.Namespace) -> None:
-    refuse_to_overwrite(args.output, args.overwrite)
+    require_a_new_csv(args.output, args.overwrite)
     fit = with_a_source(args)
     _deliver(fit.effect_within(args.distances or fit.typical_distance), args.output)
 
 
 def power(args: argparse.Namespace) -> None:
-    refuse_to_overwrite(args.output, args.overwrite)
+    require_a_new_csv(args.output, args.overwrite)
     parameters = dict(map(flags.parameter, args.parameter or ()))
     model: Any = model_class(args.model)(data=args.file, **flags.model_arguments(args))
     table = model.power(args.effect, args.true_radius, args.sets, args.seed, parameters, args.progress is not False)

@@ -24,7 +24,7 @@ def attributable(args: argparse.Namespace) -> None:
 
 def inside(args: argparse.Namespace) -> None:
     """The places keep their own columns, by which their owner knows them."""
-    refuse_to_overwrite(args.output, args.overwrite)
+    require_a_new_csv(args.output, args.overwrite)
     fit = with_a_source(args)
     places = fit.model.data if args.file is None else read_table(args.file, "new data")
     found = fit.inside(None if args.file is None else places)
@@ -75,6 +75,15 @@ def refuse_to_overwrite(path: Path | None, overwrite: bool) -> None:
         raise InputError(f"{path} exists. Choose another --output, or add --overwrite.")
     if path is not None and (path.is_dir() or not path.absolute().parent.is_dir()):
         raise InputError(f"Cannot write to {path}. Give --output the name of a file, in a folder that exists.")
+
+
+def require_a_new_csv(path: Path | None, overwrite: bool) -> None:
+    if path is not None and path.suffix.lower() not in (".csv", ".txt", ""):
+        raise InputError(
+            f"The table is written as CSV, so {path.name} would not open as what its name says. Give --output "
+            f"{path.with_suffix('.csv')}."
+        )
+    refuse_to_overwrite(path, overwrite)
 
 
 def say_doubts(table: pd.DataFrame) -> None:

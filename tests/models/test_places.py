@@ -217,6 +217,16 @@ def test_the_commands_answer_from_a_saved_fit(tmp_path, capsys, monkeypatch):
     assert main(["zone", "fit", "-o", "zone.gpkg"]) == main(["zone", "fit", "-o", "zone.geojson"]) == 2
 
 
+@pytest.mark.parametrize("command", ["inside", "within", "compare"])
+def test_a_table_takes_neither_another_formats_name_nor_another_files_place(command, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fitted("binomial").save("fit")
+    (tmp_path / "mine.csv").write_text("kept")
+    assert main([command, "fit", "-o", "table.xlsx"]) == main([command, "fit", "-o", "mine.csv"]) == 2
+    assert re.search("(?s)table.csv.*--overwrite", capsys.readouterr().err)
+    assert not (tmp_path / "table.xlsx").exists() and (tmp_path / "mine.csv").read_text() == "kept"
+
+
 def test_boundaries_are_the_sides_that_areas_share(tmp_path):
     areas, edges = lattice()
     column, row = (1000 * (areas["area"].to_numpy() - 1) % 3000), 1000 * ((areas["area"].to_numpy() - 1) // 3)
