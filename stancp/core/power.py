@@ -16,6 +16,7 @@ from ..checks.patches import patches
 from ..engines.base import one_thread
 from ..errors import InputError
 from ..inputs import arguments
+from ..inputs.guards.lengths import length
 from . import caveats
 from .evidence import STRONG
 from .progress import Progress
@@ -178,9 +179,9 @@ def table(
     power = np.mean(np.reshape(found, (-1, sets)) >= STRONG, axis=1)
     result = pd.DataFrame(truths, columns=["effect", "radius"]).assign(power=power, **_errors(power, sets), sets=sets)
     result.attrs["parameters"] = trial.parameters
-    return caveats.warn(
-        caveats.attach(result, _NOTE + _on_the_window(model, trial), trial.doubts() + _doubts(model, radii))
-    )
+    note = _NOTE + (f" Radii are in {model.distance_unit}." if model.distance_unit else "")
+    note += _on_the_window(model, trial)
+    return caveats.warn(caveats.attach(result, note, trial.doubts() + _doubts(model, radii)))
 
 
 def _errors(power: Array, sets: int) -> dict[str, Array]:
@@ -202,8 +203,9 @@ def _doubts(model: SourceModel[Any], radii: Array) -> list[str]:
     for radius in radii:
         inside = np.asarray(model.effect.step_at(radius).exposures)
         if not np.any(inside != inside[:, :1]):
+            given, least = (length(one, model.distance_unit) for one in (radius, nearest.min()))
             found.append(
-                f"A radius of {radius:g} holds {'every row' if inside.any() else 'no row'}, which leaves little or "
-                f"nothing to compare. The nearest row is {nearest.min():g} away. Check the radius's unit."
+                f"A radius of {given} holds {'every row' if inside.any() else 'no row'}, which leaves little or "
+                f"nothing to compare. The nearest row is {least} away. Check the radius's unit."
             )
     return found

@@ -10,6 +10,7 @@ import pandas as pd
 from ..engines.base import one_thread
 from ..errors import InputError
 from ..inputs import arguments
+from ..inputs.guards.lengths import length
 from ..numerics.summaries import describe_weighted, number, with_columns_first
 from . import caveats
 from .parameters import Parameters
@@ -38,9 +39,11 @@ def table(fit: SourceFit[Any], distances: Any, prob: float) -> pd.DataFrame:
     at = [arguments.positive("distances", float(one)) for one in arguments.finite("distances", distances)]
     found = pd.DataFrame([estimate(fit, distance, THOROUGH, arguments.fraction("prob", prob)) for distance in at])
     doubts = [text for text in caveats.doubts(fit) if text != Radius.UNINFORMED]  # here the radius is not estimated
-    if is_vague := [f"{distance:g}" for distance, sd in zip(at, found["sd"], strict=True) if _is_the_priors(fit, sd)]:
+    unit = fit.model.distance_unit
+    if is_vague := [length(one, unit) for one, sd in zip(at, found["sd"], strict=True) if _is_the_priors(fit, sd)]:
         doubts.append(f"Within {' and '.join(is_vague)} the data say little, so the effect stays near its prior.")
-    return caveats.attach(with_columns_first(found, distance=at), _NOTE.format(fit.model.likelihood.scale), doubts)
+    note = _NOTE.format(fit.model.likelihood.scale) + (f" Distances are in {unit}." if unit else "")
+    return caveats.attach(with_columns_first(found, distance=at), note, doubts)
 
 
 def _is_the_priors(fit: SourceFit[Any], sd: float) -> bool:
@@ -68,11 +71,12 @@ def estimate(fit: SourceFit[Any], distance: float, effort: Effort, prob: float) 
 
 
 def _without_a_contrast(fit: SourceFit[Any], distance: float, any_inside: bool) -> str:
-    nearest = fit.model.effect.nearest()
+    nearest, unit = fit.model.effect.nearest(), fit.model.distance_unit
     fault = "Every observation has the same exposure" if any_inside else "No observation lies"
     return (
-        f"{fault} within {distance:g} of {fit.near_what}, so there is nothing to compare. The rows lie from "
-        f"{nearest.min():g} to {nearest[np.isfinite(nearest)].max():g} away: give distances between those."
+        f"{fault} within {length(distance, unit)} of {fit.near_what}, so there is nothing to compare. The rows lie "
+        f"from {length(nearest.min(), '')} to {length(nearest[np.isfinite(nearest)].max(), unit)} away: give distances "
+        "between those."
     )
 
 

@@ -171,8 +171,8 @@ def test_bad_arguments_are_refused(simple, arguments, words):
 def test_it_warns_of_noise_that_the_sets_lack_and_of_a_radius_in_another_unit():
     data, rng = scatter(rows=300, places=30), np.random.default_rng(1)
     data["out"] = rng.poisson(np.exp(1 + data.w))
-    model = stancp.Spillover("out ~ 1", data, **PLAIN, family="poisson")
-    with pytest.warns(stancp.FitWarning, match="(?s)clusters in space.*negative_binomial.*300 holds every row"):
-        model.power(0.5, 300, sets=1, progress=False)
+    model = stancp.Spillover("out ~ 1", data, **PLAIN, unit="km", family="poisson")
+    with pytest.warns(stancp.FitWarning, match="(?s)clusters in space.*negative_binomial.*300 km holds every row"):
+        assert "Radii are in km." in model.power(0.5, 300, sets=1, progress=False).attrs["note"]
     model = stancp.Spillover("out ~ (1 | place)", data, **PLAIN, family="poisson")
     assert not model.power(0.5, 0.3, sets=1, progress=False).attrs["doubts"]

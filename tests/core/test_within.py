@@ -222,13 +222,13 @@ def test_a_loaded_fit_and_the_command_give_the_same_table(null, tmp_path, capsys
     assert list(table) == ["distance", "mean", "sd", "median", "lower", "upper"]
     pd.testing.assert_frame_equal(stancp.load(folder).effect_within([1, 4], prob=0.9)[::-1], table.set_axis([1, 0]))
     assert main(["within", str(folder), "4", "1", "-o", str(tmp_path / "within.csv")]) == 0
-    assert "approximation" in capsys.readouterr().out
+    assert re.search("approximation.*Distances are in km", capsys.readouterr().out)
     assert pd.read_csv(tmp_path / "within.csv")["mean"].tolist() == pytest.approx(table["mean"].tolist())
 
 
 @pytest.mark.parametrize(
     ("distances", "words"),
-    [(-1, "positive"), ([], "finite"), ("far", "finite"), (0.001, "No observation"), ([1, 50], "same exposure")],
+    [(-1, "positive"), ([], "finite"), ("far", "finite"), (0.001, "No observation"), ([1, 2e4], "within 20,000 km")],
 )
 def test_distances_that_compare_nothing_are_refused(null, distances, words):
     with pytest.raises(stancp.InputError, match=words):

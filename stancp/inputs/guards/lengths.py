@@ -47,7 +47,8 @@ def require_spread(distances: Array, points: Array | None, source: str, remedy: 
 
 
 def length(value: float, unit: str) -> str:
-    return f"{value:.4g} {unit}".rstrip()
+    shown = f"{value:,.0f}" if 9999 < value < 1e9 else f"{value:.4g}"
+    return f"{shown} {unit}".rstrip()
 
 
 def _give_in(unit: str) -> str:
