@@ -85,13 +85,14 @@ def sentence(model: SourceModel[Any], draws: Array) -> str:
         subject += ", from whichever candidate,"
     if model.likelihood.continuous:
         return f"{subject} adds {interval(draws)} to {model.design.outcome_name}, summed over all rows."
-    cases, prevents = model.y.sum(), np.quantile(draws, 0.975) < 0
+    cases, prevents = model.y.sum(), np.median(draws) < 0
     median, lower, upper = np.quantile(-draws if prevents else draws, [0.5, 0.025, 0.975])
     spread = f"95% interval {_rounded(lower)} to {_rounded(upper)}"
+    if lower < 0:
+        spread += f"; a negative number is of cases {'added' if prevents else 'prevented'}"
     if prevents:
         text = f"{subject} prevented {_rounded(median)} cases ({spread}), beside the {cases:,.0f} that there were."
     else:
-        spread += "; a negative number is of cases prevented" if lower < 0 else ""
         share = _rounded(100 * median / max(cases, 1))
         text = f"{subject} accounts for {_rounded(median)} of the {cases:,.0f} cases ({spread}), or {share}%."
     if model.family not in _BINARY:
@@ -102,4 +103,4 @@ def sentence(model: SourceModel[Any], draws: Array) -> str:
 
 
 def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.1f}"
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:z.1f}"

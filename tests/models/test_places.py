@@ -14,7 +14,7 @@ from support.fits import short_fit
 
 import stancp
 from stancp.cli import main
-from stancp.core import caveats
+from stancp.core import attributable, caveats
 
 geopandas, shapely = map(pytest.importorskip, ("geopandas", "shapely"))
 GRID = pd.DataFrame(np.random.default_rng(3).uniform(-0.2, 1.2, (1500, 2)), columns=["x", "y"]).rename(index=str)
@@ -86,6 +86,11 @@ def test_the_attributable_number_of_each_family(family):
     assert_summarises(table.iloc[1], number / y.sum())
     said = re.search(r"accounts for ([\d.]+) of the (\d+) cases", fit.attributable_sentence())
     assert [float(said[1]), int(said[2])] == pytest.approx([np.median(number), y.sum()], abs=0.5)
+
+
+def test_cases_that_were_probably_prevented_are_not_a_negative_share():
+    said = attributable.sentence(fitted("poisson").model, np.linspace(-100, 60, 1001))
+    assert "prevented 20 cases (95% interval -56 to 96; a negative number is of cases added)" in said
 
 
 def test_the_attributable_number_of_matched_sets():
