@@ -38,7 +38,8 @@ class PlacesFit(Fit[SourceType], ABC):
     def inside(self, new_data: Any = None) -> pd.DataFrame:
         """If there is an effect, the `probability` that each row of the data or of `new_data` is within its radius.
 
-        Where the effect fades, that is to have at least half of it. New rows need only the columns that place them.
+        Where the effect fades, that is to have at least half of it. New rows need only the columns that place them,
+        and those of any `radius_formula`.
         """
         return caveats.warn(self.inside_table(None if new_data is None else read_table(new_data, "new data")))
 

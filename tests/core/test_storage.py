@@ -115,6 +115,7 @@ def test_a_fit_saved_under_a_fault_keeps_its_own_model_and_says_so(name, tmp_pat
         assert fit.log_likelihood().mean() == pytest.approx(expected["log_likelihood"])
         assert sum("Fit the model again" in note or "Fit again" in note for note in fit.model.notes) == 1
         assert np.isfinite(fit.evidence()["bayes_factor"]).all()
+        assert fit.model.with_outcome(fit.model.y).params.names == fit.model.params.names  # as power() needs
 
 
 def rewrite(saved, change):

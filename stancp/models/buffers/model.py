@@ -266,6 +266,7 @@ class Buffers(SourceModel[BuffersFit]):
         if not self.timing and not same(self.Z, np.array(data["Z"])):
             self.Z, self.params["effect"] = np.array(data["Z"]), replace(self.params["effect"], terms=effects)
             self.effect_design = misread(self.effect_design)
+            self.effect_design.terms = effects
         if (field := self.radius_field) and self.radius_design and not same(field.W, np.array(data["W"])):
             self.radius_field = RadiusField(
                 field.field, np.array(data["W"]), coefs, self.bounds, bool(data["smooth"]), self.auto
