@@ -4,7 +4,7 @@ Words, years and dates must be the same. Other numbers may differ by Monte Carlo
 
     an estimate in a sentence        15% of it, or 0.05
     an end of its interval           a third of the interval's width, since it may lie in a thin tail
-    a Bayes factor                   a factor of 2; any two above 100 agree, whether or not they are bounds
+    a Bayes factor                   a factor of 2; any two above 100 agree, and a mere bound is left to the verdict's words
     an estimate in a table           a quarter of its sd, which is five Monte Carlo errors of a mean at an ESS of 400
     an end of its interval           one and a half sds
 """
@@ -15,7 +15,7 @@ import pytest
 
 NUMBER = re.compile(r"(?<![\w.\[])(?:\d{4}-\d\d-\d\d|-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)(?![\w\]])")
 BOUND = re.compile(r"(?<=Bayes factor )above |(?<=of no effect )below ")
-BAYES_FACTOR = re.compile(rf"Bayes factor ({NUMBER.pattern})")
+BAYES_FACTOR = re.compile(rf"Bayes factor (above )?({NUMBER.pattern})")
 INTERVAL = re.compile(rf"interval ({NUMBER.pattern}) to ({NUMBER.pattern})")
 RUN = re.compile(r"chains of [\d,]+|R-hat at most [\d.]+")
 TIME = re.compile(r"(19|20)\d\d(-\d\d-\d\d)?")
@@ -40,10 +40,9 @@ def assert_near(cell, shown, tolerance=None):
 
 def assert_same_sentences(now, shown):
     now, shown = (RUN.sub("", " ".join(text.split())) for text in (now, shown))
-    now, shown = (BOUND.sub("", text) for text in (now, shown))
-    assert wording(now) == wording(shown)
-    for own, expected in zip(BAYES_FACTOR.findall(now), BAYES_FACTOR.findall(shown), strict=True):
-        assert 1 / 2 < min(value_of(own), 100) / min(value_of(expected), 100) < 2
+    assert wording(BOUND.sub("", now)) == wording(BOUND.sub("", shown))
+    for (bound, own), (shown_bound, expected) in zip(*map(BAYES_FACTOR.findall, (now, shown)), strict=True):
+        assert bound or shown_bound or 1 / 2 < min(value_of(own), 100) / min(value_of(expected), 100) < 2
     for own, (lower, upper) in zip(INTERVAL.findall(now), INTERVAL.findall(shown), strict=True):
         tolerance = None if TIME.fullmatch(lower) else (value_of(upper) - value_of(lower)) / 3
         assert_near(own[0], lower, tolerance)
