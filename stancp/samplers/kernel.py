@@ -11,6 +11,7 @@ below w at the chain's point. Given that level the target is q, restricted to th
 Both moves keep that target, and the choice between them depends on the level alone. So the chain is exact.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,17 +82,23 @@ def _slice_step(program: Evaluator, q: Proposal, state: State, level: float, rng
     """q is a mixture times a tilt. The ellipse keeps the mixture, and a second level accounts for the tilt."""
     ellipse = q.mixture.ellipse_through(state.point, rng)
     tilt_level = q.log_tilt(state.point[None])[0] - rng.exponential()
-    upper = rng.uniform(0, np.pi)
-    lower = upper - np.pi
-    for _ in range(_MOST_SHRINKS):
-        angle = rng.uniform(lower, upper)
+    for angle in shrinking_angles(rng):
         point = ellipse(angle)[None]
         if q.log_tilt(point)[0] > tilt_level:
             (candidate,) = evaluate(program, point, rng)
             if _log_ratio(q, candidate) > level:
                 return candidate
+    return state
+
+
+def shrinking_angles(rng: np.random.Generator) -> Iterator[float]:
+    """Along an ellipse, to try in turn. Each that fails cuts the arc short, toward the chain's own point at 0."""
+    upper = rng.uniform(0, np.pi)
+    lower = upper - np.pi
+    for _ in range(_MOST_SHRINKS):
+        angle = rng.uniform(lower, upper)
+        yield angle
         if angle < 0:
             lower = angle
         else:
             upper = angle
-    return state

@@ -6,24 +6,21 @@ proposal is refitted in the warm-up, and then ever more rarely, which leaves the
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import interrupts
-from .._types import Array, Draws, Init, StanData
-from ..engines import stan_csv
-from ..engines.base import Evaluator, Job, Report, chain_file, one_thread
-from ..engines.embedded import ForwardProgram
+from .._types import Array, Draws, Init
+from ..engines.base import Evaluator, Job, Report, one_thread
 from ..errors import EngineError, InputError
 from ..numerics.mixture import Chart, Mode
-from ..workers import Replicas
 from . import kernel
 from .base import Round, last_positions
+from .forward import Forward, InNumpy
 from .proposal import AdaptiveProposal
 
 _LEAST_STAGES, _MOST_STAGES = 2, 12  # of the warm-up
@@ -32,21 +29,18 @@ _LEAST_EFFICIENCY = 0.05  # of the weights; below it NUTS is quicker
 _FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
 _REFIT_AT = 1.4  # times as many offers as the last refit had
-_NONE = ("treedepth__", "n_leapfrog__", "divergent__")  # counts that are 0 here, and that readers of the CSVs expect
 _SEGMENT = 50  # iterations between reports of progress
 
 
-class Metropolis:
+class Metropolis(Forward):
     """
     Args:
         modes: normal approximations to the unconstrained posterior, from which the proposal starts.
-        in_numpy: builds the program's NumPy twin from its data, for sizes at which the engine needs too much memory.
         charts: each mode's coordinates, if they are not the program's. To resume, those that suit the posterior.
         insist: go on even with a poor proposal, as when NUTS is out of reach.
     """
 
     title: ClassVar[str] = "Metropolis sampling from a proposal fitted to the posterior"
-    statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
     cost: ClassVar[float] = 1
     worst_cost: float = 1
     margin: ClassVar[float] = 2  # until a chain has made its first trips to a far tail, its ESS looks too high
@@ -56,26 +50,17 @@ class Metropolis:
         job: Job,
         version: str,
         modes: Sequence[Mode] = (),
-        in_numpy: Callable[[StanData], Evaluator] | None = None,
+        in_numpy: InNumpy = None,
         insist: bool = False,
         charts: Sequence[Chart] = (),
     ) -> None:
-        self.job, self._version, self._modes, self._in_numpy, self._insist = job, version, modes, in_numpy, insist
-        self._charts = charts
+        super().__init__(job, version, in_numpy)
+        self._modes, self._insist, self._charts = modes, insist, charts
         self.budget = 8 if charts else 4  # a posterior that needs charts has minor modes, which mix slowly
         self.note = "The quick Metropolis sampler was used."
         if in_numpy:
             self.note += " At this size it ran in NumPy, not in Stan."
-        self.warmup_to_come, self.warning = 0, ""
-        self._rng, self._warmup_seconds = np.random.default_rng([job.seed, 2]), 0.0
-
-    @cached_property
-    def _programs(self) -> Replicas:
-        return Replicas(_load, (self.job.code, self.job.data, self._in_numpy), self.job.cores)
-
-    def close(self) -> None:
-        if programs := vars(self).pop("_programs", None):
-            programs.close()
+        self._rng = np.random.default_rng([job.seed, 2])
 
     def prepare(self, report: Report | None = None) -> bool:
         began, chains = time.perf_counter(), len(self.job.inits)
@@ -131,21 +116,14 @@ class Metropolis:
                 self._refit()
             for chain, segment in enumerate(self._move(min(_SEGMENT, draws - done))):
                 for state, acceptance in zip(segment.states, segment.acceptance, strict=True):
-                    rows[chain].append(np.r_[state.log_density, acceptance, np.zeros(len(_NONE)), state.outputs])
+                    rows[chain].append(np.r_[state.log_density, acceptance, state.outputs])
                 if report:
                     report(chain + 1, len(rows[chain]))
 
-        job = replace(self.job, settings=replace(self.job.settings, draws=draws))
-        columns = [*self.statistics, *_NONE, *self._programs.local.columns]
-        seconds = self._warmup_seconds / len(chains), (time.perf_counter() - began) / len(chains)
-        self._warmup_seconds = 0
         sampler = "a fitted proposal and elliptical slice steps"
         if self._in_numpy:
             sampler += ", evaluated in NumPy"
-        for chain in chains:
-            values = np.array(rows[chain - 1])
-            stan_csv.write(chain_file(folder, chain), job, chain, columns, values, seconds, self._version, sampler)
-        return Round(stan_csv.read([str(chain_file(folder, chain)) for chain in chains]))
+        return self._write(map(np.array, rows), folder, began, sampler)
 
     @property
     def _stage_size(self) -> int:
@@ -208,11 +186,6 @@ def _arrays(states: list[kernel.State]) -> tuple[Array, Array]:
 
 
 # These run in worker processes too.
-
-
-def _load(source: tuple[str, StanData, Callable[[StanData], Evaluator] | None]) -> Evaluator:
-    code, data, in_numpy = source
-    return in_numpy(data) if in_numpy else ForwardProgram(code, data)
 
 
 def _evaluate_each(program: Evaluator, seeded: list[tuple[Array, int]]) -> list[kernel.State]:

@@ -9,19 +9,17 @@ so it ends with a step along an ellipse, which always moves (Murray, Adams and M
 import json
 import time
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
 from .. import interrupts
-from .._types import Array, Draws, Init, StanData
-from ..engines import stan_csv
-from ..engines.base import Evaluator, Job, Report, chain_file, one_thread
-from ..engines.embedded import ForwardProgram
-from ..workers import Replicas
+from .._types import Array, Draws, Init
+from ..engines.base import Evaluator, Job, Report, one_thread
 from .base import Round, last_positions
+from .forward import Forward
+from .kernel import shrinking_angles
 
 _OFFERS = 4  # independence steps in an iteration, which cost about as much as its one slice step
 _WARMUP = 200  # iterations
@@ -30,7 +28,6 @@ _MOVES_A_DRAW = 1.2  # offers accepted between draws that are kept
 _MOST_THINNING = 20
 _FIRST_DRAWS = 500
 _SEGMENT = 50  # draws between reports of progress
-_MOST_SHRINKS = 50  # by then the arc is far shorter than rounding can tell
 _FILE = "chain_offers.json"
 
 
@@ -57,26 +54,17 @@ class _State:
         return self.log_density + 0.5 * float(self.standard @ self.standard)
 
 
-class NearPrior:
+class NearPrior(Forward):
     title: ClassVar[str] = "independence Metropolis and elliptical slice sampling"
-    statistics: ClassVar[tuple[str, ...]] = ("lp__", "accept_stat__")
     cost: ClassVar[float] = _OFFERS  # a density takes half as long as a gradient
     worst_cost: float = cost
     budget: int = 1
     margin: ClassVar[float] = 1.5  # until a chain has waited at a high w, its ESS looks too high
 
     def __init__(self, job: Job, version: str, normal: Normal | None = None) -> None:
-        self.job, self._version, self._normal = job, version, normal
+        super().__init__(job, version)
+        self._normal = normal
         self.note = "These data say little of the radius, so a quick sampler that draws from its prior was used."
-        self.warmup_to_come, self.warning, self._warmup_seconds = 0, "", 0.0
-
-    @cached_property
-    def _programs(self) -> Replicas:
-        return Replicas(_load, (self.job.code, self.job.data), self.job.cores)
-
-    def close(self) -> None:
-        if programs := vars(self).pop("_programs", None):
-            programs.close()
 
     def prepare(self, report: Report | None = None) -> bool:
         """It suits if the chains keep taking offers. One that starts in a narrow mode with real mass will not."""
@@ -100,16 +88,9 @@ class NearPrior:
 
     def advance(self, draws: int, seed: int, folder: Path, report: Report | None) -> Round:
         assert self._normal
-        began, rng, thin = time.perf_counter(), np.random.default_rng([seed, 4]), self.job.settings.thin
-        chains, rows = range(1, len(self._states) + 1), self._move(draws, thin, rng, report)
-        job = replace(self.job, settings=replace(self.job.settings, draws=draws))
-        columns = [*self.statistics, "treedepth__", "n_leapfrog__", "divergent__", *self._programs.local.columns]
-        seconds = self._warmup_seconds / len(chains), (time.perf_counter() - began) / len(chains)
-        self._warmup_seconds = 0
-        for chain, values in zip(chains, rows, strict=True):
-            stan_csv.write(chain_file(folder, chain), job, chain, columns, values, seconds, self._version, self.title)
+        began, rng = time.perf_counter(), np.random.default_rng([seed, 4])
         (folder / _FILE).write_text(json.dumps([self._normal.mean.tolist(), self._normal.sd.tolist()]))
-        return Round(stan_csv.read([str(chain_file(folder, chain)) for chain in chains]))
+        return self._write(self._move(draws, self.job.settings.thin, rng, report), folder, began, self.title)
 
     def _start(self, inits: list[Init], rng: np.random.Generator) -> None:
         assert self._normal
@@ -136,10 +117,6 @@ class NearPrior:
 # These run in worker processes too.
 
 
-def _load(source: tuple[str, StanData]) -> Evaluator:
-    return ForwardProgram(*source)
-
-
 def _run_each(program: Evaluator, tasks: list[tuple[Normal, _State, int, int, int]]) -> list[tuple[_State, Array]]:
     with one_thread():
         return [_run_chain(program, *task) for task in tasks]
@@ -157,23 +134,16 @@ def _run_chain(
                 if rng.uniform() < acceptance[-1]:
                     state = offer
             state = _slice_step(program, normal, state, rng)
-        rows.append(np.r_[state.log_density, np.mean(acceptance), 0, 0, 0, state.outputs])
+        rows.append(np.r_[state.log_density, np.mean(acceptance), state.outputs])
     return state, np.array(rows)
 
 
 def _slice_step(program: Evaluator, normal: Normal, state: _State, rng: np.random.Generator) -> _State:
     level, axis = state.log_weight - rng.exponential(), rng.normal(size=len(normal.mean))
-    upper = rng.uniform(0, np.pi)
-    lower = upper - np.pi
-    for _ in range(_MOST_SHRINKS):
-        angle = rng.uniform(lower, upper)
+    for angle in shrinking_angles(rng):
         (candidate,) = _evaluate(program, normal, (state.standard * np.cos(angle) + axis * np.sin(angle))[None], rng)
         if candidate.log_weight > level:
             return candidate
-        if angle < 0:
-            lower = angle
-        else:
-            upper = angle
     return state
 
 
