@@ -4,7 +4,7 @@ Words, years and dates must be the same. Other numbers may differ by Monte Carlo
 
     an estimate in a sentence        15% of it, or 0.05
     an end of its interval           a third of the interval's width, since it may lie in a thin tail
-    a Bayes factor                   a factor of 2; any two above 100 agree, and a mere bound is left to the verdict's words
+    a Bayes factor                   a factor of 2; any two above 100 agree, and a mere bound is not compared
     an estimate in a table           a quarter of its sd, which is five Monte Carlo errors of a mean at an ESS of 400
     an end of its interval           one and a half sds
 """
