@@ -22,7 +22,7 @@ from .forward import Forward
 from .kernel import shrinking_angles
 
 _OFFERS = 4  # independence steps in an iteration, which cost about as much as its one slice step
-_WARMUP = 200  # iterations
+_WARMUP, _MOST_WARMUP = 200, 1600  # iterations
 _STUCK = 0.005  # a chain's acceptance of offers
 _MOVES_A_DRAW = 1.2  # offers accepted between draws that are kept
 _MOST_THINNING = 20
@@ -73,11 +73,14 @@ class NearPrior(Forward):
         self._start(self.job.inits, rng)
         if not all(np.isfinite(state.log_density) for state in self._states):
             return False
-        acceptance = self._move(_WARMUP, 1, rng, report)[:, _WARMUP // 4 :, 1]
-        if np.quantile(acceptance, 0.25) < self._normal.least_acceptance or acceptance.mean(axis=1).min() < _STUCK:
+        warmup, is_stuck = 0, True
+        while is_stuck and warmup < _MOST_WARMUP:  # a chain that starts on a chance peak needs time to leave it
+            acceptance = self._move(_WARMUP, 1, rng, None if warmup else report)[:, _WARMUP // 4 :, 1]
+            warmup, is_stuck = warmup + _WARMUP, acceptance.mean(axis=1).min() < _STUCK
+        if is_stuck or np.quantile(acceptance, 0.25) < self._normal.least_acceptance:
             return False
         thin = int(np.ceil(min(_MOVES_A_DRAW / (_OFFERS * acceptance.mean()), _MOST_THINNING)))
-        settings = replace(self.job.settings, method="near_prior", draws=_FIRST_DRAWS, warmup=_WARMUP, thin=thin)
+        settings = replace(self.job.settings, method="near_prior", draws=_FIRST_DRAWS, warmup=warmup, thin=thin)
         self.job, self._warmup_seconds = replace(self.job, settings=settings), time.perf_counter() - began
         return True
 
