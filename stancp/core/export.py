@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import atomic
+from .._types import StanData
 from ..engines.base import Job, input_files
 from ..engines.cmdstan import arguments
 from ..errors import InputError
@@ -32,13 +33,14 @@ _BACK_IN_STANCP = [
 ]
 
 
-def export(model: Model[Any], job: Job, folder: Path, overwrite: bool) -> Path:
+def export(model: Model[Any], job: Job, own_data: StanData, folder: Path, overwrite: bool) -> Path:
+    """`own_data` are those that the model's default fit would run on, whose CSVs may be put in the folder too."""
     legend = model.legend()
     job = replace(job, data=job.data | legend.data)
     # beta may be empty
     parameters = Parameters(one for one in (legend.parameters or model.params).values() if one.names)
     files = input_files(job) | {f"{labels.name}.csv": _as_csv(labels) for labels in legend.labels}
-    if record := export_record.record(model, job):
+    if record := export_record.record(model, job, own_data):
         files[EXPORT] = record
     sections = [
         f"# {type(model).__name__}: {model.formula}",

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 
-def record(model: Model[Any], job: Job) -> str | None:
+def record(model: Model[Any], job: Job, own_data: StanData) -> str | None:
     """The text of the record, or None for a model that cannot be saved."""
     try:
         description = json.loads(storage.describe_model(model))
@@ -34,7 +34,7 @@ def record(model: Model[Any], job: Job) -> str | None:
         "format": "stancp-export", "format_version": storage.FORMAT, "stancp_version": __version__,
         **storage.reading_of(model), "description": description, "settings": dataclasses.asdict(job.settings),
         "code": job.code, "data": job.data, "inits": job.inits,
-        "own_data": {name: value for name, value in model.program_data.items() if value is not job.data[name]},
+        "own_data": {name: value for name, value in own_data.items() if not np.array_equal(value, job.data[name])},
     }  # fmt: skip
     return json.dumps(content, default=lambda array: array.tolist())
 

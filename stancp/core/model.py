@@ -323,17 +323,20 @@ class Model(ABC, Generic[FitType]):
             finished.append(fit)
         return fit
 
-    def job(self, plan: Plan, inits: Inits = None) -> Job:
+    def job(self, plan: Plan, inits: Inits = None, starts: Starts | None = None) -> Job:
         """All that an engine needs to run NUTS."""
-        return nuts_job(self, plan, search(self, plan), for_each_chain(inits, plan.chains))
+        return nuts_job(self, plan, starts or search(self, plan), for_each_chain(inits, plan.chains))
 
     def export(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write a folder that CmdStan or cmdstanr can sample without stancp. `stancp.load` then opens it as a fit.
 
         Like a saved fit it holds the whole table, with any columns that the model does not use.
         """
-        job = self.job(Plan.of(self.settings, seed=1, method="nuts"))
-        return export(self, job, Path(folder).expanduser(), overwrite)
+        plan = Plan.of(self.settings, seed=1, method="nuts")
+        starts = search(self, plan)
+        return export(
+            self, self.job(plan, starts=starts), starts.data or self.program_data, Path(folder).expanduser(), overwrite
+        )
 
     def simulate(self, parameters: Mapping[str, Any] | None = None, seed: int | None = None) -> pd.DataFrame:
         """A copy of the data with a new outcome, drawn from the model.

@@ -36,5 +36,6 @@ def describe(model: Directional) -> Legend:
     if model.kernel == "spherical":
         legend.unused += ["remainder", "softness"]
     if model.is_study:
+        legend.outputs.append("knot_value")
         describe_background(model.background, legend)
     return legend
