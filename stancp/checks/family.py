@@ -2,7 +2,8 @@
 
 A Gaussian outcome fails if the residuals' kurtosis is over 3 standard errors high, and their sd is 1.15 times what
 their middle suggests, or 1.05 times if the excess kurtosis is over 5. Counts fail if, in 99% of draws, they vary over
-1.25 times as much as replicates, or their zeros are too many by 5% of the rows. A binary outcome never fails.
+1.25 times as much as replicates, or their zeros are too many by 5% of the rows. A binary outcome fails only if
+it is fitted as Gaussian.
 """
 
 from __future__ import annotations
@@ -39,6 +40,10 @@ class Family(Check):
 
     def run(self) -> Result:
         if self.model.family == "gaussian":
+            if np.array_equal(np.unique(self.model.y), [0, 1]):
+                return Result(
+                    False, "The outcome is 0 or 1, which the gaussian family does not suit.", self._for_binary()
+                )
             return self._tails(self.residuals())
         if self.model.family in ("bernoulli", "binomial") and self.model.trials.max() <= 1:
             return Result(True, "A binary outcome has no variance or tails of its own to get wrong.")
@@ -67,6 +72,11 @@ class Family(Check):
             f"farthest, {named_rows(self.model, [int(far.argmax())])}, is {far.max():,.0f} typical sds out.",
             self._for_tails(stats.skew(np.clip(mean, *np.quantile(mean, [0.01, 0.99]))) > 0.5),
         )
+
+    def _for_binary(self) -> str:
+        if self.model.design.strata:
+            return "Refit with family='bernoulli'. If a set has several cases, put (1 | set) in place of strata(set)."
+        return "Refit with family='bernoulli'."
 
     def _for_tails(self, is_skewed: bool) -> str:
         model, y = self.model, self.model.y
@@ -123,3 +133,6 @@ class PanelFamily(Family):
     def residuals(self) -> Array:
         error, variance = self.fit.held_out
         return np.asarray(error / np.sqrt(variance))
+
+    def _for_binary(self) -> str:
+        return "For a change near a source, or near one of some candidates=, use Spillover with time=."

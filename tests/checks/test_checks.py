@@ -55,6 +55,8 @@ def test_the_stand_in_agrees_with_least_squares(step):
     [
         ("sharp edge", NOISE + 6 * np.exp(-ROWS.d / 0.15), {}),
         ("family", np.exp(NOISE), {}),
+        ("family", (NOISE > 0).astype(int), {}),
+        ("family", (NOISE > 1.5).astype(int), {}),
         ("family", np.random.default_rng(2).poisson(5 * np.exp(0.7 * NOISE)), {"family": "poisson"}),
         ("few rows", NOISE + 1.2 * (ROWS.d < 0.3) + 300 * (ROWS.d.rank() == 250), {}),
     ],
