@@ -122,7 +122,7 @@ def _effects_within(fit: SourceFit[Any]) -> list[Answer]:
     change = ", for the change alone" if model.timing else ""
     text = (
         f"{opening}: the {measure}{each}{change}, against all who are farther away. This does not assume that there is "
-        "an effect, and it understates one that reaches farther. A value beyond the interval is unlikely, but a larger "
+        "an effect, and it understates one that extends farther. A value beyond the interval is unlikely, but a larger "
         "effect closer in is not ruled out. The model was fitted again at each distance, by a quick approximation."
     )
     table = pd.DataFrame(rows).T.rename(columns={"median": measure}).rename_axis(in_unit("within", model.distance_unit))
