@@ -180,8 +180,10 @@ def test_an_export_is_sampled_and_edited_in_r(tmp_path):
 
     for path in folder.glob("edited-*.csv"):
         path.unlink()
-    fit, in_r = stancp.load(folder), stan_csv.read(sorted(folder.glob("chain-?.csv")))
-    np.testing.assert_array_equal(fit.stan_variable("radius"), in_r["radius"])
+    fit = stancp.load(folder)
+    by_readme, by_manual = (stan_csv.read(sorted(folder.glob(names))) for names in ("chain-?.csv", "model-*.csv"))
+    in_r = np.vstack([by_readme["radius"], by_manual["radius"][:, :500]])
+    np.testing.assert_array_equal(fit.stan_variable("radius"), in_r)
     assert fit.engine == "cmdstan" and fit.run.settings.draws == 500 and not fit.run.warning
 
 
