@@ -171,6 +171,10 @@ def no_laplace_metric(model):
     return [plain, *stan_adaptation(300, 0.8)(model)]
 
 
+def no_knot_metric(model):
+    return [patch.object(model.search, "_has_few_knots", False), *stan_adaptation(300, 0.8)(model)]
+
+
 def no_totals(model):
     off = patch.object(Hyperparameters, "_by_totals", property(lambda _: False, lambda *_: None), create=True)
     return [off, *zero_in_program("by_totals")(model)]
@@ -180,6 +184,7 @@ DEVICES = {
     "buffers_metric": ("buffer_single", stan_adaptation(300, 0.85)),
     "directional_metric": ("pm25_co", changed_starts(inv_metric=None)),
     "spacetime_metric": ("panel, NUTS", changed_starts(for_nuts=None, inv_metric=np.eye(11))),
+    "knot_metric": ("buffer_spatial", no_knot_metric),
     "radius_blocks": ("chorley", one_block_of_radii),
     "shared_blocks": ("candidates", setting("stancp.models.spillover.candidates._MOST_BLOCKS", 1)),
     "time_blocks": (

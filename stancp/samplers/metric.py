@@ -12,7 +12,7 @@ from ..engines.embedded import Density
 
 _SCALAR = 12.0  # the squared frequency of every parameter that is not latent; they are too few to limit the step size
 _DIAGONAL_PILOTS: list[dict[str, Any]] = [{"warmup": 25, "draws": 25, "delta": 0.7}] * 3
-_DENSE_PILOTS: list[dict[str, Any]] = [{"warmup": 15, "draws": 70}]
+_LEAST_DENSE_DRAWS = 70
 
 
 def by_name(code: str, start: Init, variances: Mapping[str, float | Array]) -> Array:
@@ -40,7 +40,11 @@ def tune(density: Density, start: Init, inv_metric: Array, latent: Mapping[str, 
         latent: for a diagonal, the squared frequency to aim for in each vector of latent values.
     """
     dense, point = inv_metric.ndim == 2, density.unconstrain(start)
-    for pilot in _DENSE_PILOTS if dense else _DIAGONAL_PILOTS:
+    pilots = _DIAGONAL_PILOTS
+    if dense:
+        draws_needed = max(_LEAST_DENSE_DRAWS, 3 * len(point) // 2)
+        pilots = [{"warmup": draws_needed // 5, "draws": draws_needed}]
+    for pilot in pilots:
         draws = density.pilot(point, metric="dense_e" if dense else "diag_e", inv_metric=inv_metric, **pilot)
         points = density.unconstrain_each(draws, start)
         gradients = np.array([density(drawn)[1] for drawn in points])
@@ -53,11 +57,14 @@ def _balanced(points: Array, gradients: Array) -> Array:
     """The inverse metric under which draws and their gradients have the same covariance.
 
     For a normal posterior that is its covariance, from however few draws. Otherwise it is a compromise between
-    the posterior's width and its sharpest curvature.
+    the posterior's width and its sharpest curvature. The fewer the draws, the nearer it is kept to a diagonal.
     """
-    spread, sharpness = (np.cov(values.T) + 0.05 * np.eye(points.shape[1]) for values in (points, gradients))
+    draws, size = points.shape
+    sd = ((points.var(axis=0) + 1e-12) / (gradients.var(axis=0) + 1e-12)) ** 0.25
+    ridge = 0.3 * size / draws * np.eye(size)
+    spread, sharpness = np.cov((points / sd).T) + ridge, np.cov((gradients * sd).T) + ridge
     root, inverse_root = _power(sharpness, 0.5), _power(sharpness, -0.5)
-    metric = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
+    metric = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root * np.outer(sd, sd)
     return np.asarray((metric + metric.T) / 2)
 
 

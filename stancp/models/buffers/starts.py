@@ -19,7 +19,7 @@ from ...numerics.laplace import Laplace
 from ...numerics.latent import group_sums
 from ...numerics.search import laplace, optimise
 from ...priors import Beta, Uniform
-from ...samplers.metric import by_name
+from ...samplers.metric import by_name, tune
 from ...samplers.preconditioner import NO_PRECONDITIONER, Preconditioner, find_preconditioner
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ class Search:
         )
         # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
         few = model.radius_field is not None and model.radius_field.field.size <= 300 and model.exposure != "spherical"
-        self._nearly_normal = few and len(model.sites) > 1000 and can_search() and not model.background
+        self._has_few_knots = few and can_search() and not model.background
+        self._nearly_normal = self._has_few_knots and len(model.sites) > 1000
 
     def settings(self) -> Settings:
         model = self.model
@@ -49,6 +50,8 @@ class Search:
             return WITH_A_BACKGROUND
         if self._nearly_normal:
             return Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
+        if self._has_few_knots:
+            return Settings(draws=1500, warmup=60, adapt_delta=0.8, dense=True)
         if model.radius_field:
             return Settings(draws=1500, warmup=300, adapt_delta=0.8)
         if self._whitened:
@@ -197,23 +200,26 @@ class Search:
             return self._near_prior_starts(inits)
         if self._nearly_normal:
             return self._laplace_starts(inits, rng)
-        if model.radius_field:  # a warm-up from the identity spends a third of the fit's time on its first steps
-            rough = {"noise_var": 2 / len(model.y), "radius_sd": 0.8, "roughness": 0.15, "z": 0.3}
-            return Starts(inits, by_name(model.stan_code(), inits[0], rough))
+        if model.radius_field:
+            return self._field_starts(inits, {"radius_sd": 0.8, "roughness": 0.15, "z": 0.3})
         # The log of the noise variance has a variance of 2 / n. Under a bounded prior a logit is sampled instead.
         if self._whitened and not isinstance(model.params.priors["noise_var"], Uniform | Beta):
             return Starts(inits, by_name(model.stan_code(), inits[0], {"noise_var": 2 / len(model.y)}))
         return model.with_modes(Starts(inits))
 
+    def _field_starts(self, inits: list[Init], variances: dict[str, float]) -> Starts:
+        """From these rough variances. A few knots get a dense metric, which one pilot run tunes for all the chains."""
+        model = self.model
+        metric = by_name(model.stan_code(), inits[0], {"noise_var": 2 / len(model.y)} | variances)
+        if self._has_few_knots:
+            metric = tune(model.density(), inits[0], np.diag(metric)).inv_metric
+        return Starts(inits, metric)
+
     def _near_prior_starts(self, inits: list[Init]) -> Starts:
         priors = self.model.params.priors
         scalars = {"radius_sd": (priors["radius_sd"], 1.0), "roughness": (priors["radius_decay"], np.inf)}
-        metric = by_name(self.model.stan_code(), inits[0], self.model.background.variances())
-        if self.model.settings.dense:
-            metric = np.diag(metric)
-        return Starts(
-            inits, metric, near_prior=partial(normal_near_prior, self.model, inits[0], scalars, _LEAST_ACCEPTANCE)
-        )
+        normal = partial(normal_near_prior, self.model, inits[0], scalars, _LEAST_ACCEPTANCE)
+        return Starts(inits, near_prior=normal, for_nuts=partial(self._field_starts, inits, {}))
 
     def _laplace_starts(self, inits: list[Init], rng: np.random.Generator) -> Starts:
         model = self.model
