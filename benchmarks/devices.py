@@ -84,6 +84,7 @@ CASES = {
     "buffer_negbin": Case(partial(cases.model, "buffer_negbin"), 2, {"draws": 750}),
     "buffer_spatial": Case(partial(cases.model, "buffer_spatial"), 1, {"draws": 500}),
     "wells": Case(partial(sizes.wells, 1200, 6000), 1, {"chains": 1, "draws": 400}),
+    "many wells": Case(sizes.wells, 1, {"chains": 1, "draws": 250}),
     "grid_sim, vague": Case(partial(cases.model, "grid_sim", priors={}), 1, {"draws": 750}),
     "ohio_wells": Case(partial(cases.model, "ohio_wells"), 1, {"draws": 750}),
     "343 areas": Case(partial(copies_of_grid, 7), 1, {"draws": 750}),
@@ -167,8 +168,9 @@ def stan_adaptation(warmup, adapt_delta):
 
 
 def no_laplace_metric(model):
-    plain = patch.object(model.search, "_laplace_starts", lambda inits, rng: stancp.Starts(inits))
-    return [plain, *stan_adaptation(300, 0.8)(model)]
+    """The pilot run of smaller studies takes its place."""
+    settings = replace(model.settings, warmup=60, adapt_delta=0.8)
+    return [patch.object(model.search, "_needs_no_pilot", False), patch.object(model, "settings", settings)]
 
 
 def no_knot_metric(model):
@@ -205,7 +207,7 @@ DEVICES = {
     ),
     "proposal": ("buffer_negbin", changed_starts(modes=[])),
     "pilot_metric": ("343 areas", lambda model: [patch.object(model, "settings", Settings())]),
-    "laplace_metric": ("wells", no_laplace_metric),
+    "laplace_metric": ("many wells", no_laplace_metric),
     "recentring": (
         "wells",
         setting("stancp.samplers.preconditioner.Preconditioner.centred_at", lambda preconditioner, *_: preconditioner),

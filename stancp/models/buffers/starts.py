@@ -39,16 +39,18 @@ class Search:
             and model.exposure != "spherical"
             and len(model.y) >= 100
         )
-        # Many locations make the posterior of a few knots nearly normal, so its curvature can serve as the metric.
         few = model.radius_field is not None and model.radius_field.field.size <= 300 and model.exposure != "spherical"
         self._has_few_knots = few and can_search() and not model.background
+        # Many locations make the posterior of a few knots nearly normal, so its mode is a typical point. With more
+        # still, the curvature there is as good a metric as a pilot run's, and far cheaper.
         self._nearly_normal = self._has_few_knots and len(model.sites) > 1000
+        self._needs_no_pilot = self._nearly_normal and len(model.sites) > 5000
 
     def settings(self) -> Settings:
         model = self.model
         if model.background:
             return WITH_A_BACKGROUND
-        if self._nearly_normal:
+        if self._needs_no_pilot:
             return Settings(draws=1500, warmup=50, adapt_delta=0.85, dense=True)
         if self._has_few_knots:
             return Settings(draws=1500, warmup=60, adapt_delta=0.8, dense=True)
@@ -198,7 +200,7 @@ class Search:
             return model.with_background_metric(inits)
         if model.radius_field and self._is_unclear:
             return self._near_prior_starts(inits)
-        if self._nearly_normal:
+        if self._needs_no_pilot:
             return self._laplace_starts(inits, rng)
         if model.radius_field:
             return self._field_starts(inits, {"radius_sd": 0.8, "roughness": 0.15, "z": 0.3})
