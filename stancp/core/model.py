@@ -161,6 +161,11 @@ class Model(ABC, Generic[FitType]):
         """What builds the program's twin in NumPy, if with these data the engine would need too much memory."""
         return None
 
+    @property
+    def follows_the_exposure(self) -> bool:
+        """Whether the program's coefficients do, which may let a fit sample from near the prior."""
+        return False
+
     def charts(self, data: StanData) -> list[Chart]:
         """Coordinates that suit a fitted proposal better than the program's own, with these data."""
         return []

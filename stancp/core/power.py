@@ -45,7 +45,8 @@ class Trial:
     """
 
     def __init__(self, model: SourceModel[Any], parameters: Mapping[str, Any] | None, rng: np.random.Generator) -> None:
-        self.model, self._refit = model, (refit := Refit(model, _EFFORT))
+        refit = Refit(model, _EFFORT)
+        self.model, self._refit = model, refit
         self._given, self._window = _read_parameters(model, parameters)
         guess = refit.scales.point({})
         centre, root = refit.null((guess, 0.5 * np.eye(len(guess)))).scales

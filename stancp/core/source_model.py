@@ -28,7 +28,6 @@ from .terms.study_field import StudyField
 from .timing import After, Onset, Timing, is_spanned
 
 WITH_A_BACKGROUND = Settings(draws=1000, warmup=200, adapt_delta=0.85)
-_MAPPED = ("study_directional", "study_spatial_radius")
 FAINT = 10  # the log Bayes factor of the best circle, below which an effect of 0 may keep real mass
 
 
@@ -132,9 +131,13 @@ class SourceModel(Regression[FitType]):
     def with_background_metric(self, inits: list[Init], **variances: float | Array) -> Starts:
         return Starts(inits, by_name(self.stan_code(), inits[0], self.background.variances() | variances))
 
+    @property
+    def follows_the_exposure(self) -> bool:
+        return self.program in ("study_directional", "study_spatial_radius")
+
     def coefficient_map(self, start: Init) -> tuple[Array, Array] | None:
         """A map that follows the exposure is read from the program."""
-        if self.program not in _MAPPED:
+        if not self.follows_the_exposure:
             return super().coefficient_map(start)
         if not can_search():
             return None

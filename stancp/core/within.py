@@ -123,7 +123,11 @@ def _unlikely_sizes(model: SourceModel[Any], lower: float, upper: float) -> str:
         side, limit = ("above", np.exp(min(upper, 700))) if upper > 0 else ("below", np.exp(max(lower, -700)))
         shown = _rounded(limit, limit * min((upper - lower) / 8, 0.1))
         return f"{'an' if ratio[0] in 'aeiou' else 'a'} {ratio} {side} {shown}"
-    ends = {"above": upper} if lower >= 0 else {"below": lower} if upper <= 0 else {"above": upper, "below": lower}
+    ends = {"above": upper, "below": lower}
+    if lower >= 0:
+        del ends["below"]
+    elif upper <= 0:
+        del ends["above"]
     shown = " or ".join(f"{side} {_rounded(end, (upper - lower) / 20)}" for side, end in ends.items())
     return f"a difference in {model.design.outcome_name} {shown}"
 

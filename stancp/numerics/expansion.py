@@ -42,8 +42,9 @@ class Expansion:
         self._problem, self._nuisance, self._mode, self._prior = mixed.problem, mixed.nuisance, mode, prior
         self._smooth, self._eta = mixed.smoother(X, mode.weight), mode.eta
         self._variances = self._smooth.variances_of_beta()
-        if not isinstance(mixed.problem.family, Blurred):  # which has allowed for them
-            self._variances += mixed.latent_variances() if not mixed.problem.family.continuous else 0
+        family = mixed.problem.family
+        if not (family.continuous or isinstance(family, Blurred)):  # a blurred one has allowed for them
+            self._variances += mixed.latent_variances()
         own = slice(X.shape[1], None)
         effects, term = mode.fit.mean[own], exposed @ mode.fit.mean[own]
         self._term = term

@@ -110,7 +110,7 @@ def call(fit: AnyFit, locations: bool) -> str:
         options |= {"warmup": settings.warmup, "adapt_delta": settings.adapt_delta}
         if settings.useful_depth is None:  # or else giving it would lift the model's own limit
             options["max_treedepth"] = settings.max_treedepth
-        if model.settings.method != "nuts" or model.program in ("study_directional", "study_spatial_radius"):
+        if model.settings.method != "nuts" or model.follows_the_exposure:
             options["method"] = "nuts"
     elif run.warning:
         options["method"] = "proposal"
