@@ -62,13 +62,9 @@ class Rounds:
     def carry_out(self, sampler: Sampler, progress: Progress) -> None:
         plan, settings = self._plan, sampler.job.settings
         self._most = plan.most_draws(sampler.budget)
-        seconds = plan.chains * sampler.cost * self._model.gradient_seconds()  # for one iteration of each chain
-        cheap = seconds * (settings.warmup + settings.iterations) < _CHEAP
-        self._margin = sampler.margin if seconds * self._most < _CHEAP else 1
-        may_be_long = seconds * sampler.worst_cost / sampler.cost * self._most > _CHEAP
-        short = max(min(_SHORT_ROUND // settings.thin, settings.draws), 1)
-        self._usual = settings.draws if cheap else short
-        self._least = plan.least_draws or (min(settings.draws, self._most) if cheap and not plan.held else 0)
+        self._short = short = max(min(_SHORT_ROUND // settings.thin, settings.draws), 1)
+        self._size_the_rounds(sampler, sampler.cost)
+        may_be_long = self._seconds(sampler.worst_cost) * self._most > _CHEAP
         if plan.held:
             self._goal = min(max(self._next_goal()[0], plan.held + math.ceil(self._usual / 4)), self._most)
         else:
@@ -77,7 +73,7 @@ class Rounds:
         expected = self._goal if plan.held else max(first_guess(plan, sampler), self._goal)
         while self.done < self._goal:
             interrupts.check()
-            size = max(self._usual, self.done // 2) if cheap else short  # an interrupt loses at most this
+            size = max(self._usual, self.done // 2) if self._cheap else short  # an interrupt loses at most this
             if plan.ess and may_be_long and not self.done:  # for an early look at how the chains mix
                 size = short
             end = self._least if self.done < self._least else self._goal
@@ -90,6 +86,18 @@ class Rounds:
         if not self._folder.temporary:
             storage.remove(self._folder.path)
 
+    def _seconds(self, gradients: float) -> float:
+        """By the model's guess, for one iteration of each chain."""
+        return self._plan.chains * gradients * self._model.gradient_seconds()
+
+    def _size_the_rounds(self, sampler: Sampler, gradients: float) -> None:
+        """For iterations of so many gradients. A cheap fit makes the model's usual draws, even if fewer would do."""
+        plan, settings, seconds = self._plan, sampler.job.settings, self._seconds(gradients)
+        self._cheap = seconds * (settings.warmup + settings.iterations) < _CHEAP
+        self._margin = sampler.margin if seconds * self._most < _CHEAP else 1
+        self._usual = settings.draws if self._cheap else self._short
+        self._least = plan.least_draws or (min(settings.draws, self._most) if self._cheap and not plan.held else 0)
+
     def _round(self, sampler: Sampler, size: int, report: Report | None) -> None:
         folder, chains = self._folder.path, range(1, self._plan.chains + 1)
         seed = self._plan.seed
@@ -99,7 +107,9 @@ class Rounds:
             scratch = Path(name)
             drawn = sampler.advance(size, seed, scratch, report)
             watched = self._watch(drawn.outputs)
-            if self.done:
+            if not self.done:  # NUTS's trees may prove deeper than was guessed
+                self._size_the_rounds(sampler, max(sampler.cost, drawn.outputs["n_leapfrog__"].mean()))
+            else:
                 for chain in chains:
                     stan_csv.prepend(chain_file(folder, chain), chain_file(scratch, chain))
             with interrupts.deferred():

@@ -10,7 +10,7 @@ from .._types import Array, Draws, Init, StanData
 from ..engines.embedded import Density
 from ..numerics.search import curvature, optimise
 
-_PINNED = 5.0  # the least ratio of the data's precision to the prior's that is worth undoing
+PINNED = 5.0
 _PILOT_DRAWS, _CURVATURES = 40, 5
 
 
@@ -45,6 +45,7 @@ def find_preconditioner(
     factor: Array,
     field_of: Callable[[Draws], Array],
     large: bool = False,
+    pinned: float = PINNED,
 ) -> tuple[Preconditioner, Array]:
     """A preconditioner, and typical values of the coefficients' `z`.
 
@@ -59,13 +60,14 @@ def find_preconditioner(
         field_of: the field in the program's outputs.
         large: with much data the mode is typical and the starts soon part, so there is no pilot, and only the
             best start is optimised far.
+        pinned: the least ratio of the data's precision to the prior's that is worth undoing.
     """
     plain = program(NO_PRECONDITIONER)
     names = np.array(plain.names)
     in_field, held = names == name, np.isin(names, fixed)
     first, scale = [plain.unconstrain(start) for start in starts], np.where(held, 0, 0.3)
     mode = _best(plain, [_best(plain, first, scale, 25)], scale, 60) if large else _best(plain, first, scale, 200)
-    at_mode = _from_curvature(plain, mode[None], in_field, factor)
+    at_mode = _from_curvature(plain, mode[None], in_field, factor, pinned)
     if large or not at_mode.rank:
         return at_mode, mode[names == "z"]
     del plain  # a large program takes hundreds of megabytes, so only one is held at a time
@@ -74,17 +76,17 @@ def find_preconditioner(
     points = plain.unconstrain_each(draws, starts[0])
     points[:, held] = mode[held]
     points[:, in_field] = solve_triangular(factor, field_of(draws).T, lower=True).T
-    return _from_curvature(plain, points, in_field, factor), draws["z"].mean(axis=0)
+    return _from_curvature(plain, points, in_field, factor, pinned), draws["z"].mean(axis=0)
 
 
 def _best(density: Density, starts: list[Array], scale: Array, steps: int) -> Array:
     return max((optimise(density, start, scale, steps, 0.01) for start in starts), key=lambda found: found[0])[1]
 
 
-def _from_curvature(density: Density, points: Array, in_field: Array, factor: Array) -> Preconditioner:
+def _from_curvature(density: Density, points: Array, in_field: Array, factor: Array, pinned: float) -> Preconditioner:
     some = points[:: _PILOT_DRAWS // _CURVATURES]
     precision = np.mean([curvature(density, point, np.flatnonzero(in_field)) for point in some], axis=0)
     gains, directions = np.linalg.eigh(precision - np.eye(len(precision)))
-    gains, directions = gains[gains > _PINNED], directions[:, gains > _PINNED]
+    gains, directions = gains[gains > pinned], directions[:, gains > pinned]
     along = directions.T @ points[:, in_field].mean(axis=0)
     return Preconditioner(solve_triangular(factor.T, directions * np.sqrt(gains)), along * (1 + gains) / np.sqrt(gains))

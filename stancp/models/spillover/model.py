@@ -269,6 +269,8 @@ class Spillover(SourceModel[SpilloverFit]):
             return Settings(draws=1000, warmup=100, dense=True, method="proposal")
         if self.field is None:
             return Settings(draws=2000, adapt_delta=0.9)
+        if isinstance(self.method, Sampled) and self.method.has_a_pilot:
+            return Settings(draws=1500, warmup=80, adapt_delta=0.72, dense=True)
         if self.field.exact:
             return Settings(draws=1500, warmup=200, adapt_delta=0.8)
         return Settings(draws=1500, adapt_delta=0.85)

@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._types import Init, StanData
+from ..._types import Array, Init, StanData
 from ...core import regression_starts
 from ...core.starts import Starts
 from ...core.terms.field import SampledField, at_knots
 from ...engines.embedded import Density, can_search
-from ...numerics.fields import NO_FIELD, Field
+from ...numerics.fields import EXACT_UP_TO, NO_FIELD, Field
 from ...numerics.neighbours import NeighbourField
-from ...samplers.preconditioner import NO_PRECONDITIONER, Preconditioner, find_preconditioner
+from ...samplers.metric import by_name, tune
+from ...samplers.preconditioner import NO_PRECONDITIONER, PINNED, Preconditioner, find_preconditioner
 
 if TYPE_CHECKING:
     from .model import Spillover
+
+_PINNED_WITH_A_PILOT = 2.0  # the data's weaker holds on the field are then all that keeps the steps short
+_FREER_DECAY = 1.3  # times the pilot's sd, which is nearer to the decay's sd given the field than to its whole one
 
 
 class Sampled:
@@ -24,6 +28,8 @@ class Sampled:
 
     def __init__(self, model: Spillover, field: Field | NeighbourField | None) -> None:
         self.model, self.field = model, field
+        # A small exact field gets a dense metric, which one pilot run tunes for all the chains.
+        self.has_a_pilot = isinstance(field, Field) and field.exact and field.size <= EXACT_UP_TO and can_search()
 
     @property
     def program(self) -> str:
@@ -70,15 +76,22 @@ class Sampled:
         def program(preconditioner: Preconditioner) -> Density:
             return model.density(self.data_for(preconditioner), name="spillover")
 
-        return self.data_for(
-            find_preconditioner(program, [start], "knot_x", ["spatial_var", "scaled_decay"], factor, at_knots)[0]
-        )
+        held, pinned = ["spatial_var", "scaled_decay"], _PINNED_WITH_A_PILOT if self.has_a_pilot else PINNED
+        return self.data_for(find_preconditioner(program, [start], "knot_x", held, factor, at_knots, pinned=pinned)[0])
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         inits = [self.model.start(rng) for _ in range(chains)]
+        if self.has_a_pilot:
+            return Starts(inits, self._piloted_metric(inits[0]))
         if self.field:
             return Starts(inits)
         # stanli wants even a parameter of size 0 to have a start.
         values = ["knot_x", "remainder_z"] if self.program == "spillover" else ["field_x"]
         no_field: Init = {name: [] for name in ["spatial_var", "scaled_decay", *values]}
         return self.model.with_modes(Starts([init | no_field for init in inits]))
+
+    def _piloted_metric(self, start: Init) -> Array:
+        model, density = self.model, self.model.density()
+        rough = by_name(model.stan_code(), start, {"spatial_var": 0.3, "noise_var": 2 / len(model.y)})
+        wider = np.where(np.array(density.names) == "scaled_decay", _FREER_DECAY, 1)
+        return np.asarray(tune(density, start, np.diag(rough)).inv_metric * np.outer(wider, wider))
