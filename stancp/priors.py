@@ -1,6 +1,5 @@
 """Prior distributions."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
@@ -8,6 +7,7 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy  # which loads each of its parts at first use
 
 from .errors import InputError
 
@@ -35,11 +35,33 @@ class Prior:
     def for_stan(self) -> list[float]:
         return [self.code, *astuple(self)]
 
-    @functools.cache  # noqa: B019  (priors are few and small, and SciPy is slow to build one)
+    # These four are SciPy's, without the 0.4 s that every small fit would spend on importing scipy.stats.
+
+    def cdf(self, x: Any) -> Any:
+        return self._tails(np.asarray(x, dtype=float))[0]
+
+    def sf(self, x: Any) -> Any:
+        """One less `cdf`, without loss of precision."""
+        return self._tails(np.asarray(x, dtype=float))[1]
+
+    def ppf(self, probability: Any) -> Any:
+        """The inverse of `cdf`."""
+        raise NotImplementedError
+
+    def logpdf(self, x: Any) -> Any:
+        x = np.asarray(x, dtype=float)
+        lower, upper = self.ppf(0), self.ppf(1)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            return np.where((lower <= x) & (x <= upper), self._log_density(x), -np.inf)[()]
+
+    def _log_density(self, x: Any) -> Any:
+        raise NotImplementedError
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        raise NotImplementedError
+
     def scipy(self) -> Any:
         """The same distribution from `scipy.stats`."""
-        from scipy import stats
-
         a, b = astuple(self)
         name, arguments = {
             1: ("norm", (a, b)),
@@ -49,7 +71,7 @@ class Prior:
             5: ("uniform", (a, b - a)),
             6: ("lognorm", (b, 0, math.exp(min(a, 700)))),
         }[self.code]
-        return getattr(stats, name)(*arguments)
+        return getattr(scipy.stats, name)(*arguments)
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +80,16 @@ class Normal(Prior):
     sd: float
     code = 1
     positive = ("sd",)
+
+    def ppf(self, probability: Any) -> Any:
+        return self.mean + self.sd * scipy.special.ndtri(probability)
+
+    def _log_density(self, x: Any) -> Any:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2 - math.log(self.sd * math.sqrt(2 * math.pi))
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        score = (x - self.mean) / self.sd
+        return scipy.special.ndtr(score), scipy.special.ndtr(-score)
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,6 +109,21 @@ class Gamma(Prior):
     code = 2
     positive = ("shape", "rate")
 
+    def ppf(self, probability: Any) -> Any:
+        return scipy.special.gammaincinv(self.shape, probability) / self.rate
+
+    def _log_density(self, x: Any) -> Any:
+        return (
+            scipy.special.xlogy(self.shape - 1, self.rate * x)
+            - self.rate * x
+            + math.log(self.rate)
+            - math.lgamma(self.shape)
+        )
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        scaled = self.rate * np.maximum(x, 0)
+        return scipy.special.gammainc(self.shape, scaled), scipy.special.gammaincc(self.shape, scaled)
+
 
 @dataclass(frozen=True, repr=False)
 class InverseGamma(Prior):
@@ -85,6 +132,18 @@ class InverseGamma(Prior):
     code = 3
     positive = ("shape", "scale")
 
+    def ppf(self, probability: Any) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.scale / scipy.special.gammainccinv(self.shape, probability)
+
+    def _log_density(self, x: Any) -> Any:
+        return Gamma(self.shape, self.scale)._log_density(1 / x) - 2 * np.log(x)
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        with np.errstate(divide="ignore", over="ignore"):
+            scaled = self.scale / np.abs(np.maximum(x, 0))
+        return scipy.special.gammaincc(self.shape, scaled), scipy.special.gammainc(self.shape, scaled)
+
 
 @dataclass(frozen=True, repr=False)
 class Beta(Prior):
@@ -92,6 +151,20 @@ class Beta(Prior):
     b: float
     code = 4
     positive = ("a", "b")
+
+    def ppf(self, probability: Any) -> Any:
+        return scipy.special.betaincinv(self.a, self.b, probability)
+
+    def _log_density(self, x: Any) -> Any:
+        return (
+            scipy.special.xlogy(self.a - 1, x)
+            + scipy.special.xlog1py(self.b - 1, -x)
+            - scipy.special.betaln(self.a, self.b)
+        )
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        share = np.clip(x, 0, 1)
+        return scipy.special.betainc(self.a, self.b, share), scipy.special.betainc(self.b, self.a, 1 - share)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,6 +178,16 @@ class Uniform(Prior):
         if self.lower >= self.upper:
             raise InputError(f"Uniform's lower bound must be below its upper one, not {self!r}.")
 
+    def ppf(self, probability: Any) -> Any:
+        return self.lower + (self.upper - self.lower) * probability
+
+    def _log_density(self, x: Any) -> Any:
+        return -math.log(self.upper - self.lower)
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        share = np.clip((x - self.lower) / (self.upper - self.lower), 0, 1)
+        return share, 1 - share
+
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
@@ -114,6 +197,16 @@ class LogNormal(Prior):
     log_sd: float
     code = 6
     positive = ("log_sd",)
+
+    def ppf(self, probability: Any) -> Any:
+        return np.exp(self.log_mean + self.log_sd * scipy.special.ndtri(probability))
+
+    def _log_density(self, x: Any) -> Any:
+        return Normal(self.log_mean, self.log_sd)._log_density(np.log(x)) - np.log(x)
+
+    def _tails(self, x: Any) -> tuple[Any, Any]:
+        with np.errstate(divide="ignore"):
+            return Normal(self.log_mean, self.log_sd)._tails(np.log(np.maximum(x, 0)))
 
 
 FAMILIES: dict[str, Callable[..., Prior]] = {
@@ -129,17 +222,16 @@ def stem(name: str) -> str:
 
 def quantile(prior: Prior, probability: Any, lower: float = 0, upper: float = math.inf) -> Any:
     """Quantiles of a prior that is cut off at `lower` and `upper`."""
-    distribution = prior.scipy()
-    below, above = distribution.cdf([lower, upper])
+    below, above = prior.cdf([lower, upper])
     with np.errstate(divide="ignore", over="ignore"):  # a very vague prior's is infinite
-        return distribution.ppf(below + probability * (above - below))
+        return prior.ppf(below + probability * (above - below))
 
 
 def unbounded(prior: Prior, value: float) -> float:
     """The z that gives this value, by positive_value() in stan/functions/transforms.stan."""
     if not isinstance(prior, Uniform | Beta):
         return math.log(value)
-    lower, upper = np.clip(prior.scipy().support(), 0, None)
+    lower, upper = quantile(prior, np.array([0, 1]))
     value = within(prior, value)
     return math.log((value - lower) / (upper - value))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtri
 
 from .._types import Array
 from ..inputs.tables.origin import row_name
@@ -76,4 +76,4 @@ def in_formula(column: object) -> str:
 
 def robust_sd(values: Array) -> float:
     """The sd that the middle of the values suggests, or the plain one if most of them are equal."""
-    return float(stats.median_abs_deviation(values, scale="normal") or np.std(values) or 1)
+    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75) or np.std(values) or 1)

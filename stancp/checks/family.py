@@ -12,7 +12,6 @@ import inspect
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
 
 from .._types import Array
 from ..numerics.draws import thin
@@ -60,8 +59,12 @@ class Family(Check):
         if not np.all(np.ptp(residuals, axis=1) > 0):
             return passed
         ratio = np.median([one.std() / robust_sd(one) for one in residuals])
+        if ratio <= 1.05:
+            return passed
+        from scipy import stats  # slow to import, and seldom needed
+
         kurtosis = np.median(stats.kurtosis(residuals, axis=1))
-        is_heavy = ratio > 1.15 or (ratio > 1.05 and kurtosis > 5)
+        is_heavy = ratio > 1.15 or kurtosis > 5
         if not is_heavy or np.median(stats.kurtosistest(residuals, axis=1).statistic) < 3:
             return passed
         mean = residuals.mean(axis=0)

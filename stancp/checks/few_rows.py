@@ -11,8 +11,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import chdtrc, logsumexp, ndtri, softmax
 
 from .._types import Array
 from ..inputs.tables.columns import require
@@ -62,7 +61,7 @@ class FewRows(Check):
 def outliers(z: Array) -> list[int]:
     """The few farthest of the residuals that normal noise would give in one data set in a thousand."""
     farthest = np.argsort(-np.abs(z))[:_FEW]
-    return list(farthest[np.abs(z[farthest]) > stats.norm.isf(0.0005 / len(z))])
+    return list(farthest[np.abs(z[farthest]) > -ndtri(0.0005 / len(z))])
 
 
 class FewRowsNearSources(FewRows):
@@ -140,12 +139,12 @@ class FewAreas(FewRows):
             z = working.refit([], rows).pearson
             if model.likelihood.continuous:
                 z[kept] = (z[kept] - np.median(z[kept])) / robust_sd(z[kept])
-            if np.abs(z).max() < stats.norm.isf(0.005 / len(z)):
+            if np.abs(z).max() < -ndtri(0.005 / len(z)):
                 break
             if len(rows) >= min(_FEW, len(z) / 10):
                 return _PASSED
             rows.append(int(np.abs(z).argmax()))
-        vary = not model.likelihood.continuous and stats.chi2.sf(z @ z, max(len(kept) - len(model.terms), 1)) < 0.01
+        vary = not model.likelihood.continuous and chdtrc(max(len(kept) - len(model.terms), 1), z @ z) < 0.01
         in_regions = any(neighbours_agree(one, model.edges) for one in (z, working.without_effect.pearson))
         if not rows or vary or in_regions or not self.fit.support.found:
             return _PASSED

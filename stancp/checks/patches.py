@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import stats
 from scipy.spatial import KDTree
+from scipy.special import chdtrc, ndtri
 
 from .._types import Array
 from ..inputs.space.points import distinct
@@ -58,7 +58,7 @@ def within(group: Array, refit: Residuals, by_place: bool = False) -> Patches | 
     total, square, fourth, weight = sums[:, used]
     products, variance = np.sum((total**2 - square) / weight), 2 * np.sum((square**2 - fourth) / weight**2)
     groups = len(total)
-    if variance <= 0 or stats.chi2.sf(groups + products * np.sqrt(2 * groups / variance), groups) > _LEVEL:
+    if variance <= 0 or chdtrc(groups, max(groups + products * np.sqrt(2 * groups / variance), 0)) > _LEVEL:
         return None
     excess = products / np.sum(square / weight)
     return Patches(1 + excess, excess / (rows[used].mean() - 1), by_place)
@@ -75,7 +75,7 @@ def _between_nearest(places: Array, place: Array, refit: Residuals) -> Patches |
     if residual @ residual < 0.01:  # strata have taken each place's total
         return None
     products = residual[a] * residual[b]
-    if products.sum() <= stats.norm.isf(_LEVEL / 2) * np.sqrt(products @ products):  # halved, for its long upper tail
+    if products.sum() <= -ndtri(_LEVEL / 2) * np.sqrt(products @ products):  # halved, for its long upper tail
         return None
     correlation = products.mean() / np.mean(residual**2)
     return Patches(1 + 2 * products.sum() / (residual @ residual), correlation * len(places) / len(place))

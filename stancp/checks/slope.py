@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
 from scipy.linalg import orth
+from scipy.special import chdtrc
 
 from .._types import Array
 from .base import Check, Result, with_terms
@@ -51,7 +51,7 @@ class SmoothSlope(Check):
         flat, smooth = bases[0], bases[degree]
         added, gain = smooth.shape[1] - flat.shape[1], self._misfit(flat) - self._misfit(smooth)
         slope = (self._left(flat) - self._left(smooth))[self._root > 0] / self._root[self._root > 0]
-        if not added or stats.chi2.sf(gain, added) > _LEVEL or np.ptp(slope) < self.fit.default_jump:
+        if not added or chdtrc(added, max(gain, 0)) > _LEVEL or np.ptp(slope) < self.fit.default_jump:
             return Result(True, "There is no smooth slope across the map that could pass for steps.")
         if self._misfit_of_steps(flat) < self._misfit(smooth) + 2 * added or self._leaves_steps(flat, smooth):
             return Result(True, "A smooth slope across the map fits worse than steps.")
@@ -110,7 +110,7 @@ class SmoothSlope(Check):
             return True
         left, whole, freedom = self._left(smooth), self._left(flat), len(self._y) - smooth.shape[1]
         noise = 0 if self.model.likelihood.continuous else freedom
-        is_real = neighbours_agree(left, self.model.edges) or (noise and stats.chi2.sf(left @ left, freedom) < 0.01)
+        is_real = neighbours_agree(left, self.model.edges) or (noise and chdtrc(freedom, left @ left) < 0.01)
         return bool(is_real and left @ left - noise > _LEFT * (whole @ whole - noise))
 
 

@@ -32,7 +32,7 @@ def rough_fit(model: SourceModel[Any], terms: list[LatentTerm]) -> tuple[MixedMo
 
     def at(log_values: Array) -> tuple[MixedModel, Draws, float]:
         values = {name: within(priors[name], value) for name, value in zip(names, np.exp(log_values), strict=True)}
-        log_prior = sum(priors[name].scipy().logpdf(value) + np.log(value) for name, value in values.items())
+        log_prior = sum(priors[name].logpdf(value) + np.log(value) for name, value in values.items())
         draw = {
             key: np.array([[values[name] * p.unit for name in p.names] if p.terms else values[key] * p.unit])
             for key, p in model.params.items()

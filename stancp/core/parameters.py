@@ -82,7 +82,7 @@ class Parameters(dict[str, Parameter]):
         if isinstance(prior, Uniform) and prior.upper <= 0:
             raise InputError(f"{key!r} is positive, so its prior {prior!r} needs an upper bound above 0.")
         limited = parameter.bounds[1] < math.inf and not isinstance(prior, Beta)
-        if limited and np.diff(prior.scipy().cdf(parameter.bounds))[0] < 1e-6:
+        if limited and np.diff(prior.cdf(parameter.bounds))[0] < 1e-6:
             scaled = f" Its prior is on {key} / {parameter.unit:.4g}." if parameter.unit != 1 else ""
             lower, upper = parameter.bounds
             raise InputError(f"The prior {prior!r} of {key} needs mass between {lower} and {upper}.{scaled}")

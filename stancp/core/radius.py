@@ -49,7 +49,7 @@ class Radius:
         share = (radius - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
         if isinstance(self.prior, Uniform):
             return share
-        return np.asarray(self.prior.scipy().cdf(share if isinstance(self.prior, Beta) else radius))
+        return np.asarray(self.prior.cdf(share if isinstance(self.prior, Beta) else radius))
 
     def mass(self, low: Array, high: Array) -> Array:
         """The prior's mass between radii, up to the same factor, without loss of precision in its upper tail."""
@@ -57,7 +57,7 @@ class Radius:
         mass = self.below(high) - self.below(low)
         if isinstance(self.prior, Uniform | Beta):
             return np.asarray(mass)
-        return np.where(mass > 1e-10, mass, np.maximum(mass, self.prior.scipy().sf(low) - self.prior.scipy().sf(high)))
+        return np.where(mass > 1e-10, mass, np.maximum(mass, self.prior.sf(low) - self.prior.sf(high)))
 
     def quantile(self, probability: Any) -> Array:
         if isinstance(self.prior, Uniform):

@@ -58,7 +58,7 @@ class Scales:
         total = 0.0
         for prior, z in zip(self.priors.values(), point.clip(-300, 300), strict=True):
             value, log_derivative = bounded(prior, z)
-            total += log_derivative + (0 if isinstance(prior, Uniform) else prior.scipy().logpdf(value))
+            total += log_derivative + (0 if isinstance(prior, Uniform) else prior.logpdf(value))
         return total
 
     def normal(self, draws: list[dict[str, float]]) -> Normal:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from .._types import Array
 from ..inputs import arguments
@@ -109,20 +109,20 @@ def compare(fit: Fit[Regression[Any]], group: Array, expected: Array, prob: floa
         half = margin(pd.Series(y).groupby(group).std().to_numpy(), rows, prob)
         lower, upper = mean - half, mean + half
     elif model.family in ("bernoulli", "binomial"):  # Jeffreys' intervals, here and for counts
-        lower, upper = stats.beta.ppf([[tail], [1 - tail]], total + 0.5, size - total + 0.5)
+        lower, upper = special.betaincinv(total + 0.5, size - total + 0.5, [[tail], [1 - tail]])
     else:
         extra = 1.0
         if model.family == "negative_binomial":
             means = expected.mean(axis=0)
             extra += np.bincount(group, means**2) / np.bincount(group, means) / np.median(fit.posterior["dispersion"])
-        lower, upper = stats.gamma.ppf([[tail], [1 - tail]], total / extra + 0.5) * extra / size
+        lower, upper = special.gammaincinv(total / extra + 0.5, [[tail], [1 - tail]]) * extra / size
     seen = pd.DataFrame({"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)})
     return seen, describe(group_sums(expected, group) / size, prob)
 
 
 def margin(sd: Array, rows: Array, prob: float) -> Array:
     """Half of Student's interval for a mean."""
-    return np.asarray(stats.t.isf((1 - prob) / 2, np.maximum(rows - 1, 1)) * sd / np.sqrt(rows))
+    return np.asarray(special.stdtrit(np.maximum(rows - 1, 1), (1 + prob) / 2) * sd / np.sqrt(rows))
 
 
 def draw(

@@ -16,8 +16,8 @@ def variance_grid(prior: Prior, drawn: Array, widths: Array) -> tuple[Array, Arr
     """Variances over the draws and the prior's lower range, and their log prior mass at each width of the sd."""
     low, high = np.quantile(drawn, [0.001, 0.999])
     edges = np.geomspace(max(min(low, quantile(prior, 1e-4)), low * 1e-4) / 8, high * 8, 61)
-    below = prior.scipy().cdf(np.r_[0, edges[1:]] / widths[:, None] ** 2)
-    mass = np.diff(below) / prior.scipy().sf(0)
+    below = prior.cdf(np.r_[0, edges[1:]] / widths[:, None] ** 2)
+    mass = np.diff(below) / prior.sf(0)
     return np.sqrt(edges[:-1] * edges[1:]), np.log(mass + 1e-300)
 
 
@@ -41,7 +41,7 @@ def gaussian_given(residuals: Array, stick: Array, variances: Array, noise_prior
     """At each variance. The noise can stand in for the atoms, so its variance is integrated out too, over `noise`."""
     sizes, size = np.unique(np.bincount(stick), return_inverse=True)
     sticks, squares = np.bincount(size), np.bincount(size, np.bincount(stick, residuals) ** 2)
-    plain = noise_prior.scipy().logpdf(noise) + np.log(np.gradient(noise))
+    plain = noise_prior.logpdf(noise) + np.log(np.gradient(noise))
     plain -= 0.5 * (len(residuals) * np.log(noise) + residuals @ residuals / noise)
     ratio = (variances[:, None] / noise)[..., None]
     gain = 0.5 * np.sum(

@@ -184,6 +184,9 @@ class Boundaries(Regression[BoundariesFit]):
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)
 
+    def gradient_seconds(self) -> float:
+        return max(super().gradient_seconds(), 8e-7 * len(self.y))
+
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         self.search.place(start, values)
         return super().place(start, values)

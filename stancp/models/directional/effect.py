@@ -12,6 +12,7 @@ from ...core.radius import Radius
 from ...core.shapes import Shapes, sampled_shapes
 from ...core.terms.base import TRIAL_SHARES, Rows, Simulated, SourceTerm
 from ...numerics.draws import chunks
+from ...numerics.families import softplus
 from ...numerics.latent import PROBIT_TO_LOGIT
 from ...priors import Beta, Gamma, InverseGamma, quantile
 from . import circle
@@ -74,7 +75,7 @@ class Effect(SourceTerm):
         """The log density of rows' outcomes jointly with being outside and inside, and the effect inside."""
         odds, effect = self.if_inside(draws, self.model.distance[rows], self.model.angle[rows])
         density = self.model.row_density(draws, effect[..., None] * [0, 1], rows)
-        return density[..., 0] - np.logaddexp(0, odds), density[..., 1] - np.logaddexp(0, -odds), effect
+        return density[..., 0] - softplus(odds), density[..., 1] - softplus(-odds), effect
 
     def values(self, draws: Draws, rows: Rows, rng: np.random.Generator) -> Array:
         if rows.new:
@@ -131,7 +132,7 @@ class Effect(SourceTerm):
         """About a proposed base radius, fresh boundaries come from the prior, at each draw's variance and decay."""
         model, knots, scale = self.model, self.model.knots, self.model.distance_scale
         prior = model.params.priors["base_radius"]
-        share = Radius(prior, tuple(np.clip(prior.scipy().support(), 0, 1)))
+        share = Radius(prior, tuple(np.clip(prior.ppf(np.array([0, 1])), 0, 1)))
         ends = share.ends_between(draws["base_radius"] / scale)
         base, log_ratio = share.proposals(own["base_radius"] / scale, ends, size)
         decay, variance = own["radius_decay"][:, None], own["radius_var"][:, None, None]

@@ -56,7 +56,6 @@ class Directional(SourceModel[DirectionalFit]):
     name = "directional"
     fit_class = DirectionalFit
     table_arguments = ("source", "field_knots")
-    settings = Settings(draws=1500, warmup=500, adapt_delta=0.9)
 
     def __init__(
         self,
@@ -133,9 +132,12 @@ class Directional(SourceModel[DirectionalFit]):
         if not spatial:
             unused.warn("with spatial=True", field_knots=field_knots)
         self.declare_study(self._field(field_knots, distance_scale) if spatial else None)
-        if self.background:
-            self.settings = replace(self.settings, draws=1000, warmup=250, adapt_delta=0.9)
         self._check_base_prior()
+
+    @cached_property
+    def settings(self) -> Settings:  # type: ignore[override]
+        warmup = 250 if self.is_study else 500  # the study program's map leaves less to learn
+        return Settings(draws=1000 if self.background else 1500, warmup=warmup, adapt_delta=0.9)
 
     @cached_property
     def search(self) -> Search:
@@ -163,7 +165,7 @@ class Directional(SourceModel[DirectionalFit]):
 
     def _check_base_prior(self) -> None:
         prior = self.params.priors["base_radius"]
-        if self.distance_scale != 1 and prior.scipy().sf(1) > 0.5:
+        if self.distance_scale != 1 and prior.sf(1) > 0.5:
             notices.warn(
                 f"The prior of base_radius, {prior!r}, lies mostly above 1, where it is cut off. It has no unit, as it "
                 f"is on base_radius / distance_scale. Divide its lengths by {self.distance_scale:.4g}."
@@ -232,6 +234,9 @@ class Directional(SourceModel[DirectionalFit]):
 
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)
+
+    def gradient_seconds(self) -> float:
+        return super().gradient_seconds() if self.background else (5e-5 + 1.3e-7 * len(self.y)) * self.passes
 
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         self.search.place(start, values)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import betainc
 
 from ..._types import Array
 from ...inputs.space.panel import Panel
@@ -31,7 +31,8 @@ def lasting_levels(residual: Array, panel: Panel) -> list[str]:
     if len(means) < 4 or not (means.std() > 1e-9 * residual.std()).all():
         return []
     share = means[0].cov(means[2]) / rows["left"].var()
-    if share < _LEAST_SHARE or stats.pearsonr(means[0], means[2], alternative="greater").pvalue > _LEVEL:
+    shape = len(means) / 2 - 1  # by chance, (1 - r) / 2 has a beta distribution with this shape on both sides
+    if share < _LEAST_SHARE or betainc(shape, shape, max(1 - means[0].corr(means[2]), 0) / 2) > _LEVEL:
         return []
     return [
         f"The sites differ lastingly from each other, by about {min(share, 1):.0%} of the variance within a time, and "
