@@ -14,6 +14,7 @@ from functools import partial
 from unittest.mock import patch
 
 import backgrounds
+import no_effect
 import numpy as np
 import pandas as pd
 import sizes
@@ -39,6 +40,9 @@ CASES = {
     "villages": (partial(backgrounds.build, "villages_spillover", True, 103), {}),
     "matched": (study_sizes.CASES["matched"], {}),
     "panel": (partial(sizes.network, 12, 20, 9), {}),
+    "null panel": (no_effect.builder("spacetime_field", "none", 1, 1), {}),
+    "binary buffers": (no_effect.builder("buffers_binary", "none", 1, 1), {}),
+    "null directional": (no_effect.builder("directional", "none", 10, 1), {}),
     "onset": (study_sizes.CASES["onset"], {}),
     "too few draws": (noisy_map, {"ess": 3000, "max_draws": 2000}),
 }

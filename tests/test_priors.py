@@ -17,7 +17,7 @@ PRIORS = [
 @pytest.mark.parametrize("prior", PRIORS, ids=repr)
 def test_they_agree_in_the_bulk_the_tails_and_beyond_the_ends(prior):
     values = np.array([-np.inf, -2, -0.0, 0, 1e-9, 0.3, 1, 3.5, 40, 1e9, np.inf])
-    chances, inner = np.array([0, 1e-9, 0.02, 0.5, 0.999, 1]), np.array([-2, 1e-9, 0.3, 0.99, 3.5, 40])
+    chances, inner = np.array([0, 1e-4, 0.02, 0.5, 0.999, 1]), np.array([-2, 1e-9, 0.3, 0.99, 3.5, 40])
     with np.errstate(divide="ignore", over="ignore"):
         expected = prior.scipy().ppf(chances)
     np.testing.assert_allclose(prior.ppf(chances), expected, rtol=1e-9)

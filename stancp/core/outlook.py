@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,16 +15,15 @@ if TYPE_CHECKING:
     from ..samplers import Sampler
     from .plan import Plan, Run
 
-_ITERATIONS_AN_EFFECTIVE_DRAW = 8
 _MANY_DIVERGENCES = 0.01  # of the iterations
 _LEAST_DRAWS = 200  # in all chains, to judge from
 
 
 def first_guess(plan: Plan, sampler: Sampler) -> int:
-    """The draws that each chain will make, before there are any. A sampler with a larger budget tends to need more."""
+    """The draws that each chain will make, before there are any."""
     if not plan.ess:
         return plan.least_draws
-    iterations = _ITERATIONS_AN_EFFECTIVE_DRAW * math.sqrt(sampler.budget) * plan.ess / plan.chains
+    iterations = sampler.autocorrelation_time * plan.ess / plan.chains
     return min(max(round(iterations / sampler.job.settings.thin), plan.least_draws, 1), plan.most_draws(sampler.budget))
 
 

@@ -1,6 +1,7 @@
 """The progress bar, and its estimate of the time left."""
 
 import sys
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -74,13 +75,12 @@ class Progress:
         self._title, self._chains, self._shown = title, chains, shown
         self._bar: _Bar | None = None
 
-    def reporter(self, to_come: int, warmup: int = 0, receding: bool = False) -> Report | None:
+    def reporter(self, to_come: int, warmup: int = 0) -> Report | None:
         """For one round, whose iterations count from 1.
 
         Args:
             to_come: the iterations that each chain is expected to make from now on, in this round and later ones.
             warmup: how many of those are warm-up.
-            receding: the round is of unknown length, and `to_come` come after it.
         """
         if not self._shown:
             return None
@@ -95,9 +95,19 @@ class Progress:
         def report(chain: int, iteration: int) -> None:
             step = before + iteration - pace.made[chain - 1]
             pace.add(chain - 1, before + iteration, perf_counter())
-            if receding:
-                bar.total += step
             bar.update(step)
+
+        return report
+
+    def open_ended(self, to_come: Callable[[], int]) -> Report | None:
+        """For a first round of unknown length. `to_come` gives the iterations that now seem to lie beyond it."""
+        plain, bar = self.reporter(to_come()), self._bar
+        if plain is None or bar is None:
+            return None
+
+        def report(chain: int, iteration: int) -> None:
+            bar.total = self._chains * (iteration + to_come())
+            plain(chain, iteration)
 
         return report
 

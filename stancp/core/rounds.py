@@ -79,12 +79,19 @@ class Rounds:
             end = self._least if self.done < self._least else self._goal
             size = min(size, end - self.done)
             self._round(sampler, size, progress.reporter(warmup + (expected - self.done) * settings.thin, warmup))
-            warmup, expected = 0, self._goal
+            warmup, expected = 0, self._expected(sampler, expected)
             if plan.progress and self.done < self._goal:
                 self._warn(progress)
         progress.finish()
         if not self._folder.temporary:
             storage.remove(self._folder.path)
+
+    def _expected(self, sampler: Sampler, before: int) -> int:
+        """The draws at which the progress bar ends. Where the ESS needs a margin, the goal swings from round to round."""
+        if sampler.margin == 1 or self._goal <= self._least:
+            return self._goal
+        to_come = self._goal - self.done
+        return self.done + round(math.sqrt(to_come * max(before - self.done, to_come / 4)))
 
     def _seconds(self, gradients: float) -> float:
         """By the model's guess, for one iteration of each chain."""

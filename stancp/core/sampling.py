@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +41,7 @@ def sample(model: Model[Any], output_dir: Any = None, inits: Inits = None, **opt
     plan.engine.prepare(model.program, model.stan_code(), plan.announce)
     for sampler in _samplers(model, plan, starts, given):
         with closing(sampler), closing(_progress(model, plan)) as progress:
-            report = None if sampler.warmup_to_come else progress.reporter(first_guess(plan, sampler), receding=True)
+            report = None if sampler.warmup_to_come else progress.open_ended(partial(first_guess, plan, sampler))
             if sampler.prepare(report):
                 write_inputs(sampler.job, folder.path)
                 run = Run(

@@ -27,6 +27,8 @@ class Sampler(Protocol):
         cost, worst_cost: of a draw, in gradients, roughly.
         budget: the draws that it is allowed by default, as a multiple of NUTS's.
         margin: if its draws are cheap, it goes on to this multiple of the ESS target.
+        autocorrelation_time: the iterations that an effective draw is expected to take, margin included. It serves the
+            progress bar alone, and `prepare` may revise it as it goes.
         job: what it runs, with the settings that it really uses.
         warmup_to_come: the iterations that its first round will make before it draws.
         note, warning: what the user should know of the run, if anything.
@@ -38,6 +40,7 @@ class Sampler(Protocol):
     margin: ClassVar[float]
     worst_cost: float
     budget: int
+    autocorrelation_time: float
     job: Job
     warmup_to_come: int
     note: str

@@ -29,6 +29,7 @@ _LEAST_EFFICIENCY = 0.05  # of the weights; below it NUTS is quicker
 _FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
 _REFIT_AT = 1.4  # times as many offers as the last refit had
+_MOVES_AN_EFFECTIVE_DRAW = 6  # offers accepted; it is usually from 4 to 12
 _SEGMENT = 50  # iterations between reports of progress
 
 
@@ -43,6 +44,7 @@ class Metropolis(Forward):
     title: ClassVar[str] = "Metropolis sampling from a proposal fitted to the posterior"
     cost: ClassVar[float] = 1
     worst_cost: float = 1
+    autocorrelation_time: float = 16
     margin: ClassVar[float] = 2  # until a chain has made its first trips to a far tail, its ESS looks too high
 
     def __init__(
@@ -73,7 +75,8 @@ class Metropolis(Forward):
         warmup, efficiencies = 0, [0.0]
         for stage in range(1, _MOST_STAGES + 1):
             length = -(-self._stage_size // chains)
-            self._move(length)
+            acceptance = np.mean([segment.acceptance for segment in self._move(length)])
+            self.autocorrelation_time = _MOVES_AN_EFFECTIVE_DRAW / max(float(acceptance), 0.01)
             warmup += length
             _report_all(report, chains, warmup)
             before, efficiency = efficiencies[-1], self._proposal.efficiency(chains * length)

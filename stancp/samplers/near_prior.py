@@ -59,6 +59,7 @@ class NearPrior(Forward):
     cost: ClassVar[float] = _OFFERS  # a density takes half as long as a gradient
     worst_cost: float = cost
     budget: int = 1
+    autocorrelation_time: float = 20
     margin: ClassVar[float] = 1.5  # until a chain has waited at a high w, its ESS looks too high
 
     def __init__(self, job: Job, version: str, normal: Normal | None = None) -> None:

@@ -22,6 +22,7 @@ class Nuts:
     )  # fmt: skip
     cost: ClassVar[float] = 30
     budget: int = 1
+    autocorrelation_time: float = 8
     margin: ClassVar[float] = 1
 
     def __init__(self, engine: Engine, job: Job, note: str = "") -> None:

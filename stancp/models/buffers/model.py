@@ -298,6 +298,13 @@ class Buffers(SourceModel[BuffersFit]):
     def starts(self, chains: int, rng: np.random.Generator) -> Starts:
         return self.search.starts(chains, rng)
 
+    def gradient_seconds(self) -> float:
+        guess = super().gradient_seconds()
+        if self.family in ("gaussian", "poisson") or self.kind == "fixed":
+            return guess
+        terms = int(self.pairs.reach[self.sites.of_row].sum())  # each row at each level, in each block
+        return max(guess, 4e-8 * terms * self.program_data.get("G", 1) * self.passes)
+
     def place(self, start: Init, values: dict[str, float]) -> list[str]:
         self.search.place(start, values)
         return super().place(start, values)

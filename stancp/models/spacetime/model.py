@@ -39,7 +39,7 @@ from .kalman import CORRELATIONS, correlation
 from .kriging import Kriging
 from .legend import describe
 from .parameters import default_parameters
-from .posterior import SMALL, Posterior, footprint
+from .posterior import Posterior, suits_stan
 from .season import Season
 from .shared import Shared
 from .starts import Search
@@ -247,7 +247,7 @@ class SpaceTime(Model[SpaceTimeFit]):
         return self.search.starts(chains, rng)
 
     def in_numpy(self, data: StanData) -> type[Posterior] | None:
-        return Posterior if footprint(data) > SMALL else None
+        return None if suits_stan(data) else Posterior
 
     def charts(self, data: StanData) -> list[Chart]:
         return list(charts_of(data).values())

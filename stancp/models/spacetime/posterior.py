@@ -26,11 +26,18 @@ from .kalman import CORRELATIONS, Sites, change_grams, correlation
 
 # Limits on `footprint`. NUTS on the embedded engine needs up to 15 kB for each, on each core.
 SMALL, MOST_FOR_NUTS = 30_000, 150_000
+_FEW_SITES, _MOST_WITH_FEW_SITES = 16, 100_000
 
 
 def footprint(data: StanData) -> int:
     """Times x sites x sites, over all terms of the likelihood."""
     return int(data["M"] * (data.get("K") or data["N"]) ** 2 * (2 * data.get("J", 1) - 1) * (1 + data.get("levels", 0)))
+
+
+def suits_stan(data: StanData) -> bool:
+    """For the fitted proposal, which needs a quarter of NUTS's memory. With few sites Stan is three times as quick."""
+    has_few_sites = (data.get("K") or data["N"]) <= _FEW_SITES
+    return footprint(data) <= (_MOST_WITH_FEW_SITES if has_few_sites else SMALL)
 
 
 class Posterior:

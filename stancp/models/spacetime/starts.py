@@ -76,11 +76,12 @@ class Search:
         inits = [{"z": rng.multivariate_normal(*modes[chain % len(modes)][1:])} for chain in range(chains)]
         for_nuts = partial(self._for_nuts, inits, len(modes), rng)
         starts = Starts(inits, modes=modes, for_nuts=for_nuts, too_large_for_nuts=self._footprint > MOST_FOR_NUTS)
-        # In a large panel each offer is too costly to spend on broad components and a long warm-up.
-        if self._footprint > SMALL or model.hyper.bounds_a_variance:
-            return starts
         heaviest = max(peak.log_mass for peak in peaks)
         plausible = [peak for peak in peaks if peak.log_mass > heaviest - _IMPLAUSIBLE]
+        may_not_change = any(peak.run[0] == len(model.panel.times) - 1 for peak in plausible)
+        # With a clear change in a large panel, each offer is too costly to spend on broad components.
+        if (self._footprint > SMALL and not may_not_change) or model.hyper.bounds_a_variance:
+            return starts
         data = model.data_for(*change_or_none(peaks, model.blocks, len(model.panel.times)), self.fold)
         modes, charts = starting_modes(plausible, data)
         return replace(starts, modes=modes, charts=charts, data=data)
