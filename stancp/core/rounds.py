@@ -87,7 +87,7 @@ class Rounds:
             storage.remove(self._folder.path)
 
     def _expected(self, sampler: Sampler, before: int) -> int:
-        """The draws at which the progress bar ends. Where the ESS needs a margin, the goal swings from round to round."""
+        """Where the progress bar ends. If the ESS needs a margin, the goal swings from round to round."""
         if sampler.margin == 1 or self._goal <= self._least:
             return self._goal
         to_come = self._goal - self.done
