@@ -34,6 +34,7 @@ from stancp.samplers.preconditioner import NO_PRECONDITIONER
 
 XY = {"coords": ("x", "y")}
 SHORT = {"chains": 1, "warmup": 100, "draws": 300}
+PROPOSAL = {"draws": 2000, "method": "proposal"}  # even a poor one, which would otherwise give way to NUTS
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def panel(change):
 CASES = {
     "chorley": Case(partial(cases.model, "chorley")),
     "candidates": Case(partial(sizes.scan, rows=400, radius=0.15, grid_line=(0.08, 0.92, 6)), 1, {"draws": 400}),
+    "spillover_sim": Case(partial(cases.model, "spillover_sim"), 3, {"chains": 4}),
     "40 counts": Case(partial(large_counts, 40), 1, {"draws": 500}),
     "200 measurements": Case(precise_measurements, 1, {"draws": 400}),
     "directional_sim": Case(partial(cases.model, "directional_sim"), 1, {"draws": 750}),
@@ -99,7 +101,7 @@ CASES = {
     "small panel": Case(partial(sizes.network, 6, 10, 4, seed=2), 3, {"draws": 2000}),
     "panel, NUTS": Case(partial(sizes.network, 6, 10, 4, seed=2), 2, {"method": "nuts"}),
     "panel, no change": Case(partial(panel, 15), 2, {"draws": 1000}),
-    "panel of noise": Case(lambda: no_effect.builder("spacetime_noise", "none", 1, 2)(), 1, {"draws": 2000}),
+    "panel of noise": Case(lambda: no_effect.builder("spacetime_noise", "none", 1, 2)(), 1, PROPOSAL),
 }
 
 
@@ -177,6 +179,10 @@ def no_knot_metric(model):
     return [patch.object(model.search, "_has_few_knots", False), *stan_adaptation(300, 0.8)(model)]
 
 
+def no_field_metric(model):
+    return [patch.object(model.method, "has_a_pilot", False), *stan_adaptation(200, 0.8)(model)]
+
+
 def no_totals(model):
     off = patch.object(Hyperparameters, "_by_totals", property(lambda _: False, lambda *_: None), create=True)
     return [off, *zero_in_program("by_totals")(model)]
@@ -187,6 +193,7 @@ DEVICES = {
     "directional_metric": ("pm25_co", changed_starts(inv_metric=None)),
     "spacetime_metric": ("panel, NUTS", changed_starts(for_nuts=None, inv_metric=np.eye(11))),
     "knot_metric": ("buffer_spatial", no_knot_metric),
+    "field_metric": ("spillover_sim", no_field_metric),
     "radius_blocks": ("chorley", one_block_of_radii),
     "shared_blocks": ("candidates", setting("stancp.models.spillover.candidates._MOST_BLOCKS", 1)),
     "time_blocks": (

@@ -1,6 +1,6 @@
 """How time and memory grow with the data, as ratios within one run.
 
-python benchmarks/scaling.py [gradients] [dispersion] [memory] [fits] [engines]
+python benchmarks/scaling.py [gradients] [dispersion] [memory] [fits] [repeated] [engines]
 """
 
 import os
@@ -43,7 +43,7 @@ def panel(sites, times):
     return stancp.SpaceTime("out ~ 1", data, **PLANE, time="t")
 
 
-def copies(case, count):
+def copies(case, count, same_outcomes=False):
     """A case's model on several copies of its data, at new places or as separate pieces of the map."""
     rng, data = np.random.default_rng(0), cases.table(case)
     if case in ("grid_sim", "ohio_wells"):
@@ -60,7 +60,7 @@ def copies(case, count):
     for part in parts[1:] if "east" in data else ():
         part[["east", "north"]] += rng.normal(0, 1e-3 * np.ptp(data["east"]), 2)
     model = cases.model(case, pd.concat(parts, ignore_index=True))
-    if case == "buffer_spatial" and count > 1:  # repeated outcomes would give the radii several modes
+    if case == "buffer_spatial" and count > 1 and not same_outcomes:
         truth = {"beta": [-1, 0.3], "effect": 0.9, "noise_var": 0.8, "radius_coef": [0, 0.3], "radius_sd": 0.4}
         return cases.model(case, model.simulate(truth | {"radius_decay": 0.02}, 1))
     return model
@@ -164,6 +164,21 @@ def fits():
     show("fits", pd.DataFrame(rows).T)
 
 
+def fitted_again(count, seed):
+    warnings.simplefilter("ignore")
+    began = cpu_seconds()
+    fit = copies("buffer_spatial", count, True).sample(seed=seed, draws=600, cores=1, engine="embedded")
+    seconds, found = cpu_seconds() - began, fit.diagnostics()
+    ess, steps = found["min_ess_bulk"], fit.stan_variable("n_leapfrog__").mean()
+    return {"cpu_s": seconds, "steps": steps, "ess": ess, "r_hat": found["max_r_hat"], "ess_per_s": ess / seconds}
+
+
+def repeated():
+    """600 draws a chain of buffer_spatial, with its outcomes repeated too. That gives some knots two modes."""
+    rows = {(count, seed): in_a_fresh_process("fitted_again", count, seed) for count in (1, 10) for seed in (1, 2, 3)}
+    show("repeated", pd.DataFrame.from_dict(rows, orient="index").rename_axis(["copies", "seed"]))
+
+
 def engines():
     """One short chain of SpaceTime at 40 sites and 60 times on each engine, without the search or compilation."""
     warnings.simplefilter("ignore")
@@ -177,6 +192,6 @@ def engines():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (gradients, dispersion, memory, fits, engines)}
+    studies = {study.__name__: study for study in (gradients, dispersion, memory, fits, repeated, engines)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

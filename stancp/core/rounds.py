@@ -136,6 +136,7 @@ class Rounds:
             seconds=time.perf_counter() - self._began,
             divergences=(run.divergences or 0) + divergences,
         )
+        vars(self).pop("_outlook", None)
         self._goal, ending = self._next_goal()
         self.run = replace(self.run, ending="interrupted" if self.done < self._goal else ending)
 
@@ -143,20 +144,22 @@ class Rounds:
         """The draws that now seem to be needed, and how the run has ended if it has them."""
         if not self._plan.ess:
             return self._least, "fixed"
-        outlook = self._outlook()
+        outlook = self._outlook
         ending = "target" if max(outlook.for_ess, outlook.for_r_hat) <= 1 else "budget"
         shortfall, more = max(self._margin * outlook.for_ess, outlook.for_r_hat), 0
         if shortfall > 1:
             more = max(self._usual // 4, math.ceil(self.done * min(shortfall * 1.1 - 1, 20)))
         return min(max(self.done + more, self._least), self._most), ending
 
+    @cached_property
     def _outlook(self) -> Outlook:
+        """Until the next round is recorded."""
         return Outlook(np.concatenate(self._watched, axis=1), self.run)
 
     def _warn(self, progress: Progress) -> None:
         """Of each kind of trouble, once."""
         log_density = np.concatenate([outputs["lp__"] for outputs in self._outputs], axis=1)
-        for kind, text in self._outlook().troubles(self._model.parameters, log_density, self._most).items():
+        for kind, text in self._outlook.troubles(self._model.parameters, log_density, self._most).items():
             if kind not in self._warned:
                 progress.say(f"Warning: {text} It goes on for now. Stopping it (Ctrl-C) keeps its draws.")
                 self._warned.add(kind)

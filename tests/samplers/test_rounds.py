@@ -39,6 +39,16 @@ def test_a_fit_says_whether_the_target_or_the_budget_ended_it(simple, engine):
     assert later["effect"].mean() == pytest.approx(cheap.draws()["effect"].mean(), abs=0.03)
 
 
+@pytest.mark.parametrize(("sd", "is_cut_short"), [(1, False), (60, True)])
+def test_a_fit_that_was_guessed_to_be_cheap_stops_at_the_target_if_its_trees_are_deep(sd, is_cut_short):
+    model = Toy(f"normal_lpdf(z[2] | 0, {sd})", [])
+    model.settings = stancp.Settings(draws=2000, warmup=100)  # too short to learn that sd
+    model.gradient_seconds = lambda: 4e-4  # 101 s at 30 gradients an iteration
+    fit = quiet_fit(model, max_draws=50_000)
+    assert (fit.stan_variable("n_leapfrog__").mean() > 35) == is_cut_short
+    assert (fit.run.settings.draws < 2000) == is_cut_short and fit.run.ending == "target"
+
+
 def test_a_costly_fit_stops_at_the_target(simple, monkeypatch):
     monkeypatch.setattr(type(simple), "gradient_seconds", lambda self: 1.0)
     fit = quiet_fit(simple)

@@ -54,6 +54,17 @@ def test_the_bar_shows_that_estimate(monkeypatch, capsys):
     assert re.search(r"60/400 \[\d\d:\d\d<04:20", capsys.readouterr().err)  # 120 s for the other chain, and 2 x 70 s
 
 
+def test_the_bar_follows_the_guess_that_a_warm_up_of_unknown_length_revises():
+    guesses = iter([100, 100, 700])
+    bar = progress.Progress("fit", 2, True)
+    report = bar.open_ended(lambda: next(guesses))
+    report(1, 30)
+    assert (bar._bar.n, bar._bar.total) == (30, 2 * 130)
+    report(1, 80)
+    assert (bar._bar.n, bar._bar.total) == (80, 2 * 780)
+    bar.close()
+
+
 def troubles(autocorrelation_time, seed, divergences=0):
     """After a tenth of a budget of 4,000 draws."""
     rho = (autocorrelation_time - 1) / (autocorrelation_time + 1)
