@@ -36,12 +36,16 @@ _TOLERANCE = 1e-3  # of a mode, whose log determinant must vary smoothly with th
 
 @dataclass(frozen=True)
 class Effort:
-    """The fewest and most nodes on an axis, the most in all, and the shapes and particles. Large data get fewer."""
+    """The fewest and most nodes on an axis, the most in all, and the shapes and particles. Large data get fewer.
+
+    Small data leave the scales skewed, which two nodes on an axis cannot see, so they have a `fewest_if_small`.
+    """
 
     axis: tuple[int, int]
     nodes: int
     shapes: int
     particles: int
+    fewest_if_small: int = 1
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,8 @@ class Refit:
     def _nodes(self, normal: Normal) -> tuple[Array, Array, Array]:
         effort = self._effort
         count = int((effort.nodes * self._share + 0.5) ** (1 / max(len(normal[0]), 1)))
+        if self._share == 1:
+            count = max(count, effort.fewest_if_small)
         return self.scales.nodes(normal, np.clip(count, *effort.axis))
 
     def null(self, start: Normal) -> Posterior:

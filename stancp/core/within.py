@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from .source_model import SourceModel
     from .sources import SourceFit
 
-THOROUGH = Effort(axis=(2, 7), nodes=125, shapes=200, particles=2048)
-QUICK = Effort(axis=(1, 5), nodes=16, shapes=40, particles=256)  # for the verdict
+THOROUGH = Effort(axis=(2, 7), nodes=125, shapes=200, particles=2048, fewest_if_small=3)
+QUICK = Effort(axis=(1, 5), nodes=16, shapes=40, particles=256, fewest_if_small=3)  # for the verdict
 _TYPICAL_SHARE = 0.25  # of the rows, inside
 _NO_DISTANCE = 1e-6  # of the greatest radius
 _ROUND = ((1, 2, 3, 5), np.arange(1, 10, 0.5), np.arange(1, 10, 0.01))  # times a power of 10; the first that suits
