@@ -42,6 +42,7 @@ class Starts:
     bulky: bool = False
     useful_depth: int | None = None  # under `inv_metric` and the model's own tuning; see `Settings`
     too_large_for_nuts: bool = False  # so that even a poor proposal is used
+    slow_for_nuts: bool = False  # the same, but inits= still ask for NUTS
     near_prior: Callable[[], Normal] | None = None
     charts: list[Chart] = field(default_factory=list)
     data: StanData | None = None

@@ -1,6 +1,7 @@
 """The Metropolis chains are exact, in the tails too, and their files say what ran."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -161,3 +162,12 @@ def test_a_regression_generates_the_density_that_its_model_block_has(kind, optio
     whole, forward = model.density(), ForwardProgram(model.stan_code(), model.program_data)
     points = np.random.default_rng(0).normal(size=(3, forward.size))
     assert np.ptp(forward.evaluate(points, np.arange(3))[0] - [whole(point)[0] for point in points]) < 1e-8
+
+
+def test_a_poor_proposal_is_kept_where_nuts_is_slow_but_inits_still_ask_for_nuts(monkeypatch):
+    monkeypatch.setattr("stancp.samplers.metropolis._MOST_STAGES", 1)
+    model, usual = Toy(NORMAL, [(1, [1, 1e4], 1e-6 * np.eye(2))], places=(1e4,)), Toy.starts
+    monkeypatch.setattr(Toy, "starts", lambda *args: replace(usual(*args), slow_for_nuts=True))
+    fit = quiet_fit(model, draws=20)
+    assert fit.run.settings.method == "proposal" and "fits these data poorly" in fit.run.warning
+    assert quiet_fit(model, chains=1, draws=20, inits={"z": [1, 0]}).run.settings.method == "nuts"

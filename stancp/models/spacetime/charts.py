@@ -2,7 +2,8 @@
 
 The data fix each period's total variance, U + W + noise, and say little of its parts: a rough field looks like noise,
 and two alike look like one. On the program's scale the posterior is then a thin, bent sheet. It is flat in the log of
-the total and the log ratios of the parts. A period with next to no times has its priors, and is best left as it is.
+the total and the log ratios of the parts. In the same way the data fix a mean of the two fields' decays, weighted by
+their variances, and say little of their ratio. A period with next to no times has its priors, and is left as it is.
 """
 
 import numpy as np
@@ -16,21 +17,24 @@ from .peaks import Peak
 _BEFORE, _AFTER, _BOTH = (0,), (1,), (0, 1)  # periods
 _END = 0.12  # of the times; a shorter period hardly fixes its variance
 _BROAD_RATIO, _BROAD_DECAY = 1.3, 0.75  # sds of logs, much as under the default priors
+_POWER = -0.5  # of the mean of two decays; from -1 to 0 serves about as well
 _OWN = np.arange(FIELD_VAR.start + 1, FIELD_VAR.stop)  # the places of the periods' own fields' variances
 _NOISE = np.arange(NOISE_VAR.start, NOISE_VAR.stop)
 
 
 class Shares(Chart):
-    """For a block's z. The coordinates are those of h, but for the variances.
+    """For a block's z. The coordinates are those of h, but for the variances and decays.
 
     Each of the `periods` has the log of its total in place of its own field's variance, and the log ratio of that field
     to the noise in place of the noise's. The shared field has its log ratio to the rest of those periods' variance.
+    The shared field's decays are log ratios to those periods' own, which are moved to the weighted mean of the two.
     """
 
     def __init__(self, shift: Array, scale: Array, periods: tuple[int, ...], nugget: bool) -> None:
         self._shift, self._scale, self._inverse = shift, scale, np.linalg.inv(scale)
         self.own = _OWN[list(periods)]
         self.noise = _NOISE[list(periods)] if nugget else None
+        self.decays = [(kind.start, kind.start + self.own) for kind in (TIME_DECAY, SPACE_DECAY)]  # shared, own
 
     def coordinates(self, points: Array) -> tuple[Array, Array]:
         coordinates, log_jacobian = self.of_h(self._shift + points @ self._scale.T)
@@ -40,6 +44,9 @@ class Shares(Chart):
         u = h.copy()
         u[:, 0], u[:, _OWN] = _parts(h[:, 0], h[:, _OWN])
         log_jacobian = -_log_jacobian(u[:, 0], u[:, _OWN])
+        for shared, own in self.decays:  # two shears, whose Jacobians are 1
+            u[:, shared] -= u[:, own].mean(axis=1)
+            u[:, own] += self._to_mean_decay(u, u[:, shared])
         if self.noise is not None:
             field, noise = u[:, self.own], u[:, self.noise]
             u[:, self.own], u[:, self.noise] = np.logaddexp(field, noise), field - noise
@@ -53,8 +60,16 @@ class Shares(Chart):
         if self.noise is not None:
             rest, ratio = h[:, self.own], h[:, self.noise]
             h[:, self.own], h[:, self.noise] = rest + log_expit(ratio), rest + log_expit(-ratio)
+        for shared, own in self.decays:
+            h[:, own] -= self._to_mean_decay(h, h[:, shared])
+            h[:, shared] += h[:, own].mean(axis=1)
         h[:, 0], h[:, _OWN] = _totals(h[:, 0], h[:, _OWN])
         return np.asarray((h - self._shift) @ self._inverse.T)
+
+    def _to_mean_decay(self, logs: Array, log_ratio: Array) -> Array:
+        """The log of the mean decay over the periods' own, given the fields' log variances and the decays' ratio."""
+        odds = logs[:, 0] - logs[:, self.own].mean(axis=1)
+        return np.asarray(np.logaddexp(log_expit(odds) + _POWER * log_ratio, log_expit(-odds))[:, None] / _POWER)
 
 
 # These three work in logs. `rest` and `totals` have a column for each of one or two periods.
@@ -123,6 +138,6 @@ def _broad(mode: Mode, chart: Shares) -> Mode:
     mean, sd = mean.copy(), np.sqrt(np.diag(covariance))
     ratios = [0] if chart.noise is None else [0, *chart.noise]
     mean[ratios], sd[ratios] = 0, _BROAD_RATIO
-    for decays in TIME_DECAY, SPACE_DECAY:
-        mean[decays], sd[decays] = mean[decays].mean(), _BROAD_DECAY
+    for shared, _ in chart.decays:
+        mean[shared], sd[shared] = 0, np.sqrt(2) * _BROAD_DECAY
     return 2 * weight, mean, np.diag(sd**2)

@@ -84,7 +84,7 @@ class Search:
             return starts
         data = model.data_for(*change_or_none(peaks, model.blocks, len(model.panel.times)), self.fold)
         modes, charts = starting_modes(plausible, data)
-        return replace(starts, modes=modes, charts=charts, data=data)
+        return replace(starts, modes=modes, charts=charts, data=data, slow_for_nuts=self._footprint > SMALL)
 
     def _for_nuts(self, inits: list[Init], modes: int, rng: np.random.Generator) -> Starts:
         size = len(self.model.sampled)
