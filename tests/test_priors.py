@@ -26,9 +26,10 @@ def test_they_agree_in_the_bulk_the_tails_and_beyond_the_ends(prior):
     np.testing.assert_allclose(prior.logpdf(inner), prior.scipy().logpdf(inner), rtol=1e-9, atol=1e-12)
 
 
-def test_a_verdict_does_not_wait_for_scipy_stats_to_be_imported():
+@pytest.mark.parametrize("model", ["directional", "spillover"])  # a finding, and a null verdict
+def test_a_verdict_does_not_wait_for_scipy_stats_to_be_imported(model):
     script = (
-        "import sys; from stancp.models.directional.command import example\n"
+        f"import sys; from stancp.models.{model}.command import example\n"
         "str(example().fit(seed=1, draws=50, cores=1, progress=False)); print('scipy.stats' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "False"

@@ -172,16 +172,13 @@ class Refit:
 
     def posterior(self, alternatives: Alternatives, prior: tuple[Array, Array], start: Normal) -> Posterior:
         """With one of these exposures, whose effects have this prior mean and sd."""
-        from scipy.stats import qmc
-
         exposures, log_prior, best = self._likeliest(alternatives, prior, start[0])
         normal = cubature.adapt(lambda point: self._fit(point, best, prior).log_density, *start)
         rng, effects, log_weights = np.random.default_rng(0), [], []
-        halton = qmc.Halton(len(best), rng=rng)
         particles = self._effort.particles * (8 if self.model.likelihood.continuous else max(self._share, 0.25))
         for point, chance, log_volume in zip(*self._nodes(normal), strict=True):
             size, fitted = max(round(particles * chance), 8), self._fit(point, best, prior)
-            uniforms = np.column_stack([(np.arange(size) + rng.uniform(0.3, 0.7)) / size, halton.random(size)])
+            uniforms = cubature.even_points(size, 1 + len(best), rng)
             drawn, log_weight = fitted.expansion(exposures, prior).sample(log_prior, uniforms)
             effects.append(drawn)
             log_weights.append(log_weight + fitted.log_factor + log_volume)

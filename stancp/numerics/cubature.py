@@ -31,6 +31,16 @@ def nodes(centre: Array, root: Array, count: int) -> tuple[Array, Array, Array]:
     return centre + z @ root.T, chance, log_volume
 
 
+def even_points(size: int, dimensions: int, rng: np.random.Generator) -> Array:
+    """Points spread evenly over the unit cube: a grid on the first axis, and a shifted Kronecker sequence on the rest.
+
+    SciPy's Halton points serve no better, and would cost a small fit 0.4 s to import.
+    """
+    count, steps = np.arange(size), 2 ** (np.arange(1, dimensions) / dimensions)
+    others = (np.outer(count, steps) + rng.uniform(size=dimensions - 1)) % 1
+    return np.column_stack([(count + rng.uniform(0.3, 0.7)) / size, others])
+
+
 def adapt(log_density: Callable[[Array], float], centre: Array, root: Array) -> tuple[Array, Array]:
     """The centre and Cholesky factor of a normal that fits the density, from rough ones.
 
