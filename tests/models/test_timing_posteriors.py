@@ -35,6 +35,7 @@ class Design:
     family: str = "gaussian"
     near: bool = True
     columns: list = field(default_factory=lambda: ["one"])  # of X
+    ess: int = 1000
 
 
 BUFFERS, WITH_AFTER = {"sources": FEW}, ["one", "after"]
@@ -50,7 +51,8 @@ DESIGNS = {
     "onset": Design("t", ONSET, 0.6, columns=["one", "t"]),
     "onset_field": Design("1", ONSET | {"spatial": True}, 0.75),
     "onset_strata": Design("strata(place)", ONSET, 0.9, near=False, columns=[]),
-    "onset_sets": Design("strata(set)", ONSET, 1.5, "bernoulli", columns=[]),
+    # At an ESS of 1,000 its onsets' probabilities vary between seeds by half the tolerance.
+    "onset_sets": Design("strata(set)", ONSET, 1.5, "bernoulli", columns=[], ess=6000),
     "episode": Design("1", EPISODE, 0.68, "poisson"),
     "episode_groups": Design("(1 | place)", EPISODE | {"longest": 2}, 0.75),
     "episode_candidates": Design("strata(place)", EPISODE | {"candidates": CANDIDATES}, 0.75, "poisson", False, []),
@@ -150,7 +152,7 @@ def enumerated(design, model):
 def test_against_enumeration(name, has_effect):
     design = DESIGNS[name]
     model = build(design, design.size * has_effect)
-    exact, fit = enumerated(design, model), quiet_fit(model, chains=2, ess=1000, cores=1)
+    exact, fit = enumerated(design, model), quiet_fit(model, chains=2, ess=design.ess, cores=1)
     assert (5 < np.exp(exact.log_bayes_factor) < 50) == has_effect
 
     means = fit.summary()["mean"].rename(lambda name: name.removesuffix("[Intercept]"))
