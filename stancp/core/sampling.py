@@ -63,7 +63,8 @@ def _samplers(model: Model[Any], plan: Plan, starts: Starts, inits: list[Init]) 
             note = "Stan's NUTS was used, since inits were given: the quick sampler leaves its start at once."
         else:
             plan.announce("Preparing the sampler.")
-            job, insist = job_from(model, plan, starts, inits), insist or starts.slow_for_nuts
+            job = job_from(model, plan, starts, inits)
+            insist = insist or starts.slow_for_nuts
             yield Metropolis(job, plan.engine.version, starts.modes, model.in_numpy(job.data), insist, starts.charts)
             note = "The quick sampler did not suit these data, so Stan's NUTS was used."
         plan.announce(note)
