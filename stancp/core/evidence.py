@@ -19,6 +19,8 @@ WIDTHS = {FITTED: 1.0, "half its sd": 0.5, "twice its sd": 2.0}
 MODERATE, STRONG, _MOST = np.log(3), np.log(10), np.log(1e6)
 _BEYOND_DOUBT = np.log(1000)
 _ENOUGH = 0.035  # a Monte Carlo error at which an estimate stops
+_FAIR = 0.1  # one at which it stops if more draws would not help
+_MOSTLY = 0.6  # a part of an error. Without one this large, four fifths of the error are left.
 _FIRST_DRAWS = 120
 
 
@@ -103,20 +105,31 @@ def _error(log_given: Array) -> float:
 
 
 def is_settled(log_given: Array) -> bool:
-    """Whether the error is small, or every draw puts the finding beyond doubt. Fewer draws must put it further."""
+    """Whether every draw puts the finding beyond doubt, or the error is small. Fewer draws must put it further.
+
+    A fairly small error will do if it comes from the chains' drift, since the draws in between would hardly lessen it.
+    """
     draws = log_given[0].size
     if log_given[0].min() > (12 if draws < 400 else 10 if draws < 1600 else 8):
         return True
-    return _error(log_given) < _ENOUGH and not from_draws(log_given)[FITTED].bound
+    if from_draws(log_given)[FITTED].bound:
+        return False
+    error = _error(log_given)
+    return error < _ENOUGH or (error < _FAIR and _noise(log_given) < _MOSTLY * error)
 
 
 def is_noisy(log_given: Array) -> bool:
     """Whether an error that matters is mostly noise from one draw to the next, and not the chains' slow drift."""
     if from_draws(log_given)[FITTED].log_bayes_factor >= _BEYOND_DOUBT:
         return False
+    return _noise(log_given) > _MOSTLY * _error(log_given)
+
+
+def _noise(log_given: Array) -> float:
+    """The part of the error that changes from one draw to the next."""
     inverse = np.exp(log_given[0].min() - log_given[0])
     squared_jumps = np.sum(np.diff(inverse / inverse.mean()) ** 2)
-    return bool(np.sqrt(squared_jumps / 2) / inverse.size > 0.6 * _error(log_given))
+    return float(np.sqrt(squared_jumps / 2) / inverse.size)
 
 
 def table(found: dict[str, Evidence], prior: float) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 from support.data import FAMILIES, R_BOUNDS, XY, exposed, family_arguments, lattice, scatter, sources
@@ -210,3 +210,18 @@ def test_the_evidence_takes_each_draw_once_and_only_as_many_as_it_needs(sd, draw
     found = from_draws(until_settled(given_at, (4, 1000), 2000))["fitted prior"]
     assert draws[0] <= len(set(asked)) == len(asked) <= draws[1]
     assert found.log_bayes_factor == pytest.approx(1, abs=3 * found.error)
+
+
+def test_the_evidence_stops_early_when_its_error_is_the_chains_drift():
+    steps = np.random.default_rng(0).normal(0, 0.6 * np.sqrt(1 - 0.97**2), (4, 1200))
+    log_given, asked = 1 + 0.6**2 / 2 + signal.lfilter([1], [1, -0.97], steps)[None, :, 200:], []
+
+    def given_at(chosen):
+        asked.extend(chosen)
+        return log_given.reshape(1, -1)[:, chosen]
+
+    found = from_draws(until_settled(given_at, (4, 1000), 4000))["fitted prior"]
+    from_all = from_draws(log_given)["fitted prior"]
+    assert len(asked) < 1000 and from_all.error > 0.05
+    assert found.error < 1.25 * from_all.error
+    assert found.log_bayes_factor == pytest.approx(from_all.log_bayes_factor, abs=0.6 * from_all.error)

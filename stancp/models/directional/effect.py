@@ -143,6 +143,7 @@ class Effect(SourceTerm):
         mean, left_out = circle.krige(knots, at_knots, decay, model.angle)
         mean += np.log(np.maximum(scale * base, 1e-300))[..., None]
         odds, shape = self.edge(mean, model.remainder * variance * left_out, model.distance)
-        outside, inside, _ = self.sides(own, slice(None))
-        odds[:, 0] = inside - outside
+        effect = own["effect"][:, None] * (shape[:, 0] if model.kernel == "spherical" else shape)
+        density = model.row_density(own, effect[..., None] * [0, 1])
+        odds[:, 0] += density[..., 1] - density[..., 0]  # the draw's own sides have seen the outcome
         return (shape * (rng.logistic(size=odds.shape) < odds))[:, :, None], log_ratio
