@@ -173,3 +173,16 @@ def test_the_probabilities_of_the_times_match_dense_importance_sampling_from_the
     assert np.log(fit.evidence()["bayes_factor"].iloc[0]) == pytest.approx(
         np.log(exact[:-1].mean() / exact[-1]), abs=0.15
     )
+
+
+@pytest.mark.slow
+def test_the_search_finds_the_same_peak_with_stans_gradient_as_by_differences(monkeypatch):
+    def best_peak():
+        model = stancp.SpaceTime("out ~ x1", panel(times=16, shift=3), **XY, time="t")
+        return max(model.search._peaks_and_fold[0], key=lambda peak: peak.log_density)
+
+    with_gradient = best_peak()
+    monkeypatch.setattr("stancp.models.spacetime.starts.suits_stan", lambda _: False)
+    by_differences = best_peak()
+    assert with_gradient.best_time == by_differences.best_time == 8
+    assert with_gradient.log_density == pytest.approx(by_differences.log_density, abs=0.3)

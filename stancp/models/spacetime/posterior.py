@@ -35,7 +35,7 @@ def footprint(data: StanData) -> int:
 
 
 def suits_stan(data: StanData) -> bool:
-    """For the fitted proposal, which needs a quarter of NUTS's memory. With few sites Stan is three times as quick."""
+    """For the search and the fitted proposal, which need less memory than NUTS. With few sites Stan is far quicker."""
     has_few_sites = (data.get("K") or data["N"]) <= _FEW_SITES
     return footprint(data) <= (_MOST_WITH_FEW_SITES if has_few_sites else SMALL)
 

@@ -23,7 +23,7 @@ from .blocks import arrange, change_or_none, modes_of_z
 from .charts import starting_modes
 from .parameters import typical_variances
 from .peaks import NO_FOLD, Peak, Run, find_peaks
-from .posterior import MOST_FOR_NUTS, SMALL, Posterior, footprint
+from .posterior import MOST_FOR_NUTS, SMALL, Posterior, footprint, suits_stan
 
 if TYPE_CHECKING:
     from .model import SpaceTime
@@ -58,7 +58,8 @@ class Search:
         model = self.model
 
         def program(run: Run, fold: Array) -> LogDensity | None:
-            return model.density(self._plain_data(run, fold)) if self._footprint <= SMALL and can_search() else None
+            data = self._plain_data(run, fold)
+            return model.density(data) if suits_stan(data) and can_search() else None
 
         with closing(Replicas(Posterior, self._plain_data())) as posteriors:
             return find_peaks(posteriors, model.change_weights, model.hyper.unbounded(self._typical()), program)
