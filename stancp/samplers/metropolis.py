@@ -30,6 +30,7 @@ _FAIR_EFFICIENCY = 0.4  # above it the warm-up may end at once
 _GOOD_EFFICIENCY = 0.75  # above it a refit gains less than it costs
 _REFIT_AT = 1.4  # times as many offers as the last refit had
 _MOVES_AN_EFFECTIVE_DRAW = 6  # offers accepted; it is usually from 4 to 12
+_ACCEPTANCE_TO_COME = 0.15  # refits usually bring a poor proposal at least this far
 _SEGMENT = 50  # iterations between reports of progress
 
 
@@ -76,7 +77,7 @@ class Metropolis(Forward):
         for stage in range(1, _MOST_STAGES + 1):
             length = -(-self._stage_size // chains)
             acceptance = np.mean([segment.acceptance for segment in self._move(length)])
-            self.autocorrelation_time = _MOVES_AN_EFFECTIVE_DRAW / max(float(acceptance), 0.01)
+            self.autocorrelation_time = _MOVES_AN_EFFECTIVE_DRAW / max(float(acceptance), _ACCEPTANCE_TO_COME)
             warmup += length
             _report_all(report, chains, warmup)
             before, efficiency = efficiencies[-1], self._proposal.efficiency(chains * length)

@@ -26,6 +26,7 @@ _WARMUP, _MOST_WARMUP = 200, 1600  # iterations
 _STUCK = 0.005  # a chain's acceptance of offers
 _MOVES_A_DRAW = 1.2  # offers accepted between draws that are kept
 _MOST_THINNING = 20
+_QUICKEST = 3  # iterations to an effective draw, if every offer is taken
 _FIRST_DRAWS = 500
 _SEGMENT = 50  # draws between reports of progress
 _FILE = "chain_offers.json"
@@ -59,7 +60,7 @@ class NearPrior(Forward):
     cost: ClassVar[float] = _OFFERS  # a density takes half as long as a gradient
     worst_cost: float = cost
     budget: int = 1
-    autocorrelation_time: float = 20
+    autocorrelation_time: float = 14
     margin: ClassVar[float] = 1.5  # until a chain has waited at a high w, its ESS looks too high
 
     def __init__(self, job: Job, version: str, normal: Normal | None = None) -> None:
@@ -78,8 +79,10 @@ class NearPrior(Forward):
         while is_stuck and warmup < _MOST_WARMUP:  # a chain that starts on a chance peak needs time to leave it
             acceptance = self._move(_WARMUP, 1, rng, None if warmup else report)[:, _WARMUP // 4 :, 1]
             warmup, is_stuck = warmup + _WARMUP, acceptance.mean(axis=1).min() < _STUCK
-        if is_stuck or np.quantile(acceptance, 0.25) < self._normal.least_acceptance:
+        lower_quartile = np.quantile(acceptance, 0.25)
+        if is_stuck or lower_quartile < self._normal.least_acceptance:
             return False
+        self.autocorrelation_time = _QUICKEST / np.sqrt(lower_quartile + 1e-12)  # a rule found by trial
         thin = int(np.ceil(min(_MOVES_A_DRAW / (_OFFERS * acceptance.mean()), _MOST_THINNING)))
         settings = replace(self.job.settings, method="near_prior", draws=_FIRST_DRAWS, warmup=warmup, thin=thin)
         self.job, self._warmup_seconds = replace(self.job, settings=settings), time.perf_counter() - began
