@@ -175,7 +175,11 @@ def fitted_again(count, seed):
 
 def repeated():
     """600 draws a chain of buffer_spatial, with its outcomes repeated too. That gives some knots two modes."""
-    rows = {(count, seed): in_a_fresh_process("fitted_again", count, seed) for count in (1, 10) for seed in (1, 2, 3)}
+    rows = {}
+    for count in (1, 10):
+        for seed in (1, 2, 3):
+            rows[count, seed] = in_a_fresh_process("fitted_again", count, seed)
+            print(count, seed, rows[count, seed], file=sys.stderr, flush=True)
     show("repeated", pd.DataFrame.from_dict(rows, orient="index").rename_axis(["copies", "seed"]))
 
 
