@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 _CHEAP = 120  # seconds of CPU, by the model's guess
+_SHARE_NEEDED = 0.6  # of the way to the goal, as a rule, since a run ends at the first round that meets its target
 _SHORT_ROUND = 200  # iterations: the first round of a fit that may be long, and all those of one that is not cheap
 
 
@@ -78,20 +79,21 @@ class Rounds:
                 size = short
             end = self._least if self.done < self._least else self._goal
             size = min(size, end - self.done)
-            self._round(sampler, size, progress.reporter(warmup + (expected - self.done) * settings.thin, warmup))
-            warmup, expected = 0, self._expected(sampler, expected)
+            to_come = max(expected - self.done, size)
+            self._round(sampler, size, progress.reporter(warmup + to_come * settings.thin, warmup))
+            warmup, expected = 0, self._expected(expected)
             if plan.progress and self.done < self._goal:
                 self._warn(progress)
         progress.finish()
         if not self._folder.temporary:
             storage.remove(self._folder.path)
 
-    def _expected(self, sampler: Sampler, before: int) -> int:
-        """Where the progress bar ends. If the ESS needs a margin, the goal swings from round to round."""
-        if sampler.margin == 1 or self._goal <= self._least:
+    def _expected(self, before: int) -> int:
+        """Where the progress bar ends. The goal swings from round to round, so this moves only part way to it."""
+        if self._goal <= self._least:
             return self._goal
-        to_come = self._goal - self.done
-        return self.done + round(math.sqrt(to_come * max(before - self.done, to_come / 4)))
+        to_come = (self._goal - self.done) * (_SHARE_NEEDED if self._goal < self._most else 1)
+        return max(self.done + round(math.sqrt(to_come * max(before - self.done, to_come / 4))), self._least)
 
     def _seconds(self, gradients: float) -> float:
         """By the model's guess, for one iteration of each chain."""

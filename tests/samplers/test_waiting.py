@@ -65,6 +65,21 @@ def test_the_bar_follows_the_guess_that_a_warm_up_of_unknown_length_revises():
     bar.close()
 
 
+@pytest.mark.parametrize("method", ["nuts", "proposal"])
+def test_the_bar_never_passes_its_end_while_the_goal_moves(method, monkeypatch):
+    model, seen, update = Toy("std_normal_lpdf(z[2])", [(1, np.zeros(2), np.eye(2))], (0,)), [], progress._Bar.update
+    model.settings = replace(model.settings, draws=100, method=method)
+
+    def watched(bar, step):
+        update(bar, step)
+        seen.append((bar.n, bar.total))
+
+    monkeypatch.setattr(progress._Bar, "update", watched)
+    fit = quiet_fit(model, progress=True, ess=3000)
+    assert fit.run.ending == "target" and len({total for _, total in seen}) > 2
+    assert all(done <= total for done, total in seen)
+
+
 def troubles(autocorrelation_time, seed, divergences=0):
     """After a tenth of a budget of 4,000 draws."""
     rho = (autocorrelation_time - 1) / (autocorrelation_time + 1)
